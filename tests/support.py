@@ -1,0 +1,37 @@
+"""Helpers shared by the tests."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import jax.numpy as jnp
+import pytest
+
+ROOT = Path(__file__).parents[1]
+
+
+def shared(name):
+    """A path in the reference material beside the checkout; skips the test without it."""
+    path = ROOT.parent / "shared" / name
+    if not path.exists():
+        pytest.skip(f"the reference file {name} is absent")
+    return path
+
+
+def bowl(x):
+    return jnp.sum((x - 0.7) ** 2)
+
+
+def python(code, *arguments, **environment):
+    """Start a Python process that can import this module."""
+    environment = os.environ | {"PYTHONPATH": str(ROOT / "tests")} | environment
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen(command, env=environment, text=True, **pipes)
+
+
+def finish(process):
+    output, errors = process.communicate(timeout=300)
+    assert process.returncode == 0, errors
+    return output
