@@ -1,0 +1,85 @@
+"""What an algorithm is: a way to start, and phases that propose points and take their scores.
+
+An algorithm never calls the objective. That is why one definition serves `step`, `minimize` and
+ask/tell, and why budgets, constraints and pytrees work for all of them.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+from jax import Array
+
+from cblso_jax.core.draws import Draws
+from cblso_jax.core.score import Scored
+
+
+class Arena(NamedTuple):
+    """The flat box that an algorithm searches, and its population size."""
+
+    lower: Array
+    upper: Array
+    population: int
+
+    @property
+    def dim(self) -> int:
+        return len(self.lower)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of a population."""
+        return self.population, self.dim
+
+    def sample(self, draws: Draws, count: int) -> Array:
+        """`count` points, uniform in the box (Eq. 1)."""
+        return self.lower + draws.uniform((count, self.dim)) * (self.upper - self.lower)
+
+
+class Turn(NamedTuple):
+    """What a phase knows beyond its own swarm.
+
+    Attributes:
+        generation: The generation under way, from 1.
+        time: The paper's t, held at `horizon` once the budget is spent. Under `max_evaluations`
+            it counts evaluations, in populations.
+        horizon: The paper's T, in the same unit.
+        best: The best point evaluated so far.
+        draws: Random numbers for this call.
+    """
+
+    generation: Array
+    time: Array
+    horizon: Array
+    best: Scored
+    draws: Draws
+
+    @property
+    def progress(self) -> Array:
+        """t / T, in (0, 1]."""
+        return self.time / self.horizon
+
+
+class Phase(NamedTuple):
+    """One round of evaluations. A generation runs its phases in order.
+
+    Attributes:
+        propose: `(swarm, turn) -> (swarm, points)`. The points are then clipped to the box.
+        accept: `(swarm, trial, turn) -> swarm`, with the clipped points and their scores.
+        when: `(swarm, turn) -> bool`; the phase is skipped where it is false. The first phase
+            always runs.
+    """
+
+    propose: Callable[[Any, Turn], tuple[Any, Array]]
+    accept: Callable[[Any, Scored, Turn], Any]
+    when: Callable[[Any, Turn], Array] | None = None
+
+
+class Algorithm(NamedTuple):
+    """A method's logic. The swarm is any pytree of arrays whose shapes stay the same.
+
+    Attributes:
+        start: `(first, draws) -> swarm`, from the scored first population.
+        phases: The phases of one generation.
+    """
+
+    start: Callable[[Scored, Draws], Any]
+    phases: Sequence[Phase]

@@ -1,0 +1,120 @@
+"""A method: an algorithm with its named parameters, callable on a problem."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import jax
+
+from cblso_jax.core import checks
+from cblso_jax.core.algorithm import Algorithm
+from cblso_jax.core.optimizer import Optimizer
+from cblso_jax.core.static import Fixed
+from cblso_jax.core.task import TASK_OPTIONS, Task, make_task
+
+
+class Method:
+    """Turns `build(arena, *, parameter=default, ...) -> Algorithm` into a factory like `cblso`.
+
+    Use it as a decorator. The result also serves as `method=` of `minimize`, `solve`, `AskTell`
+    and `compare`. Float parameters are traced, so they can be swept without recompiling.
+    """
+
+    default_population = 50
+    smallest_population = 4
+
+    def __init__(self, build: Callable[..., Algorithm]) -> None:
+        self._build = build
+        self.name = self.__name__ = build.__name__
+        self.__doc__ = build.__doc__
+        own = list(inspect.signature(build, eval_str=True).parameters.values())[1:]
+        self._parameters = {p.name: p.replace(kind=p.KEYWORD_ONLY) for p in own}
+        *common, options = inspect.signature(self.__call__).parameters.values()
+        self.__signature__ = inspect.Signature([*common, *self._parameters.values(), options])
+
+    def __repr__(self) -> str:
+        return f"<method {self.name}>"
+
+    def __call__(
+        self,
+        fun: Any,
+        lower: Any = None,
+        upper: Any = None,
+        population: int | None = None,
+        generations: int | None = None,
+        *,
+        max_evaluations: int | None = None,
+        **options: Any,
+    ) -> Optimizer:
+        """Bind the method to a problem. `options` are those of `minimize` that describe one."""
+        optimizer = self.bind(fun, lower, upper, population, generations, max_evaluations, options)
+        jax.eval_shape(lambda: optimizer.init(jax.random.key(0)))  # a bad objective fails here
+        return optimizer
+
+    def bind(
+        self,
+        fun: Any,
+        lower: Any,
+        upper: Any,
+        population: Any,
+        generations: Any,
+        max_evaluations: Any,
+        options: dict[str, Any],
+    ) -> Optimizer:
+        """Check everything that needs no call of the objective."""
+        for name in options:
+            if name not in TASK_OPTIONS and name not in self._parameters:
+                known = [*self._parameters, *TASK_OPTIONS, "population", "generations"]
+                raise TypeError(checks.unknown(f"argument of {self.name}:", name, known))
+        task = make_task(fun, lower, upper, **{k: options[k] for k in options if k in TASK_OPTIONS})
+        population = self.default_population if population is None else population
+        population = checks.whole_number("population", population, self.smallest_population)
+        if generations is None and max_evaluations is None:
+            generations = self._default_generations(task, population)
+        generations = _limit("generations", generations, 1)
+        max_evaluations = _limit("max_evaluations", max_evaluations, 1)
+        values = {
+            name: checks.parameter(name, options.get(name, p.default), p.annotation, p.default)
+            for name, p in self._parameters.items()
+        }
+        planned = _planned_evaluations(population, generations, max_evaluations)
+        first = self._first_population(task, population, planned, values)
+        if isinstance(max_evaluations, int) and max_evaluations < first:
+            raise ValueError(
+                f"max_evaluations = {max_evaluations} does not cover the first population of "
+                f"{first}. Raise it, or lower the population."
+            )
+        parameters = {
+            name: value if isinstance(value, float | jax.Array) else Fixed(value)
+            for name, value in values.items()
+        }
+        return Optimizer(
+            task, parameters, generations, max_evaluations, self._build, population, first
+        )
+
+    def _default_generations(self, task: Task, population: int) -> int:
+        return 1000
+
+    def _first_population(
+        self, task: Task, population: int, evaluations: int | None, values: dict[str, Any]
+    ) -> int:
+        return population
+
+
+def _limit(name: str, value: Any, least: int) -> Any:
+    if value is None or checks.is_traced(value):
+        return value
+    return checks.whole_number(name, value, least, checks.MAX_COUNT - 1)
+
+
+def _planned_evaluations(population: int, generations: Any, max_evaluations: Any) -> int | None:
+    """Roughly the run's length, where it is known before tracing."""
+    limits = [max_evaluations] if isinstance(max_evaluations, int) else []
+    if isinstance(generations, int):
+        limits.append(population * (generations + 1))
+    if limits and max_evaluations is None and limits[0] > checks.MAX_COUNT // 3:
+        raise ValueError(
+            f"population x generations is {limits[0]:,}; the limit for one run is "
+            f"{checks.MAX_COUNT // 3:,}. Use fewer generations and more runs."
+        )
+    return min(limits, default=None)

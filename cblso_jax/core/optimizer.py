@@ -1,0 +1,207 @@
+"""`init` and `step`, written once for every algorithm."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from cblso_jax.core.algorithm import Algorithm, Arena, Turn
+from cblso_jax.core.checks import MAX_COUNT
+from cblso_jax.core.draws import Draws
+from cblso_jax.core.score import Score, Scored
+from cblso_jax.core.static import static, thaw
+from cblso_jax.core.task import Task
+
+# Each use of a key has its own channel of random numbers. Phase k adds k + 1 times _CHANNELS.
+_PROPOSE, _NOISE, _ACCEPT, _WHEN, _CHANNELS = range(5)
+FIRST_POPULATION = -1  # the phase index of `init`
+
+
+class State(NamedTuple):
+    """One run between two generations: a pytree of arrays.
+
+    Attributes:
+        best_x: The best point evaluated so far, in the form of the bounds.
+        best_f: Its value; infinite until a finite one has been seen.
+        violation: Its summed constraint violation, or `None` without constraints.
+        generation: The generations completed.
+        evaluations: The evaluations made, those of `init` included.
+        swarm: The method's own arrays. Their layout is not part of the public interface.
+    """
+
+    best_x: Any
+    best_f: Array
+    violation: Any
+    generation: Array
+    evaluations: Array
+    swarm: Any
+
+
+class Info(NamedTuple):
+    """What `step` reports; under `lax.scan` these stack into a convergence history."""
+
+    best_f: Array
+    evaluations: Array
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class Optimizer:
+    """A method bound to a problem: `init(key)` and a pure `step(state, key)`.
+
+    Made by `cblso` and the other methods. It is a pytree, so it can be an argument of a jitted
+    function. Only `init`, `step`, `population`, `generations` and `max_evaluations` are public.
+    """
+
+    task: Task
+    parameters: dict[str, Any]
+    generations: Any  # either limit may be None
+    max_evaluations: Any
+    build: Callable[..., Algorithm] = static()
+    population: int = static()
+    first_population: int = static()
+
+    def init(self, key: Array) -> State:
+        """Draw and evaluate the first population."""
+        points = self.scatter(key)
+        return self.start(points, self._evaluate(FIRST_POPULATION, points, key), key)
+
+    def step(self, state: State, key: Array) -> tuple[State, Info]:
+        """Run one generation.
+
+        Past `generations` the search goes on with its schedules at their last values. Once
+        `max_evaluations` leaves no room for a generation, the state is returned unchanged.
+        """
+        if self.max_evaluations is None:
+            state = self.generation(state, key)
+        else:
+            state = lax.cond(
+                self.is_due(0, state, key), self.generation, lambda same, _: same, state, key
+            )
+        return state, Info(state.best_f, state.evaluations)
+
+    def generation(self, state: State, key: Array) -> State:
+        """One generation, for a caller who knows that its first phase fits the budget."""
+        for index, phase in enumerate(self.algorithm.phases):
+
+            def run(state: State, index: int = index) -> State:
+                state, points = self.propose(index, state, key)
+                return self.accept(index, state, points, self._evaluate(index, points, key), key)
+
+            if index == 0 or (phase.when is None and self.max_evaluations is None):
+                state = run(state)
+            else:
+                state = lax.cond(self.is_due(index, state, key), run, lambda same: same, state)
+        return state._replace(generation=state.generation + 1)
+
+    @property
+    def algorithm(self) -> Algorithm:
+        with _broadcasting():
+            return self.build(self._arena, **thaw(self.parameters))
+
+    def with_dataset(self, dataset: Any) -> "Optimizer":
+        return replace(self, task=self.task.with_dataset(dataset))
+
+    def scatter(self, key: Array) -> Array:
+        """The first population, with `x0` as its first point."""
+        with _broadcasting():
+            points = self._arena.sample(
+                _draws(key, FIRST_POPULATION, _PROPOSE), self.first_population
+            )
+        if self.task.space.x0 is not None:
+            points = lax.dynamic_update_index_in_dim(points, self.task.space.x0, 0, axis=0)
+        return self.task.space.confine(points)
+
+    def start(self, points: Array, score: Score, key: Array) -> State:
+        first = Scored(points, score)
+        with _broadcasting():
+            swarm = self.algorithm.start(first, _draws(key, FIRST_POPULATION, _ACCEPT))
+        # Weak types would change after one step, and a jitted step would compile twice.
+        swarm = jax.tree.map(lambda leaf: jnp.array(leaf, jnp.result_type(leaf)), swarm)
+        counters = jnp.zeros((), jnp.int32), jnp.asarray(len(points), jnp.int32)
+        return State(*self.reported(first.best()), *counters, swarm)
+
+    def is_due(self, index: int, state: State, key: Array) -> Array:
+        """Whether a phase wants to run and fits the budget."""
+        due, when = jnp.asarray(True), self.algorithm.phases[index].when
+        if when is not None and index > 0:
+            with _broadcasting():
+                due = when(state.swarm, self._turn(state, key, index, _WHEN))
+        if self.max_evaluations is None:
+            return due
+        size = len(jax.eval_shape(lambda: self.propose(index, state, key)[1]))
+        return due & (state.evaluations <= self.max_evaluations - size)
+
+    def propose(self, index: int, state: State, key: Array) -> tuple[State, Array]:
+        with _broadcasting():
+            turn = self._turn(state, key, index, _PROPOSE)
+            swarm, points = self.algorithm.phases[index].propose(state.swarm, turn)
+        if points.shape[1:] != (self.task.space.dim,):
+            raise ValueError(
+                f"propose must return points of shape (count, {self.task.space.dim}), "
+                f"not {points.shape}."
+            )
+        return state._replace(swarm=swarm), self.task.space.confine(points)
+
+    def accept(self, index: int, state: State, points: Array, score: Score, key: Array) -> State:
+        trial, turn = Scored(points, score), self._turn(state, key, index, _ACCEPT)
+        best = turn.best.keep_better(trial.best())
+        with _broadcasting():
+            swarm = self.algorithm.phases[index].accept(
+                state.swarm, trial, turn._replace(best=best)
+            )
+        return State(*self.reported(best), state.generation, state.evaluations + len(points), swarm)
+
+    def noise_keys(self, index: int, count: int, key: Array) -> Array:
+        return _draws(key, index, _NOISE).keys(count)
+
+    def best(self, state: State) -> Scored:
+        """The state's best point, as an algorithm sees it."""
+        score = Score(self.task.signed(state.best_f), state.violation)
+        return Scored(self.task.space.encode(state.best_x), score)
+
+    def reported(self, best: Scored) -> tuple[Any, Array, Any]:
+        """The inverse of `best`: `(best_x, best_f, violation)` as the user sees them."""
+        value = self.task.signed(best.score.value)
+        return self.task.space.decode(best.x), value, best.score.violation
+
+    def clock(self, state: State) -> tuple[Array, Array]:
+        """`(t, T)` of the coming generation, by whichever limit is nearer."""
+        clocks = []
+        if self.generations is not None:
+            clocks.append((state.generation + 1, self.generations))
+        if self.max_evaluations is not None:
+            spent = (state.evaluations - self.first_population) // self.population
+            room = (self.max_evaluations - self.first_population) // self.population
+            clocks.append((spent + 1, room))
+        times = [jnp.asarray(time, float) for time, _ in clocks]
+        horizons = [jnp.maximum(jnp.asarray(horizon, float), 1) for _, horizon in clocks]
+        first = times[0] * horizons[-1] >= times[-1] * horizons[0]
+        if len(clocks) == 2:
+            # The runner passes MAX_COUNT for a limit that the user did not set.
+            first = (first & (self.generations < MAX_COUNT)) | (self.max_evaluations == MAX_COUNT)
+        horizon = jnp.where(first, horizons[0], horizons[-1])
+        return jnp.minimum(jnp.where(first, times[0], times[-1]), horizon), horizon
+
+    @property
+    def _arena(self) -> Arena:
+        return Arena(*self.task.space.search_box(), self.population)
+
+    def _turn(self, state: State, key: Array, index: int, use: int) -> Turn:
+        draws = _draws(key, index, use)
+        return Turn(state.generation + 1, *self.clock(state), self.best(state), draws)
+
+    def _evaluate(self, index: int, points: Array, key: Array) -> Score:
+        return self.task.evaluate(points, self.noise_keys(index, len(points), key))
+
+
+def _draws(key: Array, index: int, use: int) -> Draws:
+    return Draws(key, (index + 1) * _CHANNELS + use)
+
+
+def _broadcasting() -> Any:
+    """Algorithms combine a population with one point, whatever rule the user's code runs under."""
+    return jax.numpy_rank_promotion("allow")

@@ -1,0 +1,126 @@
+"""How points compare: feasible before infeasible, less violation before more, NaN last."""
+
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+Tree = TypeVar("Tree")
+
+# Up to here, comparing all pairs in vector registers beats XLA's sort.
+_PAIRWISE_LIMIT = 1024
+
+
+def take(rows: Tree, index: Array) -> Tree:
+    """`rows[index]` on every leaf, for indices known to be in range."""
+    return jax.tree.map(
+        lambda leaf: leaf.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False), rows
+    )
+
+
+def where(mask: Array, chosen: Tree, otherwise: Tree) -> Tree:
+    """`jnp.where` on every leaf, with `mask` along the leading axes."""
+
+    def select(first: Array, second: Array) -> Array:
+        trailing = max(jnp.ndim(first), jnp.ndim(second)) - mask.ndim
+        return jnp.where(mask.reshape(mask.shape + (1,) * trailing), first, second)
+
+    return jax.tree.map(select, chosen, otherwise)
+
+
+class Score(NamedTuple):
+    """The quality of one point or of many. Lower is better, also when the user maximizes.
+
+    Attributes:
+        value: The objective; `inf` where it or a constraint was not a finite number.
+        violation: The summed constraint violation, or `None` on a problem without constraints.
+    """
+
+    value: Array
+    violation: Any = None
+
+    @classmethod
+    def of(cls, value: Array, violation: Array | None) -> "Score":
+        """Score raw results, sending every NaN and infinity to the last place."""
+        if violation is None:
+            return cls(jnp.where(jnp.isfinite(value), value, jnp.inf))
+        usable = jnp.isfinite(value) & jnp.isfinite(violation)
+        return cls(jnp.where(usable, value, jnp.inf), jnp.where(usable, violation, jnp.inf))
+
+    def beats(self, other: "Score") -> Array:
+        """Where this score is strictly better than the other."""
+        if self.violation is None:
+            return self.value < other.value
+        tied = self.violation == other.violation
+        return jnp.where(tied, self.value < other.value, self.violation < other.violation)
+
+    def argbest(self) -> Array:
+        """The index of the best point; the first one on a tie."""
+        value, contender = self.value, jnp.asarray(True)
+        if self.violation is not None:
+            contender = self.violation == self.violation.min()
+            value = jnp.where(contender, value, jnp.inf)
+        index = lax.iota(jnp.int32, len(value))
+        # Two plain minima vectorize, where argmin's paired reduction does not.
+        return jnp.where(contender & (value == value.min()), index, len(value) - 1).min()
+
+    def ranking(self) -> tuple[Array, Array]:
+        """`(rank, order)`: each point's place from 0, and the point at each place. Stable."""
+        index = lax.iota(jnp.int32, len(self.value))
+        if len(index) > _PAIRWISE_LIMIT:
+            keys = [part for part in (self.violation, self.value) if part is not None]
+            order = lax.sort((*keys, index), num_keys=len(keys))[-1]
+            return jnp.zeros_like(index).at[order].set(index, unique_indices=True), order
+        rows = jax.tree.map(lambda part: part[:, None], self)
+        columns = jax.tree.map(lambda part: part[None, :], self)
+        earlier = index[None, :] < index[:, None]
+        ahead = columns.beats(rows) | (earlier & ~rows.beats(columns))
+        rank = ahead.sum(axis=1, dtype=jnp.int32)
+        at_place = jnp.where(rank[None, :] == index[:, None], index[None, :], 0)
+        return rank, at_place.sum(axis=1, dtype=jnp.int32)
+
+    def fitness(self) -> Array:
+        """One finite number a point, for methods that do arithmetic on fitness.
+
+        An infeasible point gets the worst feasible value plus its violation (Deb's rule), and a
+        NaN point gets the worst of the rest.
+        """
+        value, usable = self.value, jnp.isfinite(self.value)
+        if self.violation is not None:
+            feasible = self.violation == 0
+            value = jnp.where(feasible, value, _largest(value, feasible) + self.violation)
+        # A quarter of the range leaves room to subtract two of these.
+        limit = jnp.finfo(value.dtype).max / 4
+        return jnp.clip(jnp.where(usable, value, _largest(value, usable)), -limit, limit)
+
+
+def _largest(values: Array, among: Array) -> Array:
+    return jnp.where(among.any(), jnp.where(among, values, -jnp.inf).max(), 0)
+
+
+class Scored(NamedTuple):
+    """A point, or a population of them along the first axis, with its score."""
+
+    x: Array
+    score: Score
+
+    def keep_better(self, trial: "Scored") -> "Scored":
+        """Replace each point by its trial where the trial is strictly better."""
+        return where(trial.score.beats(self.score), trial, self)
+
+    def best(self) -> "Scored":
+        """The best point of a population."""
+        return take(self, self.score.argbest())
+
+    def sorted(self) -> "Scored":
+        """The population, best first."""
+        return take(self, self.score.ranking()[1])
+
+    def join(self, other: "Scored") -> "Scored":
+        """This population followed by another."""
+        return jax.tree.map(lambda first, second: jnp.concatenate([first, second]), self, other)
+
+    def first(self, count: int) -> "Scored":
+        """The first `count` points."""
+        return jax.tree.map(lambda leaf: leaf[:count], self)

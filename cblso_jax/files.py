@@ -1,0 +1,46 @@
+"""Writing a file so that a crash or a full disk leaves the old one whole."""
+
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+PathLike = str | os.PathLike[str]
+
+
+def check_writable(path: PathLike) -> Path:
+    """Fail now, not after the work, if the file cannot be written."""
+    path = Path(path)
+    if path.is_dir():
+        raise ValueError(f"{path} is a folder; give the name of a file.")
+    if not path.parent.is_dir():
+        raise ValueError(f"Cannot write {path}: the folder {path.parent} does not exist.")
+    if not os.access(path.parent, os.W_OK):
+        raise ValueError(f"Cannot write {path}: no permission to write in {path.parent}.")
+    return path
+
+
+@contextmanager
+def replacing(path: PathLike) -> Iterator[BinaryIO]:
+    """A stream whose contents take the place of `path` only once they are all on disk."""
+    path = check_writable(path).resolve()
+    if path.exists() and not path.is_file():  # a device or a pipe must not be replaced
+        with open(path, "wb") as stream:
+            yield stream
+        return
+    draft = path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:8]}.part")
+    try:
+        with open(draft, "wb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        os.replace(draft, path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str, encoding: str = "utf-8") -> None:
+    with replacing(path) as stream:
+        stream.write(text.encode(encoding))

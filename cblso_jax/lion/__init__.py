@@ -1,0 +1,1 @@
+"""The lion swarm: the published algorithm, a file per idea, and the adaptive method."""

@@ -1,0 +1,140 @@
+"""CBLSO as published (Liu and Wu, 2022, Algorithm 1), and the three variants of its Table 1."""
+
+import functools
+from typing import Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
+from cblso_jax.core.checks import Count, Fraction, NonNegative
+from cblso_jax.core.draws import Draws
+from cblso_jax.core.method import Method
+from cblso_jax.core.score import Score, Scored
+from cblso_jax.lion import boundary, chaos, hunt, roles
+
+
+class Pride(NamedTuple):
+    memory: Scored  # each lion's best position so far
+    positions: Array  # where the last hunt went
+    roles: roles.Roles
+    recent_best: Score  # at the end of the last few generations, oldest first
+
+
+def _lion_swarm(
+    chaotic_mutation: bool,
+    boundary_mutation: bool,
+    arena: Arena,
+    *,
+    adult_fraction: Fraction = 0.2,
+    step_fraction: NonNegative = 0.1,
+    decay_rate: NonNegative = 30.0,
+    decay_power: NonNegative = 10.0,
+    decay_exponent: Literal["inside", "outside"] = "inside",
+    gamma: Literal["per_lion", "per_coordinate"] = "per_lion",
+    role_interval: Count = 10,
+    stagnation_tolerance: NonNegative = 1e-5,
+    stagnation_window: Count = 3,
+    boundary_depth: NonNegative = 0.01,
+) -> Algorithm:
+    """Returns an `Optimizer` with `init(key)` and a pure `step(state, key)`.
+
+    The moves scale with the position, so the search is drawn to the origin and is weak when the
+    optimum lies elsewhere. `adaptive_cblso` has no such bias.
+
+    Args:
+        adult_fraction: beta of Eq. 2, the share of the king and lionesses.
+        step_fraction: a of Eq. 6, the largest step as a share of the box's mean width.
+        decay_rate: The 30 of Eq. 5.
+        decay_power: The 10 of Eq. 5.
+        decay_exponent: Whether that power is on t/T, or outside the exponential as printed.
+        gamma: Whether a lion's coordinates share one normal number.
+        role_interval: Generations between two assignments of roles.
+        stagnation_tolerance: u; a smaller change of the best value sets off the chaotic mutation.
+        stagnation_window: The generations over which that change is measured.
+        boundary_depth: c of Eqs. 14-15, in the variables' own units.
+    """
+
+    def start(first: Scored, draws: Draws) -> Pride:
+        never = jax.tree.map(lambda part: jnp.full(stagnation_window, jnp.inf), first.score)
+        return Pride(first, first.x, roles.assign(first.score), never)
+
+    def into_box(points: Array, draws: Draws) -> Array:
+        if not boundary_mutation:
+            return points  # every proposal is clipped anyway
+        return boundary.bring_back(points, arena, boundary_depth, draws.uniform(arena.shape))
+
+    def propose_hunt(pride: Pride, turn: Turn) -> tuple[Pride, Array]:
+        recent_best = jax.tree.map(
+            lambda past, now: jnp.append(past[1:], now), pride.recent_best, turn.best.score
+        )
+        current = roles.reassign(
+            pride.roles, pride.memory.score, turn.generation - 1, role_interval
+        )
+        step = hunt.largest_step(arena, step_fraction)
+        points = hunt.hunt(
+            arena,
+            pride.memory.x,
+            turn.best.x,
+            current,
+            roles.count_adults(arena.population, adult_fraction),
+            step * hunt.lioness_range(turn.progress, decay_rate, decay_power, decay_exponent),
+            step * hunt.cub_range(turn.progress),
+            hunt.Luck.draw(turn.draws, arena.population, 1 if gamma == "per_lion" else arena.dim),
+        )
+        return pride._replace(roles=current, recent_best=recent_best), into_box(points, turn.draws)
+
+    def accept_hunt(pride: Pride, trial: Scored, turn: Turn) -> Pride:
+        return remember(pride, trial, turn)._replace(positions=trial.x)
+
+    def has_stagnated(pride: Pride, turn: Turn) -> Array:
+        changes = jax.tree.map(
+            lambda past, now: jnp.abs(past[0] - now), pride.recent_best, turn.best.score
+        )
+        return jnp.asarray(sum(jax.tree.leaves(changes)) < stagnation_tolerance)
+
+    def propose_mutants(pride: Pride, turn: Turn) -> tuple[Pride, Array]:
+        strength = chaos.mutation_strength(turn.time, turn.horizon)
+        mutants = chaos.mutate(pride.positions, strength, turn.draws.uniform(arena.dim))
+        return pride, into_box(mutants, turn.draws)
+
+    def remember(pride: Pride, trial: Scored, turn: Turn) -> Pride:
+        return pride._replace(memory=pride.memory.keep_better(trial))
+
+    phases = [Phase(propose_hunt, accept_hunt)]
+    if chaotic_mutation:
+        phases.append(Phase(propose_mutants, remember, when=has_stagnated))
+    return Algorithm(start, phases)
+
+
+def _variant(name: str, summary: str, *, chaotic_mutation: bool, boundary_mutation: bool) -> Method:
+    build = functools.partial(_lion_swarm, chaotic_mutation, boundary_mutation)
+    vars(build).update(__name__=name, __doc__=f"{summary}\n\n    {_lion_swarm.__doc__}")
+    return Method(build)
+
+
+cblso = _variant(
+    "cblso",
+    "Lion swarm with chaotic and boundary mutation, as published (Liu and Wu, 2022).",
+    chaotic_mutation=True,
+    boundary_mutation=True,
+)
+lso = _variant(
+    "lso",
+    "Plain lion swarm: no mutation, clipped to the box.",
+    chaotic_mutation=False,
+    boundary_mutation=False,
+)
+clso = _variant(
+    "clso",
+    "Lion swarm with the chaotic mutation only.",
+    chaotic_mutation=True,
+    boundary_mutation=False,
+)
+blso = _variant(
+    "blso",
+    "Lion swarm with the boundary mutation only.",
+    chaotic_mutation=False,
+    boundary_mutation=True,
+)

@@ -1,0 +1,31 @@
+"""Who is king, lioness or cub (section II.B)."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from cblso_jax.core.score import Score
+
+
+class Roles(NamedTuple):
+    """Rank 0 is the king, ranks below the number of adults are lionesses, the rest are cubs."""
+
+    rank: Array  # of each lion
+    order: Array  # the lion at each rank
+
+
+def count_adults(population: int, adult_fraction: float | Array) -> Array:
+    """Eq. 2, keeping at least a king, one lioness and one cub."""
+    # 0.2 * 15 is 3.0000000000000004, which must not round up to 4.
+    adults = jnp.ceil(adult_fraction * population * (1 - 1e-6))
+    return jnp.clip(adults.astype(jnp.int32), 2, population - 1)
+
+
+def assign(score: Score) -> Roles:
+    return Roles(*score.ranking())
+
+
+def reassign(roles: Roles, score: Score, completed: Array, interval: int) -> Roles:
+    """New roles after every `interval` completed generations."""
+    return lax.cond(completed % interval == 0, lambda: assign(score), lambda: roles)

@@ -1,0 +1,1 @@
+"""Running an optimizer: many seeds, devices, hosts, polish, results and checkpoints."""

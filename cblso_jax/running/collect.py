@@ -1,0 +1,81 @@
+"""From the ledger's rows to a result."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from cblso_jax.running.job import Job, Run
+from cblso_jax.running.ledger import Ledger
+from cblso_jax.running.result import Result
+
+
+def share_done(job: Job, ledger: Ledger) -> float:
+    optimizer, done = job.optimizer, float(np.count_nonzero(ledger.finished))
+    for runs in ledger.under_way.values():
+        by_generations = runs.state.generation / optimizer.generations
+        done += np.maximum(by_generations, runs.state.evaluations / optimizer.max_evaluations).sum()
+    return min(1.0, done / max(1, len(ledger.finished)))
+
+
+def gather(outcomes: Run, share: int, total: int) -> Run:
+    """Every process's rows, in every process."""
+    if jax.process_count() == 1:
+        return outcomes
+    from jax.experimental.multihost_utils import process_allgather
+
+    def padded(leaf: np.ndarray) -> np.ndarray:
+        return np.concatenate([leaf, np.zeros((share - len(leaf), *leaf.shape[1:]), leaf.dtype)])
+
+    everything = process_allgather(jax.tree.map(padded, outcomes), tiled=True)
+    return jax.tree.map(lambda leaf: np.array(leaf[:total]), everything)
+
+
+def make_result(
+    job: Job,
+    outcomes: Run,
+    finished: np.ndarray,
+    first: int,
+    settings: dict[str, Any],
+    compile_seconds: float,
+    run_seconds: float,
+) -> Result:
+    begun = np.flatnonzero(outcomes.state.evaluations)
+    if len(begun) < len(finished):
+        outcomes, finished = jax.tree.map(lambda leaf: leaf[begun], (outcomes, finished))
+    state = outcomes.state
+    violation = np.zeros_like(state.best_f) if state.violation is None else state.violation
+    endings = {
+        "interrupted": ~finished,
+        "no_finite_value": ~np.isfinite(state.best_f),
+        "infeasible": violation > 0,
+        "target": outcomes.evaluations_to_target > 0,
+        "generations": state.generation >= job.optimizer.generations,
+    }
+    return Result(
+        state.best_x,
+        state.best_f,
+        violation,
+        state.evaluations,
+        state.generation,
+        np.select(list(endings.values()), list(endings), "max_evaluations"),
+        (first + begun) // job.runs_per_dataset,
+        outcomes.evaluations_to_target,
+        *_filled_history(job, outcomes),
+        settings,
+        compile_seconds,
+        run_seconds,
+    )
+
+
+def _filled_history(job: Job, outcomes: Run) -> tuple[np.ndarray, np.ndarray]:
+    """The slots in use, each empty one holding the entry before it."""
+    optimizer = job.optimizer
+    rounds = (optimizer.max_evaluations - optimizer.first_population) // optimizer.population
+    slots = min(job.history, optimizer.generations, max(rounds, 1)) + 1
+    values, evaluations = outcomes.history[:, :slots], outcomes.history_evaluations[:, :slots]
+    for slot in np.flatnonzero((evaluations == 0).any(axis=0)):
+        empty = evaluations[:, slot] == 0
+        values[empty, slot] = values[empty, slot - 1]
+        evaluations[empty, slot] = evaluations[empty, slot - 1]
+    return values, evaluations

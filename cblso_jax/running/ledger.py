@@ -1,0 +1,56 @@
+"""The record of a call's runs: which are finished, and where the others stand."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from cblso_jax.running.job import Run
+
+
+def zeros(blank: Any, rows: int) -> Any:
+    return jax.tree.map(lambda leaf: np.zeros((rows, *leaf.shape), leaf.dtype), blank)
+
+
+class Ledger:
+    """Runs `first`, ..., `first + count - 1`. Only those under way keep their swarm.
+
+    Attributes:
+        outcomes: A row for each run, as far as it has come.
+        finished: Which rows are final.
+        under_way: The whole state of each unfinished batch, by its first row.
+    """
+
+    def __init__(self, blank: Run, first: int, count: int) -> None:
+        self.blank, self.first = blank, first
+        self.outcomes: Run = zeros(blank.without_swarm(), count)
+        self.finished = np.zeros(count, bool)
+        self.under_way: dict[int, Run] = {}
+
+    def enter(self, row: int, runs: Run, finished: bool) -> None:
+        rows = slice(row, row + len(runs.active))
+        columns = jax.tree.leaves(self.outcomes), jax.tree.leaves(runs.without_swarm())
+        for column, values in zip(*columns, strict=True):
+            column[rows] = values
+        if finished:
+            self.finished[rows] = True
+            self.under_way.pop(row, None)
+        else:
+            self.under_way[row] = runs
+
+    def remaining(self, size: int) -> Iterator[tuple[int, int, Run | None]]:
+        """`(row, count, state so far)` of each batch still to do."""
+        # A checkpoint may come from a machine that took larger batches.
+        self.under_way = {
+            row + start: jax.tree.map(lambda leaf, start=start: leaf[start : start + size], runs)
+            for row, runs in self.under_way.items()
+            for start in range(0, len(runs.active), size)
+        }
+        waiting, resumed = ~self.finished, list(self.under_way.items())
+        for row, runs in resumed:
+            waiting[row : row + len(runs.active)] = False
+        yield from ((row, len(runs.active), runs) for row, runs in resumed)
+        edges = np.flatnonzero(np.diff(waiting, prepend=False, append=False)).tolist()
+        for start, stop in zip(edges[::2], edges[1::2], strict=True):
+            yield from ((row, min(size, stop - row), None) for row in range(start, stop, size))

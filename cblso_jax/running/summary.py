@@ -1,0 +1,58 @@
+"""A result in a few lines of text."""
+
+import jax
+import numpy as np
+
+from cblso_jax.core.space import variable_names
+from cblso_jax.running.result import STATUS_MESSAGES, Result
+
+_VARIABLES_SHOWN = 30
+
+
+def spread(result: Result) -> dict[str, float]:
+    """The final values of the feasible runs; empty if there are none."""
+    values = np.sort(result.best_f[result.feasible].astype(np.float64))
+    if not len(values):
+        return {}
+    values = values[::-1] if result.settings["maximize"] else values
+    std = np.std(values, ddof=1) if len(values) > 1 else 0.0
+    figures = values[0], np.median(values), values.mean(), values[-1], std
+    return dict(zip(("best", "median", "mean", "worst", "std"), map(float, figures), strict=True))
+
+
+def summary(result: Result) -> str:
+    settings, runs = result.settings, len(result.best_f)
+    problem = f" on {settings['problem']}" if settings["problem"] else ""
+    datasets = f" over {result.dataset.max() + 1:,} data sets" if result.dataset.any() else ""
+    rows = {"values": "  ".join(f"{name} {value:.6g}" for name, value in spread(result).items())}
+    if result.success_rate is not None:
+        goal = settings["f_min"] if settings["target"] is None else settings["target"]
+        kind = "known optimum" if settings["target"] is None else "target"
+        rows["success"] = f"{result.success_rate:.1%} of runs reached the {kind}, {goal:.8g}"
+    if settings["constrained"]:
+        least = result.violation.min()
+        rows["feasible"] = f"{result.feasible.sum():,} of {runs:,}; least violation {least:.3g}"
+    rows["best point"] = _point(result) if np.isfinite(result.fun) else ""
+    rows["status"] = "; ".join(
+        f"{count:,} {STATUS_MESSAGES[status]}"
+        for status, count in zip(*np.unique(result.status, return_counts=True), strict=True)
+    )
+    rows["work"] = (
+        f"{result.generations.mean():,.0f} generations and {result.evaluations.mean():,.0f} "
+        f"evaluations a run, population {settings['population']}, {settings['dtype']}"
+    )
+    rows["time"] = f"compile {result.compile_seconds:.2f} s, run {result.run_seconds:.2f} s"
+    title = f"{settings['method']}{problem}: {runs:,} run{'s' * (runs > 1)}{datasets}"
+    return "\n".join([title, *(f"  {name:<11}{text}" for name, text in rows.items() if text)])
+
+
+def _point(result: Result) -> str:
+    x = result.x
+    flat = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(x)])
+    entries = [f"{value:.6g}" for value in flat[:_VARIABLES_SHOWN]]
+    if not isinstance(x, np.ndarray):
+        entries = [f"{name}={text}" for name, text in zip(variable_names(x), entries, strict=False)]
+    if len(flat) > _VARIABLES_SHOWN:
+        entries.append(f"... ({len(flat):,} in all)")
+    lines = [", ".join(entries[start : start + 6]) for start in range(0, len(entries), 6)]
+    return f",\n{'':13}".join(lines)
