@@ -14,11 +14,15 @@ from cblso_jax.core.score import Scored
 
 
 class Arena(NamedTuple):
-    """The flat box that an algorithm searches, and its population size."""
+    """The flat box that an algorithm searches, and its population size.
+
+    `variables` is `dim`, except for built-in methods whose box is padded with zeros for speed.
+    """
 
     lower: Array
     upper: Array
     population: int
+    variables: int
 
     @property
     def dim(self) -> int:

@@ -22,6 +22,7 @@ class Method:
 
     default_population = 50
     smallest_population = 4
+    _pads = False  # whether the algorithm may be given extra variables, fixed at 0
 
     def __init__(self, build: Callable[..., Algorithm]) -> None:
         self._build = build
@@ -89,7 +90,14 @@ class Method:
             for name, value in values.items()
         }
         return Optimizer(
-            task, parameters, generations, max_evaluations, self._build, population, first
+            task,
+            parameters,
+            generations,
+            max_evaluations,
+            self._build,
+            population,
+            first,
+            self._pads,
         )
 
     def _default_generations(self, task: Task, population: int) -> int:

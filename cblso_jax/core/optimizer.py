@@ -63,6 +63,7 @@ class Optimizer:
     build: Callable[..., Algorithm] = static()
     population: int = static()
     first_population: int = static()
+    pads: bool = static()
 
     def init(self, key: Array) -> State:
         """Draw and evaluate the first population."""
@@ -105,6 +106,12 @@ class Optimizer:
     def with_dataset(self, dataset: Any) -> "Optimizer":
         return replace(self, task=self.task.with_dataset(dataset))
 
+    def padded(self) -> "Optimizer":
+        """Faster for one run at a time, though not under `vmap`, where the slices are copied."""
+        if not self.pads:
+            return self
+        return replace(self, task=replace(self.task, space=self.task.space.padded()))
+
     def scatter(self, key: Array) -> Array:
         """The first population, with `x0` as its first point."""
         with _broadcasting():
@@ -139,9 +146,9 @@ class Optimizer:
         with _broadcasting():
             turn = self._turn(state, key, index, _PROPOSE)
             swarm, points = self.algorithm.phases[index].propose(state.swarm, turn)
-        if points.shape[1:] != (self.task.space.dim,):
+        if points.shape[1:] != (self._arena.dim,):
             raise ValueError(
-                f"propose must return points of shape (count, {self.task.space.dim}), "
+                f"propose must return points of shape (count, {self._arena.dim}), "
                 f"not {points.shape}."
             )
         return state._replace(swarm=swarm), self.task.space.confine(points)
@@ -188,7 +195,7 @@ class Optimizer:
 
     @property
     def _arena(self) -> Arena:
-        return Arena(*self.task.space.search_box(), self.population)
+        return Arena(*self.task.space.search_box(), self.population, self.task.space.dim)
 
     def _turn(self, state: State, key: Array, index: int, use: int) -> Turn:
         draws = _draws(key, index, use)

@@ -1,7 +1,7 @@
 """The user's bounds, as the flat box that an algorithm sees, and the way back."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -11,6 +11,8 @@ from jax import Array
 
 from cblso_jax.core.checks import is_traced
 from cblso_jax.core.static import static
+
+_LANES = 8
 
 
 @jax.tree_util.register_dataclass
@@ -28,6 +30,14 @@ class Space:
     @property
     def dim(self) -> int:
         return sum(math.prod(shape) for shape in self.shapes)
+
+    def padded(self) -> "Space":
+        """With variables fixed at 0 added, so that a point fills whole vector registers."""
+        if self.dim <= _LANES:
+            return self
+        flat = {name: getattr(self, name) for name in ("lower", "upper", "integer", "x0")}
+        xp: Any = jnp if is_traced(flat) else np
+        return replace(self, **jax.tree.map(lambda a: xp.pad(a, (0, -len(a) % _LANES)), flat))
 
     def search_box(self) -> tuple[Array, Array]:
         """The box to search: half a unit wider on integers, so each has an equal share."""
@@ -59,7 +69,8 @@ class Space:
 
     def encode(self, point: Any) -> Array:
         """One point in the user's form, as a flat vector."""
-        return jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(point)])
+        flat = jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(point)])
+        return jnp.pad(flat, (0, len(self.lower) - self.dim))
 
 
 def make_space(lower: Any, upper: Any, x0: Any = None, integrality: Any = None) -> Space:

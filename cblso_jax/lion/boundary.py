@@ -4,6 +4,19 @@ import jax.numpy as jnp
 from jax import Array
 
 from cblso_jax.core.algorithm import Arena
+from cblso_jax.core.draws import Draws
+from cblso_jax.core.fusion import computed_once
+
+
+def draw_depths(draws: Draws, arena: Arena) -> Array:
+    """A uniform number for each lion and coordinate: a lion's plus a coordinate's, modulo 1.
+
+    The entries of any row, of any column, and any three at all, are independent. Few coordinates
+    leave the box, so a hash for each would be mostly wasted.
+    """
+    by_lion = computed_once(draws.uniform(arena.population))[:, None]
+    total = by_lion + computed_once(draws.uniform(arena.dim))
+    return total - jnp.floor(total)
 
 
 def bring_back(points: Array, arena: Arena, depth: float | Array, uniform: Array) -> Array:

@@ -9,7 +9,14 @@ import math
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
+
+from cblso_jax.core.fusion import computed_once
+
+_ARCCOS_SERIES = (
+    *(-0.0012624911, 0.0066700901, -0.0170881256, 0.0308918810),
+    *(-0.0501743046, 0.0889789874, -0.2145988016, 1.5707963050),
+)
 
 
 def _cosine_of_turns(turns: Array) -> Array:
@@ -22,12 +29,21 @@ def _cosine_of_turns(turns: Array) -> Array:
     return angle * series
 
 
+def _arccos(z: Array) -> Array:
+    """To 2e-8, by Abramowitz and Stegun's formula 4.4.46: XLA's arccosine does not vectorize."""
+    series = jnp.zeros_like(z)
+    for coefficient in _ARCCOS_SERIES:
+        series = series * jnp.abs(z) + coefficient
+    angle = jnp.sqrt(1 - jnp.abs(z)) * series
+    return jnp.where(z < 0, math.pi - angle, angle)
+
+
 def cubic_orbit(first: Array, length: int) -> Array:
     """`length` rows, from `first` in [-1, 1], each the cubic map of the row before (Eq. 13)."""
     # An odd angle has the longest period, 2**30, and never reaches a fixed point.
-    angle = (jnp.arccos(first) * (2**31 / math.pi)).astype(jnp.uint32) | np.uint32(1)
+    angle = computed_once(_arccos(first) * (2**30 / math.pi)).astype(jnp.int32) * 2 + 1
     powers = np.cumprod(np.r_[1, np.full(length - 1, 3)], dtype=np.uint32)
-    angles = lax.bitcast_convert_type(powers[:, None] * angle[None, :], jnp.int32)
+    angles = powers.view(np.int32)[:, None] * angle[None, :]  # overflow drops whole turns
     return _cosine_of_turns(angles.astype(first.dtype) * 2.0**-32)
 
 

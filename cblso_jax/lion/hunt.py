@@ -3,10 +3,11 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from cblso_jax.core.algorithm import Arena
 from cblso_jax.core.draws import Draws
+from cblso_jax.core.fusion import computed_once
 from cblso_jax.core.score import take
 from cblso_jax.lion.roles import Roles
 
@@ -14,14 +15,14 @@ from cblso_jax.lion.roles import Roles
 class Luck(NamedTuple):
     """The random numbers of one hunt, a row per lion."""
 
-    gamma: Array  # standard normal; one column, or one per coordinate
+    gamma: Array  # standard normal; one number, or one per coordinate
     choice: Array  # the paper's q: whom a cub follows
     partner: Array  # uniform: which lioness
 
     @classmethod
-    def draw(cls, draws: Draws, population: int, columns: int) -> "Luck":
+    def draw(cls, draws: Draws, population: int, per_lion: tuple[int, ...]) -> "Luck":
         return cls(
-            draws.normal((population, columns)),
+            draws.normal((population, *per_lion)),
             draws.uniform(population),
             draws.uniform(population),
         )
@@ -29,7 +30,7 @@ class Luck(NamedTuple):
 
 def largest_step(arena: Arena, step_fraction: float | Array) -> Array:
     """Eq. 6."""
-    return step_fraction * jnp.mean(arena.upper - arena.lower)
+    return step_fraction * jnp.sum(arena.upper - arena.lower) / arena.variables
 
 
 def lioness_range(progress: Array, rate: float, power: float, exponent: str) -> Array:
@@ -71,11 +72,19 @@ def hunt(
     follows_best = is_king | (is_cub & (luck.choice <= 1 / 3))
     driven_out = is_cub & (luck.choice >= 2 / 3)
 
-    lioness = take(memory, take(roles.order, partner_rank(roles.rank, adults, luck.partner)))
-    opposite = arena.lower + arena.upper - best  # Eq. 9
-    mate = jnp.where(follows_best[:, None], best, jnp.where(driven_out[:, None], opposite, lioness))
-    own = jnp.where(is_king[:, None], best, memory)
-
+    partner = take(roles.order, partner_rank(roles.rank, adults, luck.partner))
     king_step = jnp.linalg.norm(take(memory, roles.order[0]) - best)
     spread = jnp.where(is_king, king_step, jnp.where(is_cub, cub_step, lioness_step))
-    return (own + mate) * (0.5 + 0.5 * spread[:, None] * luck.gamma)
+    if luck.gamma.ndim == 1:
+        scale = computed_once(0.5 + 0.5 * spread * luck.gamma)[:, None]
+    else:
+        scale = 0.5 + 0.5 * spread[:, None] * luck.gamma
+
+    places = jnp.concatenate(
+        [memory, best[None], (arena.lower + arena.upper - best)[None]]
+    )  # Eq. 9
+    at_best, at_opposite = len(memory), len(memory) + 1
+    mate = jnp.where(follows_best, at_best, jnp.where(driven_out, at_opposite, partner))
+    mate = computed_once(jnp.where(is_king, -1, mate))
+    own = jnp.where(mate[:, None] < 0, best, memory)
+    return (own + take(places, jnp.where(mate < 0, at_best, mate))) * scale

@@ -63,7 +63,9 @@ def _lion_swarm(
     def into_box(points: Array, draws: Draws) -> Array:
         if not boundary_mutation:
             return points  # every proposal is clipped anyway
-        return boundary.bring_back(points, arena, boundary_depth, draws.uniform(arena.shape))
+        return boundary.bring_back(
+            points, arena, boundary_depth, boundary.draw_depths(draws, arena)
+        )
 
     def propose_hunt(pride: Pride, turn: Turn) -> tuple[Pride, Array]:
         recent_best = jax.tree.map(
@@ -81,7 +83,9 @@ def _lion_swarm(
             roles.count_adults(arena.population, adult_fraction),
             step * hunt.lioness_range(turn.progress, decay_rate, decay_power, decay_exponent),
             step * hunt.cub_range(turn.progress),
-            hunt.Luck.draw(turn.draws, arena.population, 1 if gamma == "per_lion" else arena.dim),
+            hunt.Luck.draw(
+                turn.draws, arena.population, () if gamma == "per_lion" else (arena.dim,)
+            ),
         )
         return pride._replace(roles=current, recent_best=recent_best), into_box(points, turn.draws)
 
@@ -108,10 +112,14 @@ def _lion_swarm(
     return Algorithm(start, phases)
 
 
+class _Published(Method):
+    _pads = True
+
+
 def _variant(name: str, summary: str, *, chaotic_mutation: bool, boundary_mutation: bool) -> Method:
     build = functools.partial(_lion_swarm, chaotic_mutation, boundary_mutation)
     vars(build).update(__name__=name, __doc__=f"{summary}\n\n    {_lion_swarm.__doc__}")
-    return Method(build)
+    return _Published(build)
 
 
 cblso = _variant(

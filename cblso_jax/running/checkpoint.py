@@ -38,7 +38,7 @@ def identity(job: Job, host: bool) -> dict[str, Any]:
 def _probe(job: Job) -> Score:
     optimizer = job.single(np.int32(0)).job.optimizer
     lower, upper = optimizer.task.space.search_box()
-    shares = np.arange(1, 4 * len(lower) + 1).reshape(4, -1) * 0.6180339887 % 1
+    shares = np.arange(1, 4 * len(lower) + 1).reshape(-1, 4).T * 0.6180339887 % 1
     points = optimizer.task.space.confine(lower[None] + shares * (upper - lower)[None])
     keys = jax.random.wrap_key_data(np.ones((4, 2), np.uint32), impl="threefry2x32")
     return optimizer.task.evaluate(points, keys)

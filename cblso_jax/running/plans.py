@@ -15,6 +15,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from cblso_jax.core.checks import unknown
 from cblso_jax.running import batches
 from cblso_jax.running.job import Job, Run
+from cblso_jax.running.one_kernel import compile_as_one_kernel
 from cblso_jax.running.polish import Polish
 
 _SERIAL_ROWS, _SERIAL_BYTES = 32, 2**22  # enough to hide the cost of a call from Python
@@ -109,7 +110,8 @@ def _compile(
                 function, mesh=by_row.mesh, in_specs=specs, out_specs=by_row.spec, check_vma=False
             )
         jitted = jax.jit(function, in_shardings=layout, out_shardings=by_row)
-        return jitted.lower(job, runs, indices, last).compile()
+        lowered = jitted.lower(job, runs, indices, last)
+        return compile_as_one_kernel(lowered) if serial else lowered.compile()
 
     advance = batches.advance_serially if serial else batches.advance_in_lockstep
     refined = None if polish is None else build(refine, polish)

@@ -31,7 +31,7 @@ def make_job(
     if target is not None:
         target = optimizer.task.signed(checks.real_number("target", target))
     return Job(
-        replace(optimizer, **limits),  # type: ignore[arg-type]
+        replace(optimizer.padded(), **limits),  # type: ignore[arg-type]
         seed_words(seed),
         -np.inf if target is None else target,
         bool(stop_at_target),

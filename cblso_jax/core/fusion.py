@@ -1,0 +1,16 @@
+"""Steering XLA's loop fusion."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+def computed_once(values: Array) -> Array:
+    """The same values, kept out of the loop that spreads them over a population's coordinates.
+
+    Inside that loop they would be computed one at a time, not in vector registers. On a CPU, XLA
+    drops barriers before it fuses, but never moves a division into such a loop. Whole numbers must
+    be below 2**24.
+    """
+    real = values.astype(float)
+    ones = jnp.where(real == lax.optimization_barrier(jnp.array(jnp.nan, real.dtype)), 2.0, 1.0)
+    return (real / ones).astype(values.dtype)
