@@ -1,10 +1,22 @@
 """The built-in methods, by name."""
 
+from cblso_jax.baselines.abc import abc
+from cblso_jax.baselines.aso import aso
+from cblso_jax.baselines.cs import cs
+from cblso_jax.baselines.ga import ga
+from cblso_jax.baselines.gsa import gsa
+from cblso_jax.baselines.gwo import gwo
+from cblso_jax.baselines.pso import pso
+from cblso_jax.baselines.sma import sma
 from cblso_jax.core.checks import unknown
 from cblso_jax.core.method import Method
+from cblso_jax.lion.adaptive import adaptive_cblso
 from cblso_jax.lion.published import blso, cblso, clso, lso
 
-METHODS = {method.name: method for method in (cblso, lso, clso, blso)}
+METHODS = {
+    method.name: method
+    for method in (cblso, lso, clso, blso, adaptive_cblso, ga, pso, abc, cs, gsa, gwo, aso, sma)
+}
 
 
 def get_method(method: str | Method) -> Method:

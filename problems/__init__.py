@@ -6,8 +6,9 @@
 0.0
 """
 
+from problems import hydropower
 from problems.catalog import get, names
 from problems.problem import Problem
 from problems.transforms import rotated, shifted
 
-__all__ = ["Problem", "get", "names", "rotated", "shifted"]
+__all__ = ["Problem", "get", "hydropower", "names", "rotated", "shifted"]

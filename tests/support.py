@@ -5,7 +5,9 @@ import subprocess
 import sys
 from pathlib import Path
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -35,3 +37,15 @@ def finish(process):
     output, errors = process.communicate(timeout=300)
     assert process.returncode == 0, errors
     return output
+
+
+def scan(optimizer, key, generations):
+    """A user's own loop."""
+    keys = jax.random.split(key, generations + 1)
+    return jax.lax.scan(optimizer.step, optimizer.init(keys[0]), keys[1:])
+
+
+def assert_same_runs(first, second):
+    fields = "best_x best_f violation evaluations generations status history history_evaluations"
+    for name in fields.split():
+        jax.tree.map(np.testing.assert_array_equal, getattr(first, name), getattr(second, name))

@@ -69,8 +69,9 @@ class Draws:
         return (whole.astype(dtype) + 0.5) * 2.0**-width
 
     def normal(self, shape: Shape = ()) -> Array:
-        """Standard normal."""
-        return math.sqrt(2) * lax.erf_inv(2 * self.uniform(shape) - 1)
+        """Standard normal, with 23 random bits. In float64 the inverse would be far slower."""
+        odd = (self.bits(shape) >> 8 | np.uint32(1)).astype(jnp.int32)
+        return (math.sqrt(2) * lax.erf_inv(odd.astype(jnp.float32) * 2.0**-23 - 1)).astype(float)
 
     def integers(self, count: Array | int, shape: Shape = ()) -> Array:
         """Uniform on 0, ..., count - 1. `count` may be traced."""

@@ -22,10 +22,11 @@ class Method:
 
     default_population = 50
     smallest_population = 4
+    _shaping: tuple[str, ...] = ()  # float parameters that decide a shape, so are not traced
     _pads = False  # whether the algorithm may be given extra variables, fixed at 0
 
     def __init__(self, build: Callable[..., Algorithm]) -> None:
-        self._build = build
+        self.build = build
         self.name = self.__name__ = build.__name__
         self.__doc__ = build.__doc__
         own = list(inspect.signature(build, eval_str=True).parameters.values())[1:]
@@ -78,6 +79,9 @@ class Method:
             name: checks.parameter(name, options.get(name, p.default), p.annotation, p.default)
             for name, p in self._parameters.items()
         }
+        for name in self._shaping:
+            if checks.is_traced(values[name]):
+                raise TypeError(f"{name} decides a shape, so it cannot be traced.")
         planned = _planned_evaluations(population, generations, max_evaluations)
         first = self._first_population(task, population, planned, values)
         if isinstance(max_evaluations, int) and max_evaluations < first:
@@ -86,7 +90,9 @@ class Method:
                 f"{first}. Raise it, or lower the population."
             )
         parameters = {
-            name: value if isinstance(value, float | jax.Array) else Fixed(value)
+            name: value
+            if isinstance(value, float | jax.Array) and name not in self._shaping
+            else Fixed(value)
             for name, value in values.items()
         }
         return Optimizer(
@@ -94,7 +100,7 @@ class Method:
             parameters,
             generations,
             max_evaluations,
-            self._build,
+            self.build,
             population,
             first,
             self._pads,

@@ -9,7 +9,7 @@ from jax import Array, lax
 Tree = TypeVar("Tree")
 
 # Up to here, comparing all pairs in vector registers beats XLA's sort.
-_PAIRWISE_LIMIT = 1024
+_PAIRWISE_LIMIT = 64
 
 
 def take(rows: Tree, index: Array) -> Tree:

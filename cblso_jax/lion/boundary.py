@@ -24,3 +24,9 @@ def bring_back(points: Array, arena: Arena, depth: float | Array, uniform: Array
     inset = jnp.minimum(depth, arena.upper - arena.lower) * uniform
     above, below = points > arena.upper, points < arena.lower
     return jnp.where(above, arena.upper - inset, jnp.where(below, arena.lower + inset, points))
+
+
+def toward_bound(points: Array, parents: Array, arena: Arena, uniform: Array) -> Array:
+    """The scale-free form: a coordinate that left lands between its parent's and the bound."""
+    bound = jnp.clip(points, arena.lower, arena.upper)
+    return jnp.where(bound == points, points, parents + uniform * (bound - parents))

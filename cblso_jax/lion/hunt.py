@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from cblso_jax.core.algorithm import Arena
 from cblso_jax.core.draws import Draws

@@ -51,14 +51,16 @@ def _digest(tree: Any) -> str:
     return digest.hexdigest()[:16]
 
 
-def differences(saved: dict[str, Any], wanted: dict[str, Any]) -> list[str]:
+def differences(saved: dict[str, Any], wanted: dict[str, Any], dtype: str) -> list[str]:
     """The settings that differ, in words. One that is newer than the file is not compared."""
     found = []
     for name in wanted.keys() & saved.keys():
         old, new = saved[name], wanted[name]
-        if name == "objective" and isinstance(old, list) and np.shape(old) == np.shape(new):
+        if isinstance(old, dict) and isinstance(new, dict):
+            found += [f"{name}: {entry}" for entry in differences(old, new, dtype)]
+        elif name == "objective" and isinstance(old, list) and np.shape(old) == np.shape(new):
             # Another processor may round differently.
-            tolerance = 1e-5 if wanted.get("dtype") == "float32" else 1e-11
+            tolerance = 1e-5 if dtype == "float32" else 1e-11
             if not np.allclose(old, new, rtol=tolerance, atol=0):
                 found.append("the objective or the constraints")
         elif old != new:
@@ -72,7 +74,9 @@ class Checkpoint:
         self.path, self._settings = check_writable(path), settings
         self._due = time.monotonic() + _SECONDS_BETWEEN_SAVES
         self._saved = archive.read(path, "checkpoint") if self.path.exists() else None
-        if self._saved and (changed := differences(self._saved[0]["settings"], settings)):
+        if self._saved and (
+            changed := differences(self._saved[0]["settings"], settings, settings["dtype"])
+        ):
             raise ValueError(
                 f"The checkpoint {path} belongs to another call, which differs in "
                 f"{', '.join(changed)}. Use those settings, or another file."

@@ -37,8 +37,7 @@ def make_result(
     finished: np.ndarray,
     first: int,
     settings: dict[str, Any],
-    compile_seconds: float,
-    run_seconds: float,
+    seconds: tuple[float, float, float],
 ) -> Result:
     begun = np.flatnonzero(outcomes.state.evaluations)
     if len(begun) < len(finished):
@@ -63,8 +62,7 @@ def make_result(
         outcomes.evaluations_to_target,
         *_filled_history(job, outcomes),
         settings,
-        compile_seconds,
-        run_seconds,
+        *seconds,
     )
 
 

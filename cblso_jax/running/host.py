@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from cblso_jax.core.optimizer import FIRST_POPULATION
-from cblso_jax.core.static import Function, Fixed
+from cblso_jax.core.static import Fixed, Function
 from cblso_jax.running.job import Job, Run, Single
 from cblso_jax.running.plans import Plan, check_memory
 

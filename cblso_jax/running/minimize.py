@@ -139,11 +139,11 @@ def minimize(
     if saver:
         saver.restore(ledger)
 
-    compiled = time.perf_counter()
+    compiled, cpu = time.perf_counter(), time.process_time()
 
     def result_of(outcomes: Any, finished: np.ndarray, first: int) -> Result:
-        seconds = compiled - started, time.perf_counter() - compiled
-        return make_result(job, outcomes, finished, first, settings, *seconds)
+        seconds = compiled - started, time.perf_counter() - compiled, time.process_time() - cpu
+        return make_result(job, outcomes, finished, first, settings, seconds)
 
     with progress_bar(progress, method.name) as bar:
 

@@ -23,6 +23,7 @@ STATUS_MESSAGES = {
     "no_finite_value": "saw only NaN or infinite values: check the objective and the bounds",
     "interrupted": "were interrupted",
 }
+_PER_CALL = "settings", "compile_seconds", "run_seconds", "cpu_seconds"
 _PER_RUN = (
     *("best_f", "violation", "evaluations", "generations", "status", "dataset"),
     *("evaluations_to_target", "history", "history_evaluations"),
@@ -30,7 +31,7 @@ _PER_RUN = (
 
 
 def success_tolerance(f_min: float) -> float:
-    """How near a known optimum counts as success (the paper's section IV.C)."""
+    """How near a known optimum counts as success (Eq. 17)."""
     return 1e-4 * abs(f_min) + 1e-6
 
 
@@ -54,6 +55,7 @@ class Result:
         settings: The method, its parameters, the seed and the limits.
         compile_seconds: The time taken to trace and compile.
         run_seconds: The time taken to run.
+        cpu_seconds: This process's processor time while running, summed over its threads.
     """
 
     best_x: Any
@@ -69,6 +71,7 @@ class Result:
     settings: dict[str, Any]
     compile_seconds: float
     run_seconds: float
+    cpu_seconds: float
 
     @property
     def best_run(self) -> int:
@@ -104,9 +107,12 @@ class Result:
     def per_dataset(self) -> "Result":
         """The best run on each data set, in their order."""
         ranked = self._ranked()
-        rows = ranked[np.unique(self.dataset[ranked], return_index=True)[1]]
+        return self.select(ranked[np.unique(self.dataset[ranked], return_index=True)[1]])
+
+    def select(self, runs: Any) -> "Result":
+        """Some of the runs, by an array of indices or a mask."""
         columns = {name: getattr(self, name) for name in ("best_x", *_PER_RUN)}
-        return dataclasses.replace(self, **jax.tree.map(lambda leaf: leaf[rows], columns))
+        return dataclasses.replace(self, **jax.tree.map(lambda leaf: leaf[runs], columns))
 
     def to_dataframe(self) -> "pd.DataFrame":
         """A row for each run, with a column for each variable."""
@@ -120,15 +126,13 @@ class Result:
 
     def plot(self) -> "Figure":
         """Convergence with quantile bands, beside the distribution of the final values."""
-        from cblso_jax.figures.runs import plot_result
+        from cblso_jax.reports.run_figures import plot_result
 
         return plot_result(self)
 
     def save(self, path: PathLike) -> None:
         """Write a versioned `.npz` file for `load`, under exactly this name."""
-        header = {
-            name: getattr(self, name) for name in ("settings", "compile_seconds", "run_seconds")
-        }
+        header = {name: getattr(self, name) for name in _PER_CALL}
         arrays = {name: getattr(self, name) for name in _PER_RUN}
         arrays |= {f"best_x.{i}": leaf for i, leaf in enumerate(jax.tree.leaves(self.best_x))}
         archive.write(path, "result", header | {"best_x": archive.outline(self.best_x)}, arrays)
@@ -156,7 +160,7 @@ def load(path: PathLike, like: Any = None) -> Result:
         leaves = [arrays[f"best_x.{i}"] for i in range(len(arrays) - len(_PER_RUN))]
         best_x = archive.fill(header["best_x"], iter(leaves))
         fields = {name: arrays[name] for name in _PER_RUN}
-        fields |= {name: header[name] for name in ("settings", "compile_seconds", "run_seconds")}
+        fields |= {name: header[name] for name in _PER_CALL}
     except (KeyError, StopIteration, RuntimeError) as error:
         raise ValueError(f"{path} is damaged: a part is missing ({error}).") from None
     if like is not None:

@@ -1,0 +1,61 @@
+"""Steps that several rivals have in common."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from cblso_jax.core.algorithm import Arena, Turn
+from cblso_jax.core.draws import Draws, nth_key
+from cblso_jax.core.fusion import computed_once
+from cblso_jax.core.score import Score, Scored
+
+
+class Bodies(NamedTuple):
+    now: Scored
+    velocity: Array
+
+
+def shuffled(draws: Draws, count: int) -> Array:
+    """A random permutation."""
+    return Score(computed_once(draws.uniform(count))).ranking()[1]
+
+
+def badness(score: Score) -> Array:
+    """0 for the best point and 1 for the worst, in proportion to fitness. 0 if all are equal."""
+    excess = score.fitness() - score.fitness().min()
+    return excess / jnp.where(excess.max() > 0, excess.max(), 1)
+
+
+def random_pulls(
+    now: Scored, count: Array, strength: Callable[[Array, Array], Array], draws: Draws
+) -> Array:
+    """The summed pull of the best `count` bodies on each, with a random weight per coordinate.
+
+    `strength(puller, distances)` is the pull's size on each body.
+    """
+    # With the bodies along the last axis, the loops vectorize also in two or three variables.
+    columns, order, key = now.x.T, now.score.ranking()[1], draws.keys(1)[0]
+
+    def add(rank: Array, total: Array) -> Array:
+        offsets = now.x[order[rank]][:, None] - columns
+        distances = jnp.sqrt((offsets**2).sum(axis=0))
+        pull = strength(order[rank], distances) / (distances + 2.0**-52)
+        return total + Draws(nth_key(key, rank)).uniform(columns.shape) * pull * offsets
+
+    count = jnp.clip(count.astype(jnp.int32), 1, len(order))
+    return lax.fori_loop(jnp.int32(0), count, add, jnp.zeros_like(columns)).T
+
+
+def accelerate(bodies: Bodies, by: Array, arena: Arena, draws: Draws) -> tuple[Bodies, Array]:
+    """GSA's and ASO's move. A coordinate that leaves the box is drawn anew."""
+    velocity = draws.uniform(arena.shape) * bodies.velocity + by
+    points = bodies.now.x + velocity
+    inside = (points >= arena.lower) & (points <= arena.upper)
+    points = jnp.where(inside, points, arena.sample(draws, arena.population))
+    return bodies._replace(velocity=jnp.where(jnp.isfinite(velocity), velocity, 0)), points
+
+
+def arrive(bodies: Bodies, trial: Scored, turn: Turn) -> Bodies:
+    return bodies._replace(now=trial)

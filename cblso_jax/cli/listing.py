@@ -1,0 +1,44 @@
+"""List the methods and the built-in problems."""
+
+import argparse
+from typing import Any
+
+import problems
+from cblso_jax.cli.common import print_json
+from cblso_jax.methods import METHODS
+from problems import cec2014
+
+_FIELDS = "id", "name", "category", "dim", "f_min"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("what", nargs="?", choices=["methods", "problems"], help="only these")
+
+
+def execute(options: argparse.Namespace) -> int:
+    import pandas as pd
+
+    from cblso_jax.reports.tables import as_text
+
+    lists = {
+        "methods": [
+            {"name": name, "summary": str(method.__doc__).splitlines()[0]}
+            for name, method in METHODS.items()
+        ],
+        "problems": [_row(name) for name in problems.names()],
+    }
+    chosen = {name: rows for name, rows in lists.items() if options.what in (None, name)}
+    if options.json:
+        print_json(chosen)
+    else:
+        print("\n\n".join(as_text(pd.DataFrame(rows), digits=7) for rows in chosen.values()))
+    return 0
+
+
+def _row(name: str) -> dict[str, Any]:
+    if name.startswith("cec2014/"):  # listed without its data, which may not be installed
+        number = int(name[-2:])
+        return dict(
+            zip(_FIELDS, (name, *cec2014.describe(number), 30, 100.0 * number), strict=True)
+        )
+    return {field: getattr(problems.get(name), field) for field in _FIELDS}

@@ -1,0 +1,1 @@
+"""The paper's experiments, and in `published/` the figures that it prints."""

@@ -1,0 +1,56 @@
+"""Loading `model.py:loss` from the command line."""
+
+import functools
+import importlib
+import importlib.util
+import sys
+import traceback
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from cblso_jax.core.checks import unknown
+
+_files: set[str | None] = set()
+
+
+def load(reference: str) -> Any:
+    """The object that `FILE.py:NAME` or `MODULE:NAME` names."""
+    source, _, name = reference.rpartition(":")
+    if not source or not name:
+        raise ValueError(
+            f"Name the file and the object in it, as in model.py:loss, not {reference}."
+        )
+    module = _module(source)
+    if not hasattr(module, name):
+        public = [entry for entry in vars(module) if not entry.startswith("_")]
+        raise ValueError(unknown(f"name in {source}:", name, public))
+    return getattr(module, name)
+
+
+def is_reference(text: str) -> bool:
+    return ":" in text or text.endswith(".py")
+
+
+def raised_by_user(error: BaseException) -> bool:
+    """Whether the error came through the user's own code, whose traceback they need."""
+    return any(frame.filename in _files for frame in traceback.extract_tb(error.__traceback__))
+
+
+@functools.cache
+def _module(source: str) -> ModuleType:
+    if not source.endswith(".py"):
+        sys.path.insert(0, "")
+        module = importlib.import_module(source)
+        _files.add(module.__file__)
+        return module
+    path = Path(source).resolve()
+    if not path.is_file():
+        raise ValueError(f"There is no file {source}.")
+    _files.add(str(path))
+    sys.path.insert(0, str(path.parent))  # for the file's own imports
+    name = f"user_{path.stem}" if path.stem in sys.modules else path.stem
+    spec: Any = importlib.util.spec_from_file_location(name, path)
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module

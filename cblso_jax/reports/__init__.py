@@ -1,0 +1,1 @@
+"""Tables, figures and HTML pages. Imported only when one is asked for."""

@@ -1,0 +1,51 @@
+"""A study's tables and figures, as files."""
+
+from pathlib import Path
+
+from cblso_jax.reports import tables
+from cblso_jax.reports.page import Page
+from cblso_jax.study.study import Study
+
+_PANELS_PER_FIGURE = 12
+
+
+def describe(study: Study) -> str:
+    settings = study.settings
+    limits = {"evaluations": settings["max_evaluations"], "generations": settings["generations"]}
+    budget = " and ".join(f"{limit:,} {unit}" for unit, limit in limits.items() if limit)
+    return (
+        f"{len(settings['methods'])} methods on {len(settings['problems'])} problems: "
+        f"{settings['runs']} runs of {budget}, seed {settings['seed']}, {settings['dtype']}."
+    )
+
+
+def add_figures(page: Page, study: Study) -> None:
+    if len(study.settings["methods"]) > 1:
+        page.figure(study.plot("critical_difference"))
+    page.figure(study.plot("targets"))
+    problems = study.settings["problems"]
+    for kind in ("convergence", "boxes"):
+        for start in range(0, len(problems), _PANELS_PER_FIGURE):
+            page.figure(study.plot(kind, problems[start : start + _PANELS_PER_FIGURE]))
+
+
+def export(study: Study, folder: Path) -> Path:
+    folder.mkdir(parents=True, exist_ok=True)
+    reference = study.settings["methods"][0]
+    sections = {
+        "ranks": ("Friedman ranks, with Holm's p against the best", study.ranks()),
+        "across_problems": (f"{reference} against each rival", study.across_problems()),
+        "summary": ("Final values, success and evaluations", study.summary()),
+        "per_problem": (f"{reference} on each problem (rank-sum test)", study.per_problem()),
+    }
+    page = Page("Comparison of methods")
+    page.text(f"{describe(study)} Tests are two-sided at 0.05; errors below 1e-8 are ties.")
+    tables.write_csv(study.table, folder / "runs.csv")
+    for name, (heading, table) in sections.items():
+        tables.write_formats(table, folder, name)
+        page.heading(heading)
+        page.table(table)
+    page.heading("Figures")
+    add_figures(page, study)
+    page.write(folder / "report.html")
+    return folder / "report.html"

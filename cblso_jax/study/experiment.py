@@ -1,0 +1,162 @@
+"""Running every method on every problem."""
+
+import hashlib
+import inspect
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax.numpy as jnp
+
+from cblso_jax.core import checks
+from cblso_jax.core.method import Method
+from cblso_jax.files import PathLike
+from cblso_jax.methods import METHODS, get_method
+from cblso_jax.running.checkpoint import identity
+from cblso_jax.running.minimize import minimize
+from cblso_jax.running.progress import progress_bar
+from cblso_jax.running.request import make_job
+from cblso_jax.running.result import success_tolerance
+from cblso_jax.study import store
+from cblso_jax.study.study import Study
+
+Entrant = tuple[Method, dict[str, Any]]
+
+
+def compare(
+    methods: Any,
+    problems: Any,
+    *,
+    runs: int = 30,
+    seed: int = 0,
+    population: int | None = None,
+    max_evaluations: int | None = None,
+    generations: int | None = None,
+    stop_at_success: bool = False,
+    folder: PathLike | None = None,
+    progress: bool | None = None,
+) -> Study:
+    """Run every method on every problem, with the same budget and seed.
+
+    Args:
+        methods: A list, or a dict by label. Each is a name, a `Method`, or a pair of one and a
+            dict of its parameters.
+        problems: A list, or a dict by label, of objects with `fun`, `lower` and `upper`. Errors and
+            success need an `f_min` too.
+        runs: For each pair.
+        seed: Of every pair.
+        population: For every method; each one's default if `None`.
+        max_evaluations: The budget of a run; 50,000 if neither limit is given.
+        generations: In its place, equal generations, as in the paper. That favours the methods
+            that evaluate more than once in a generation.
+        stop_at_success: End a run once it is within Eq. 17's tolerance of `f_min`.
+        folder: Where each finished pair is kept. The same call resumes from it.
+        progress: As in `minimize`.
+    """
+    entrants = labelled("methods", methods, entrant, lambda pair: pair[0].name)
+    tasks = labelled("problems", problems, lambda problem: problem, problem_label)
+    if generations is None and max_evaluations is None:
+        max_evaluations = 50_000
+    limits = {"population": population, "generations": generations}
+    limits |= {"max_evaluations": max_evaluations}
+    shared: dict[str, Any] = {
+        k: v if v is None else checks.whole_number(k, v) for k, v in limits.items()
+    }
+    shared |= {"runs": checks.whole_number("runs", runs)}
+    shared |= {"seed": checks.whole_number("seed", seed, 0, 2**64 - 1)}
+
+    def bound(method: Method, options: dict[str, Any], problem: Any) -> Any:
+        own = dict(options)
+        size = own.pop("population", population)
+        return method.bind(problem, None, None, size, generations, max_evaluations, own)
+
+    # Every pair is checked before the first one runs.
+    optimizers = {
+        name: [bound(*pair, problem) for pair in entrants.values()]
+        for name, problem in tasks.items()
+    }
+    settings = shared | {
+        "methods": list(entrants),
+        "problems": list(tasks),
+        "stop_at_success": bool(stop_at_success),
+        "dtype": jnp.result_type(float).name,
+    }
+    results = {}
+    if folder is not None:
+        marks = {f"method {name}": _method_marks(*pair) for name, pair in entrants.items()}
+        for name, problem in tasks.items():
+            job = make_job(optimizers[name][0], 0)
+            marks[f"problem {name}"] = identity(job, host=False) | {"success": _goal(problem)}
+        store.claim(folder, settings | marks)
+        results = store.finished(folder, settings)
+
+    with progress_bar(progress, "study", total=len(entrants) * len(tasks)) as bar:
+        # Method by method, so that problems which share an objective share its compilation.
+        for column, (label, (method, options)) in enumerate(entrants.items()):
+            for row, (name, problem) in enumerate(tasks.items()):
+                if (name, label) not in results:
+                    results[name, label] = result = minimize(
+                        problem,
+                        method=method,
+                        target=_goal(problem),
+                        stop_at_target=stop_at_success,
+                        progress=False,
+                        **(shared | options),
+                    )
+                    if folder is not None:
+                        result.save(store.result_path(folder, row, column))
+                bar.update()
+    return Study(settings, results)
+
+
+def load_study(folder: PathLike) -> Study:
+    """The finished study that `compare` kept in a folder."""
+    settings = store.read_settings(folder)
+    results = store.finished(folder, settings)
+    missing = len(settings["problems"]) * len(settings["methods"]) - len(results)
+    if missing:
+        raise ValueError(f"The study in {folder} lacks {missing} pairs. Run it again to finish it.")
+    return Study(settings, results)
+
+
+def labelled(
+    argument: str, items: Any, parse: Callable[[Any], Any], label: Callable[[Any], str]
+) -> dict[str, Any]:
+    if isinstance(items, Mapping):
+        found = [(str(name), parse(item)) for name, item in items.items()]
+    else:
+        listed = [items] if isinstance(items, str) or not hasattr(items, "__iter__") else items
+        found = [(label(item), item) for item in map(parse, listed)]
+    if not found:
+        raise ValueError(f"{argument} is empty.")
+    if len(dict(found)) < len(found):
+        raise ValueError(f"Two {argument} have the same name. Give a dict with a label for each.")
+    return dict(found)
+
+
+def entrant(item: Any) -> Entrant:
+    method, options = item if isinstance(item, tuple) else (item, {})
+    return get_method(method), dict(options)
+
+
+def problem_label(problem: Any) -> str:
+    if isinstance(problem, str):
+        raise TypeError(f"problems holds objects, not names: use problems.get({problem!r}).")
+    return str(getattr(problem, "id", None) or getattr(problem, "name", "problem"))
+
+
+def _goal(problem: Any) -> float | None:
+    f_min = getattr(problem, "f_min", None)
+    if f_min is None or getattr(problem, "maximize", False):
+        return None
+    return float(f_min + success_tolerance(f_min))
+
+
+def _method_marks(method: Method, options: dict[str, Any]) -> dict[str, Any]:
+    marks = {"name": method.name, "options": repr(sorted(options.items()))}
+    if METHODS.get(method.name) is method:
+        return marks
+    try:  # a user's method that was edited is another method
+        source = inspect.getsource(method.build)
+    except (OSError, TypeError):
+        source = ""
+    return marks | {"source": hashlib.sha256(source.encode()).hexdigest()[:16]}

@@ -1,0 +1,27 @@
+"""Dispatch of a cascade of hydropower plants (Liu and Wu, 2022, section V).
+
+>>> case = wujiang()[1]
+>>> schedule = case.schedule(dddp(case))
+>>> schedule.feasible
+True
+"""
+
+from problems.hydropower.cascade import Cascade, Case, Plant, batch
+from problems.hydropower.dynamic import dddp
+from problems.hydropower.files.cascade_tables import read
+from problems.hydropower.files.schedule_table import read_schedules
+from problems.hydropower.reconstruction import write_example, wujiang
+from problems.hydropower.schedule import Schedule
+
+__all__ = [
+    "Cascade",
+    "Case",
+    "Plant",
+    "Schedule",
+    "batch",
+    "dddp",
+    "read",
+    "read_schedules",
+    "write_example",
+    "wujiang",
+]

@@ -1,0 +1,153 @@
+"""The physics and the constraints (Eqs. 22-32), for `jax.numpy` or NumPy.
+
+Arrays end in the axes (plant, period). Units: m, m3/s, hm3, MW and seconds.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+PENALTY = 1e6  # M1 and M2, which the paper does not give
+_SHORT_CURVE = 32
+
+
+class Curves(NamedTuple):
+    """A row of points for each plant. A short row goes on with level stretches."""
+
+    x: Any
+    y: Any
+
+
+class System(NamedTuple):
+    """A cascade and its limits. A field with one number a plant is a column."""
+
+    storage: Curves
+    tailwater: Curves
+    drains_through: Any  # [i, j] is 1 if plant j's water passes plant i
+    pool_below: Any  # [i, j] is 1 if plant j's pool may raise plant i's tailwater
+    head_loss: Any
+    coefficient: Any
+    capacity: Any
+    max_turbine: Any
+    min_outflow: Any
+    max_outflow: Any
+    min_power: Any
+    firm_power: Any
+    max_power: Any
+    lowest: Any  # the level at each boundary of the periods; the first and last are the given ones
+    highest: Any
+    variable_row: Any  # each plant's row among the variables; -1 for run-of-river
+
+
+class Flows(NamedTuple):
+    local_inflow: Any
+    seconds: Any
+
+
+class Operation(NamedTuple):
+    end_storage: Any
+    inflow: Any
+    outflow: Any
+    turbine: Any
+    head: Any
+    power: Any
+
+
+def interpolate(xp: Any, curves: Curves, at: Any) -> Any:
+    """Linear, and level beyond the ends."""
+    if xp is np:
+        rows = zip(np.moveaxis(at, -2, 0), curves.x, curves.y, strict=True)
+        return np.stack([np.interp(*row) for row in rows], axis=-2)
+    if curves.x.shape[1] > _SHORT_CURVE:
+        return jax.vmap(jnp.interp)(at, curves.x, curves.y)
+    # A sum over the curve's bends vectorizes, where a search for the right segment does not. The
+    # loop over plants keeps XLA from computing it again for each use.
+    bends = jnp.diff(jnp.pad(jnp.diff(curves.y) / jnp.diff(curves.x), ((0, 0), (1, 1)))) / 2
+
+    def one_plant(row: tuple[Any, ...]) -> Any:
+        values, corners, bend, middle = row
+        return sum((bend[k] * jnp.abs(values - corners[k]) for k in range(len(corners))), middle)
+
+    return jax.lax.map(one_plant, (at, curves.x, bends, (curves.y[:, 0] + curves.y[:, -1]) / 2))
+
+
+def _combine(xp: Any, weights: Any, values: Any) -> Any:
+    return weights @ values if xp is np else (weights[:, :, None] * values[None]).sum(axis=1)
+
+
+def operate(xp: Any, system: System, flows: Flows, levels: Any, storage: Any) -> Operation:
+    """`levels` and `storage` are pairs: at the start and at the end of each period."""
+    drawn = (storage[0] - storage[1]) * (1e6 / flows.seconds[None, :])
+    outflow = _combine(xp, system.drains_through, flows.local_inflow + drawn)  # Eqs. 27-28
+    pool = (levels[0] + levels[1]) / 2
+    tailwater = interpolate(xp, system.tailwater, outflow)
+    if system.pool_below is not None:
+        raised = xp.maximum(tailwater, _combine(xp, system.pool_below, pool))
+        tailwater = xp.where(system.pool_below.sum(axis=1, keepdims=True) > 0, raised, tailwater)
+    head = pool - tailwater - system.head_loss
+    per_flow = system.coefficient * xp.maximum(head, 1e-9) / 1000
+    most = xp.where(head > 0, xp.minimum(system.max_turbine, system.capacity / per_flow), 0)
+    turbine = xp.clip(outflow, 0, most)
+    return Operation(storage[1], outflow - drawn, outflow, turbine, head, per_flow * turbine)
+
+
+def simulate(xp: Any, system: System, flows: Flows, levels: Any) -> Operation:
+    """The operation that follows from the levels at all boundaries of the periods."""
+    storage = interpolate(xp, system.storage, levels)
+    pairs = ((series[..., :-1], series[..., 1:]) for series in (levels, storage))
+    return operate(xp, system, flows, *pairs)
+
+
+def margins(system: System, operation: Operation) -> dict[str, Any]:
+    """Eqs. 24-26; negative where broken. The turbines never exceed their capacity."""
+    total = operation.power.sum(axis=-2, keepdims=True)
+    return {
+        "minimum outflow": operation.outflow - system.min_outflow,
+        "maximum outflow": system.max_outflow - operation.outflow,
+        "minimum power": operation.power - system.min_power,
+        "firm power": total - system.firm_power,
+        "maximum power": system.max_power - total,
+    }
+
+
+def gigawatt_hours(power: Any, flows: Flows) -> Any:
+    return power * (flows.seconds[None, :] / 3.6e6)
+
+
+def levels_of(xp: Any, system: System, x: Any) -> Any:
+    """All levels from the variables: the storage plants' inner levels, plant by plant."""
+    inner = system.lowest[:, 1:-1]
+    if x.size:
+        chosen = x.reshape(-1, inner.shape[1])[system.variable_row]
+        inner = xp.where(system.variable_row[:, None] >= 0, chosen, inner)
+    return xp.concatenate([system.lowest[:, :1], inner, system.lowest[:, -1:]], axis=1)
+
+
+def _operation(x: Any, system: System, flows: Flows) -> Operation:
+    return simulate(jnp, system, flows, levels_of(jnp, system, jnp.asarray(x, float)))
+
+
+def negative_energy(x: Any, system: System, flows: Flows) -> Any:
+    """Eq. 22, in GWh, to minimize."""
+    return -gigawatt_hours(
+        _operation(x, system, flows).power.sum(axis=0, keepdims=True), flows
+    ).sum()
+
+
+def shortfalls(x: Any, system: System, flows: Flows) -> Any:
+    """For each period, by how much its constraints are broken in all."""
+    found = margins(system, _operation(x, system, flows)).values()
+    return sum(jnp.maximum(-margin, 0).sum(axis=0) for margin in found)
+
+
+def penalized_energy(x: Any, system: System, flows: Flows) -> Any:
+    """Eqs. 31-32, to minimize. The power limits that they leave out are treated like firm power."""
+    operation = _operation(x, system, flows)
+    broken = {name: jnp.maximum(-m, 0) for name, m in margins(system, operation).items()}
+    outside = broken["minimum outflow"] + broken["maximum outflow"]
+    total = jnp.where(outside > 0, -PENALTY * outside, operation.power).sum(axis=0, keepdims=True)
+    squares = jnp.maximum(system.firm_power - total, 0) ** 2 + broken["maximum power"] ** 2
+    squares += (broken["minimum power"] ** 2).sum(axis=0, keepdims=True)
+    return -gigawatt_hours(total - PENALTY * squares, flows).sum()

@@ -1,0 +1,140 @@
+"""A schedule: levels, what follows from them, and whether it keeps every constraint."""
+
+import functools
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from problems.hydropower import model
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from problems.hydropower.cascade import Case
+
+TOLERANCE = 1e-6  # in m, m3/s or MW: room for rounding, and no more
+_UNITS = {"level": "m", "outflow": "m3/s", "power": "MW"}
+
+
+class Margin(NamedTuple):
+    """How near a constraint comes to being broken, at its worst. Negative is a shortfall."""
+
+    constraint: str
+    plant: str
+    period: str
+    margin: float
+    unit: str
+
+    def __str__(self) -> str:
+        state = "is missed by" if self.margin < -TOLERANCE else "is kept by"
+        return f"{self.constraint} of {self.plant} in {self.period} {state} {abs(self.margin):.6g} {self.unit}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Schedule:
+    """A case, and `levels`: a row for each plant, and a column for each boundary of the periods."""
+
+    case: "Case"
+    levels: np.ndarray
+
+    @functools.cached_property
+    def operation(self) -> model.Operation:
+        return model.simulate(np, self.case.system, self.case.flows, self.levels)
+
+    @property
+    def energy_gwh(self) -> float:
+        return float(model.gigawatt_hours(self.operation.power, self.case.flows).sum())
+
+    @property
+    def spill_hm3(self) -> float:
+        """Summed over the plants."""
+        return float((self._spill * self.case.flows.seconds).sum() / 1e6)
+
+    @property
+    def firm_power_mw(self) -> float:
+        """The cascade's power in its weakest period."""
+        return float(self.operation.power.sum(axis=0).min())
+
+    @functools.cached_property
+    def margins(self) -> list[Margin]:
+        """The worst margin of each constraint that has a limit."""
+        system, periods = self.case.system, self.case.periods
+        gaps = np.abs(self.levels - system.lowest)
+        fixed = np.where(system.variable_row[:, None] < 0, np.inf, 0)  # shown only where broken
+        above, below = (
+            (room + np.where(room < 0, 0, fixed))[:, 1:-1]
+            for room in (self.levels - system.lowest, system.highest - self.levels)
+        )
+        found = {
+            "initial level": (-gaps[:, :1], periods),
+            "final level": (-gaps[:, -1:], periods[-1:]),
+            "minimum level": (above, periods),
+            "maximum level": (below, periods),
+        } | {name: (m, periods) for name, m in model.margins(system, self.operation).items()}
+        names, worst = [plant.name for plant in self.case.cascade.plants], []
+        for name, (values, labels) in found.items():
+            if values.size and not np.isposinf(values).all():
+                row, column = np.unravel_index(np.argmin(values), values.shape)
+                plant = "the cascade" if name in ("firm power", "maximum power") else names[row]
+                margin = float(values[row, column]) + 0.0
+                worst.append(Margin(name, plant, labels[column], margin, _UNITS[name.split()[1]]))
+        return worst
+
+    @property
+    def violations(self) -> list[Margin]:
+        return [entry for entry in self.margins if not entry.margin >= -TOLERANCE]
+
+    @property
+    def feasible(self) -> bool:
+        return not self.violations
+
+    @property
+    def warnings(self) -> list[str]:
+        """Where the outflow leaves a tailwater curve, beyond which the level is held."""
+        found = []
+        for plant, outflow in zip(self.case.cascade.plants, self.operation.outflow, strict=True):
+            first, last = plant.tailwater[0][0], plant.tailwater[-1][0]
+            beyond = np.maximum(outflow - last, first - np.maximum(outflow, 0))
+            if len(plant.tailwater) > 1 and beyond.max() > TOLERANCE:
+                at = int(np.argmax(beyond))
+                found.append(
+                    f"The outflow of {plant.name} in {self.case.periods[at]}, {outflow[at]:,.0f} "
+                    f"m3/s, is past the end of its tailwater curve ({first:g} to {last:g} m3/s). "
+                    "The tailwater is held at the curve's end."
+                )
+        return found
+
+    def to_dataframe(self) -> "pd.DataFrame":
+        """The rows of `schedule.csv`: one for each plant and period."""
+        import pandas as pd
+
+        operation, periods = self.operation, self.case.periods
+        columns: dict[str, Any] = {
+            "plant": np.repeat([plant.name for plant in self.case.cascade.plants], len(periods)),
+            "period": np.tile(periods, len(self.levels)),
+            "start_level_m": self.levels[:, :-1],
+            "end_level_m": self.levels[:, 1:],
+            "end_storage_hm3": operation.end_storage,
+            "inflow_m3s": operation.inflow,
+            "outflow_m3s": operation.outflow,
+            "turbine_m3s": operation.turbine,
+            "spill_m3s": self._spill,
+            "head_m": operation.head,
+            "power_mw": operation.power,
+            "energy_gwh": model.gigawatt_hours(operation.power, self.case.flows),
+        }
+        return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
+
+    def __repr__(self) -> str:
+        title = f"{self.case.cascade.name} {self.case.name}"
+        if self.feasible:
+            figures = f"spill {self.spill_hm3:,.0f} hm3, firm power {self.firm_power_mw:,.1f} MW"
+            text = f"{title}: {self.energy_gwh:,.2f} GWh, {figures}"
+        else:
+            text = f"{title}: INFEASIBLE; {'; '.join(map(str, self.violations))}"
+        return f"{text}\n{self.case.cascade.note}".strip()
+
+    @property
+    def _spill(self) -> np.ndarray:
+        return self.operation.outflow - self.operation.turbine

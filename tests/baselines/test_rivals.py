@@ -1,0 +1,44 @@
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import cblso_jax as cb
+import problems
+from cblso_jax.baselines.ga import select
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+# Means in Tables 2-5 of Liu and Wu (2022), on a function where the method does not reach 0.
+PUBLISHED = {
+    "ga": ("F02", 0.11995, {}),
+    "pso": ("F21", 36.4, {}),
+    "abc": ("F21", 175, {"coordinates": "all"}),
+    "cs": ("F21", 27.0, {}),
+    "gsa": ("F02", 8.1403e-18, {}),
+    "gwo": ("F04", 6.9173e-5, {}),
+    "aso": ("F21", 20.0, {}),
+    "sma": ("F04", 1.5959e-5, {}),
+}
+
+
+@pytest.mark.parametrize("method", PUBLISHED)
+def test_against_the_papers_column(method):
+    name, mean, options = PUBLISHED[method]
+    result = cb.minimize(problems.get(name), method=method, runs=6, generations=6000, **options)
+    assert mean / 2.5 < result.best_f.mean() < mean * 2.5
+
+
+def test_selection_falls_linearly_with_rank():
+    shares = np.bincount(select(4, 1600, jnp.asarray(0.5))) / 1600
+    np.testing.assert_allclose(shares, np.array([7, 5, 3, 1]) / 16)
+
+
+def test_the_bee_colony_against_pygmo():
+    pygmo = pytest.importorskip("pygmo")
+
+    def theirs(seed):
+        colony = pygmo.algorithm(pygmo.bee_colony(gen=100, limit=500, seed=seed))
+        return colony.evolve(pygmo.population(pygmo.rastrigin(10), 25, seed=seed)).champion_f[0]
+
+    ours = cb.minimize(problems.get("rastrigin", 10), method="abc", runs=60, generations=100)
+    assert 0.5 < np.median(ours.best_f) / np.median([theirs(seed) for seed in range(60)]) < 2

@@ -1,0 +1,44 @@
+import socket
+
+import numpy as np
+from support import assert_same_runs, bowl, finish, python
+
+import cblso_jax as cb
+
+CALL = "cb.minimize(support.bowl, np.full(3, -5.0), 5.0, runs=37, generations=12, target=0.02"
+IMPORTS = "import sys, jax, numpy as np, cblso_jax as cb, support"
+
+
+def alone():
+    return cb.minimize(bowl, np.full(3, -5.0), 5.0, runs=37, generations=12, target=0.02)
+
+
+def test_eight_devices_give_the_same_runs(tmp_path):
+    code = f"""
+{IMPORTS}
+assert jax.device_count() == 8
+for plan in ("serial", "lockstep"):
+    {CALL}, plan=plan).save(f"{{sys.argv[1]}}/{{plan}}")
+"""
+    finish(python(code, tmp_path, JAX_NUM_CPU_DEVICES="8"))
+    assert_same_runs(cb.load(tmp_path / "serial"), alone())
+    np.testing.assert_allclose(cb.load(tmp_path / "lockstep").history, alone().history, rtol=1e-2)
+
+
+def test_two_processes_give_the_same_runs(tmp_path):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    code = f"""
+{IMPORTS}
+jax.distributed.initialize("{address}", 2, int(sys.argv[1]), coordinator_bind_address="{address}")
+{CALL}, checkpoint=f"{{sys.argv[2]}}/checkpoint").save(f"{{sys.argv[2]}}/{{sys.argv[1]}}")
+"""
+    processes = [python(code, index, tmp_path, JAX_NUM_CPU_DEVICES="2") for index in range(2)]
+    for index, process in enumerate(processes):
+        finish(process)
+        assert_same_runs(cb.load(tmp_path / str(index)), alone())
+        share = cb.running.archive.read(tmp_path / f"checkpoint.{index}", "checkpoint")[1][
+            "finished"
+        ]
+        assert len(share) == 19 - index
