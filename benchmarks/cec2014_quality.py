@@ -64,9 +64,9 @@ def ablation(folder: Path) -> None:
     methods = {"whole": "adaptive_cblso"}
     methods |= {f"no {part}": ("adaptive_cblso", {part: False}) for part in PARTS}
     suites = {
-        "cec": cec(range(2, 23, 2), dim=10),
-        "constrained": [problems.get(name) for name in problems.names("engineering")],
-        "small": [problems.get(name) for name in ("F36", "F39", "F42", "F49", "F52")],
+        "cec": cec(range(2, 23, 4), dim=10),
+        "constrained": [problems.get(name) for name in ("pressure_vessel", "four_reservoir_continuous")],
+        "small": [problems.get(name) for name in ("F42", "F52")],
     }
     for name, suite in suites.items():
         study = cb.compare(methods, suite, runs=50, max_evaluations=50_000, folder=folder / name)

@@ -15,7 +15,7 @@ import minionpy
 import numpy as np
 
 RIVALS = {"L-SHADE": minionpy.LSHADE, "jSO": minionpy.jSO, "CMA-ES": minionpy.BIPOP_aCMAES}
-DIM, EVALUATIONS, RUNS = 30, 300_000, 25
+DIM, EVALUATIONS = 30, 300_000
 # minionpy's own code takes 20 to 100 microseconds a point on these; ours gives the same values.
 SLOW_IN_MINIONPY = (6, 12, 19, 26, 27, 29)
 
@@ -39,12 +39,12 @@ def objective(number: int) -> Callable[[Any], Any]:
     return padded
 
 
-def run(job: tuple[str, int, Path]) -> None:
-    rival, number, path = job
+def run(job: tuple[str, int, Path, int]) -> None:
+    rival, number, path, runs = job
     fun, box = objective(number), [(-100, 100)] * DIM
     errors = [
         RIVALS[rival](fun, box, maxevals=EVALUATIONS, seed=seed).optimize().fun - 100 * number
-        for seed in range(1, RUNS + 1)
+        for seed in range(1, runs + 1)
     ]
     np.savetxt(path.with_suffix(".part"), errors)
     os.replace(path.with_suffix(".part"), path)
@@ -55,10 +55,11 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--rivals", nargs="+", choices=RIVALS, default=list(RIVALS))
     parser.add_argument("--functions", nargs="+", type=int, default=range(1, 31))
+    parser.add_argument("--runs", type=int, default=25)
     options = parser.parse_args()
     options.folder.mkdir(parents=True, exist_ok=True)
     jobs = [
-        (rival, number, options.folder / f"{rival}_F{number:02d}.txt")
+        (rival, number, options.folder / f"{rival}_F{number:02d}.txt", options.runs)
         for rival in options.rivals
         for number in options.functions
     ]
