@@ -65,7 +65,9 @@ def ablation(folder: Path) -> None:
     methods |= {f"no {part}": ("adaptive_cblso", {part: False}) for part in PARTS}
     suites = {
         "cec": cec(range(2, 23, 4), dim=10),
-        "constrained": [problems.get(name) for name in ("pressure_vessel", "four_reservoir_continuous")],
+        "constrained": [
+            problems.get(name) for name in ("pressure_vessel", "four_reservoir_continuous")
+        ],
         "small": [problems.get(name) for name in ("F42", "F52")],
     }
     for name, suite in suites.items():

@@ -56,7 +56,9 @@ def _vmapped(one_run: Callable[[Any], Any], work: Workload) -> Contender:
 
 
 def own_loop(work: Workload) -> Contender:
-    optimizer = cb.cblso(work.objective(), np.full(work.dim, -BOUND), BOUND, POPULATION, work.generations)
+    optimizer = cb.cblso(
+        work.objective(), np.full(work.dim, -BOUND), BOUND, POPULATION, work.generations
+    )
 
     def one_run(key: Any) -> Any:
         keys = jax.random.split(key, work.generations + 1)
@@ -80,7 +82,9 @@ def evosax(work: Workload, name: str) -> Contender:
         keys = jax.random.split(key, (work.generations + 1, 2))
         first = jax.random.uniform(keys[0, 0], (POPULATION, work.dim), minval=-BOUND, maxval=BOUND)
         state = strategy.init(keys[0, 1], first, fun(first), parameters)
-        return jax.lax.scan(step, state, keys[1:])[0].best_fitness, work.plain_evaluations // work.runs
+        return jax.lax.scan(step, state, keys[1:])[
+            0
+        ].best_fitness, work.plain_evaluations // work.runs
 
     return _vmapped(one_run, work)
 
@@ -99,11 +103,15 @@ def pygmo_pso(work: Workload) -> Contender:
     """On pygmo's own C++ Rastrigin, moved by its `translate`."""
     import pygmo
 
-    problem = pygmo.translate(pygmo.rastrigin(work.dim), np.random.default_rng(0).uniform(-2, 2, work.dim))
+    problem = pygmo.translate(
+        pygmo.rastrigin(work.dim), np.random.default_rng(0).uniform(-2, 2, work.dim)
+    )
 
     def one_run(seed: int) -> int:
         algorithm = pygmo.algorithm(pygmo.pso(gen=work.generations, seed=seed))
-        return algorithm.evolve(pygmo.population(problem, POPULATION, seed=seed)).problem.get_fevals()
+        return algorithm.evolve(
+            pygmo.population(problem, POPULATION, seed=seed)
+        ).problem.get_fevals()
 
     return _in_turn(one_run, work)
 
@@ -116,7 +124,9 @@ def scipy_de(work: Workload) -> Contender:
     def one_run(seed: int) -> int:
         first = np.random.default_rng(seed).uniform(-BOUND, BOUND, (POPULATION, work.dim))
         options = {"tol": 0, "polish": False, "vectorized": True, "updating": "deferred"}
-        found = differential_evolution(lambda x: fun(x.T), box, maxiter=work.generations, init=first, rng=seed, **options)
+        found = differential_evolution(
+            lambda x: fun(x.T), box, maxiter=work.generations, init=first, rng=seed, **options
+        )
         return POPULATION * (found.nit + 1)
 
     return _in_turn(one_run, work)

@@ -1,4 +1,4 @@
-"""The time to come within 0.02% of the yardstick on one year, beside SciPy's differential evolution.
+"""The time to come within 0.02% of the yardstick on one year, beside SciPy's DE.
 
 SciPy gets the same model, compiled by JAX for a whole population, and the same stopping rule.
 """
@@ -14,7 +14,9 @@ import cblso_jax as cb
 from problems import hydropower
 
 
-def scipy_seconds(case: hydropower.Case, target: float, seed: int, patience: float) -> tuple[float, float]:
+def scipy_seconds(
+    case: hydropower.Case, target: float, seed: int, patience: float
+) -> tuple[float, float]:
     problem = case.problem()
     size = 15 * problem.dim  # SciPy's default population
 

@@ -29,13 +29,24 @@ def measure(name: str) -> str:
     first = time.perf_counter() - started
     while len(results) < 3 and results[0].run_seconds < 5:
         results.append(cb.minimize(*call, runs=work.runs, generations=work.generations))
-    seconds, evaluations = min(r.run_seconds for r in results), results[0].evaluations.sum(dtype=float)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
-    return f"| {name} | {first:.2f} | {seconds:.3f} | {seconds / evaluations * 1e9:.0f} | {peak:.0f} |"
+    seconds, evaluations = (
+        min(r.run_seconds for r in results),
+        results[0].evaluations.sum(dtype=float),
+    )
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
+        1e6 if sys.platform == "darwin" else 1e3
+    )
+    return (
+        f"| {name} | {first:.2f} | {seconds:.3f} | {seconds / evaluations * 1e9:.0f} | {peak:.0f} |"
+    )
 
 
 if __name__ == "__main__":
-    print("| size | first call, s | running, s | ns an evaluation | peak MB |", "| --- " * 5 + "|", sep="\n")
+    print(
+        "| size | first call, s | running, s | ns an evaluation | peak MB |",
+        "| --- " * 5 + "|",
+        sep="\n",
+    )
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
         for row in pool.imap(measure, SIZES):
             print(row, flush=True)

@@ -40,7 +40,10 @@ def cases(c_program: str | None) -> dict[str, tuple[Workload, dict[str, Any]]]:
         "float64": (replace(fewer, float64=True), pair),
         "one-run": (Workload(runs=1), pair),
         "1000-variables": (Workload(dim=1000, runs=64), pair),
-        "outside-jax": (Workload("rastrigin", runs=8, float64=True), {OURS: contenders.minimize} | others),
+        "outside-jax": (
+            Workload("rastrigin", runs=8, float64=True),
+            {OURS: contenders.minimize} | others,
+        ),
     }
 
 
@@ -72,7 +75,9 @@ def chart(table: pd.DataFrame, work: Workload, path: Path) -> None:
     times = table.set_index("program").iloc[:, 0].sort_values(ascending=False)
     colours = [style.colour(0) if "cblso" in name else "grey" for name in times.index]
     axis.bar_label(axis.barh(times.index, times, color=colours), fmt="%.1f", padding=3)
-    axis.set(xlabel="microseconds a run and generation (less is better)", xlim=(0, 1.1 * times.max()))
+    axis.set(
+        xlabel="microseconds a run and generation (less is better)", xlim=(0, 1.1 * times.max())
+    )
     axis.set_title(f"Shifted sphere, {work.runs:,} runs, on {jax.default_backend().upper()}")
     style.save(figure, path)
 

@@ -27,7 +27,7 @@ def abc(
     The bees of a phase fly at once; where several visit one source, the best find counts.
 
     Args:
-        limit: Failed visits after which a scout replaces a source; population x variables if `None`.
+        limit: Failed visits before a scout replaces a source; population x variables if `None`.
         coordinates: How many a visit changes. "one" is the original.
     """
     count = arena.population // 2

@@ -11,7 +11,7 @@ from cblso_jax.core.score import Scored, take, where
 
 
 def select(population: int, count: int, offset: Array) -> Array:
-    """Ranks chosen by stochastic universal sampling; the chance falls linearly to 0 at the worst."""
+    """Ranks by stochastic universal sampling; the chance falls linearly to 0 at the worst."""
     pointers = (jnp.arange(count) + offset) / count
     return jnp.minimum((1 - jnp.sqrt(1 - pointers)) * population, population - 1).astype(jnp.int32)
 

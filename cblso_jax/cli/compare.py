@@ -2,6 +2,7 @@
 
 import argparse
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 import problems
@@ -68,6 +69,6 @@ def execute(options: argparse.Namespace) -> int:
     return 0
 
 
-def _expanded(words: list[str], groups: dict[str, list[str]]) -> list[str]:
+def _expanded(words: Sequence[str], groups: dict[str, list[str]]) -> list[str]:
     names = [name for word in words for name in word.split(",") if name]
     return list(dict.fromkeys(member for name in names for member in groups.get(name, [name])))

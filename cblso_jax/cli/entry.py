@@ -60,7 +60,7 @@ def _say(message: str) -> None:
 
 def _keep_compilations() -> None:
     """Use the user's cache folder, unless JAX_COMPILATION_CACHE_DIR names another."""
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         try:
             folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "cblso-jax")
             folder.mkdir(parents=True, exist_ok=True)

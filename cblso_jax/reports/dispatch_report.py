@@ -60,8 +60,9 @@ def warnings_of(outcome: Outcome) -> list[str]:
 def _title(outcome: Outcome) -> str:
     case = outcome.schedules[0].case
     return (
-        f"{outcome.cascade.name}: {len(outcome.cascade.plants)} plants, {len(case.periods)} periods, "
-        f"firm power {case.firm_power:,g} MW; {outcome.method}, {outcome.seconds:.1f} s"
+        f"{outcome.cascade.name}: {len(outcome.cascade.plants)} plants, "
+        f"{len(case.periods)} periods, firm power {case.firm_power:,g} MW; "
+        f"{outcome.method}, {outcome.seconds:.1f} s"
     )
 
 

@@ -15,7 +15,8 @@ body { font: 15px/1.5 system-ui, sans-serif; max-width: 75em; margin: 2em auto; 
 svg { max-width: 100%; height: auto }
 .scroll { overflow: auto; max-height: 36em; margin-bottom: 1em }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-td, th { padding: .15em .7em; text-align: right; border-bottom: 1px solid #ddd; white-space: nowrap }
+td, th { padding: .15em .7em; text-align: right; border-bottom: 1px solid #ddd;
+  white-space: nowrap }
 th { position: sticky; top: 0; background: #f2f2f2 }
 td:first-child, th:first-child { text-align: left }
 .notice { border-left: .3em solid #D55E00; background: #fdf1e8; padding: .5em 1em }

@@ -104,7 +104,8 @@ def critical_difference(study: Study, problems: list[str]) -> style.Chart:
     axis.spines[["left", "bottom"]].set_visible(False)
     axis.spines["top"].set_visible(True)
     axis.set_title(
-        f"Mean rank; a bar joins methods within the critical difference, {test.critical_difference:.2f}",
+        "Mean rank; a bar joins methods within the critical difference, "
+        f"{test.critical_difference:.2f}",
         fontsize=11,
     )
     return figure

@@ -89,7 +89,8 @@ def render(figure: Figure, kind: str) -> bytes:
             warnings.filterwarnings("ignore", "Glyph .* missing")
         # SVG metadata would hold the date and web addresses.
         blank = dict.fromkeys(("Creator", "Date", "Format", "Type")) if kind == "svg" else None
-        figure.savefig(stream, format=kind, dpi=110, **({"metadata": blank} if blank else {}))
+        extra: dict[str, Any] = {"metadata": blank} if blank else {}
+        figure.savefig(stream, format=kind, dpi=110, **extra)
     return stream.getvalue()
 
 

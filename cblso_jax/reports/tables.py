@@ -47,7 +47,9 @@ def as_text(table: pd.DataFrame, digits: int = 5) -> str:
         str.rjust if pd.api.types.is_numeric_dtype(kind) else str.ljust for kind in table.dtypes
     ]
     return "\n".join(
-        "  ".join(align(*cell) for align, *cell in zip(aligns, row, widths, strict=True)).rstrip()
+        "  ".join(
+            align(cell, width) for align, cell, width in zip(aligns, row, widths, strict=True)
+        ).rstrip()
         for row in rows
     )
 

@@ -1,4 +1,4 @@
-"""An optimizer that the caller drives: it asks for points to be evaluated and is told the values."""
+"""An optimizer that the caller drives: it hands out points and is told their values."""
 
 from typing import Any
 

@@ -40,7 +40,7 @@ def _probe(job: Job) -> Score:
     lower, upper = optimizer.task.space.search_box()
     shares = np.arange(1, 4 * len(lower) + 1).reshape(-1, 4).T * 0.6180339887 % 1
     points = optimizer.task.space.confine(lower[None] + shares * (upper - lower)[None])
-    keys = jax.random.wrap_key_data(np.ones((4, 2), np.uint32), impl="threefry2x32")
+    keys = jax.random.wrap_key_data(jax.numpy.ones((4, 2), np.uint32), impl="threefry2x32")
     return optimizer.task.evaluate(points, keys)
 
 

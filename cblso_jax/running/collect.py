@@ -42,7 +42,7 @@ def make_result(
     begun = np.flatnonzero(outcomes.state.evaluations)
     if len(begun) < len(finished):
         outcomes, finished = jax.tree.map(lambda leaf: leaf[begun], (outcomes, finished))
-    state = outcomes.state
+    state: Any = outcomes.state  # in NumPy arrays by now
     violation = np.zeros_like(state.best_f) if state.violation is None else state.violation
     endings = {
         "interrupted": ~finished,
@@ -59,14 +59,14 @@ def make_result(
         state.generation,
         np.select(list(endings.values()), list(endings), "max_evaluations"),
         (first + begun) // job.runs_per_dataset,
-        outcomes.evaluations_to_target,
+        np.asarray(outcomes.evaluations_to_target),
         *_filled_history(job, outcomes),
         settings,
         *seconds,
     )
 
 
-def _filled_history(job: Job, outcomes: Run) -> tuple[np.ndarray, np.ndarray]:
+def _filled_history(job: Job, outcomes: Any) -> tuple[np.ndarray, np.ndarray]:
     """The slots in use, each empty one holding the entry before it."""
     optimizer = job.optimizer
     rounds = (optimizer.max_evaluations - optimizer.first_population) // optimizer.population

@@ -84,7 +84,7 @@ def _batches(plan: Plan, ledger: Ledger) -> Iterator[_Batch]:
         runs = zeros(plan.blank, capacity)
         for leaf, values in zip(jax.tree.leaves(runs), jax.tree.leaves(saved), strict=True):
             leaf[places] = values
-        yield _Batch(row, places, indices, plan.place(runs), saved.state.generation)
+        yield _Batch(row, places, indices, plan.place(runs), np.asarray(saved.state.generation))
 
 
 def _advance(plan: Plan, batch: _Batch, stride: int) -> _Slice:

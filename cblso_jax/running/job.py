@@ -39,7 +39,7 @@ class Job:
     runs_per_dataset: Any
     history: int = static()
 
-    def single(self, index: Array) -> "Single":
+    def single(self, index: Any) -> "Single":
         dataset = take(self.datasets, index // self.runs_per_dataset)
         root = jax.random.wrap_key_data(self.seed, impl="threefry2x32")
         key = Draws(nth_key(root, index % self.runs_per_dataset)).keys(1)[0]

@@ -7,6 +7,7 @@ This module moves it for one compilation, through a private function of that one
 Delete it when 0.10 is no longer supported.
 """
 
+import importlib
 import threading
 from typing import Any
 
@@ -19,7 +20,7 @@ _lock = threading.Lock()
 def compile_as_one_kernel(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
     if not jax.__version__.startswith("0.10.") or jax.default_backend() != "cpu":
         return lowered.compile()
-    from jax._src.interpreters import pxla
+    pxla: Any = importlib.import_module("jax._src.interpreters.pxla")
 
     caller = threading.get_ident()
     with _lock:
@@ -35,7 +36,7 @@ def compile_as_one_kernel(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
             addition = _field(3, _field(3, _field(500, entry)))
             return options.ParseFromString(options.SerializeAsString() + addition)
 
-        pxla.create_compile_options = extended  # type: ignore[assignment]
+        pxla.create_compile_options = extended
         try:
             return lowered.compile()
         finally:

@@ -45,7 +45,11 @@ def compiled_plan(job: Job, polish: Polish | None, runs: int, name: str) -> Plan
     serial = on_cpu if name == "auto" else name == "serial"
     threads = max(1, _cores() // len(devices)) if on_cpu else 1
     leaves, structure = jax.tree.flatten((job, polish))
-    inputs = structure, tuple(jax.typeof(leaf) for leaf in leaves), jax.config.jax_enable_x64
+    inputs = (
+        structure,
+        tuple(jax.typeof(leaf) for leaf in leaves),
+        jax.config.read("jax_enable_x64"),
+    )
     blank = _blank_run(*inputs)
     check_memory(blank, runs, min(runs, threads) if on_cpu else 1)
 

@@ -69,7 +69,7 @@ class Polish:
 
 
 def _projected_lbfgs(space: Any, start: Scored) -> tuple[Any, Any]:
-    """Optax's L-BFGS direction with backtracking inside the box; its own line search would leave."""
+    """Optax's L-BFGS direction, backtracking in the box, which its own line search would leave."""
     import optax
 
     lbfgs = optax.scale_by_lbfgs()

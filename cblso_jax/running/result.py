@@ -166,5 +166,5 @@ def load(path: PathLike, like: Any = None) -> Result:
     if like is not None:
         if archive.outline(like) != header["best_x"]:
             raise ValueError(f"like does not have the structure of the points in {path}.")
-        best_x = jax.tree.structure(like).unflatten(leaves)
+        best_x = jax.tree.unflatten(jax.tree.structure(like), leaves)
     return Result(best_x, **fields)  # type: ignore[arg-type]

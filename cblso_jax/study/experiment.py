@@ -71,7 +71,7 @@ def compare(
 
     # Every pair is checked before the first one runs.
     optimizers = {
-        name: [bound(*pair, problem) for pair in entrants.values()]
+        name: [bound(method, options, problem) for method, options in entrants.values()]
         for name, problem in tasks.items()
     }
     settings = shared | {

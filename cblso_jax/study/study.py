@@ -150,7 +150,7 @@ class Study:
         return FIGURES[kind](self, problems or self.settings["problems"])
 
     def export(self, folder: PathLike) -> Path:
-        """Write every table as CSV, Markdown and LaTeX, and `report.html`, whose path it returns."""
+        """Write each table as CSV, Markdown and LaTeX, and `report.html`; return its path."""
         from cblso_jax.reports.study_report import export
 
         return export(self, Path(folder))

@@ -35,7 +35,7 @@ class Hybrid(NamedTuple):
 class Part(NamedTuple):
     """A base function with its own shift and matrix; `width` and `height` are sigma and lambda."""
 
-    base: b.Base
+    base: b.Base | Hybrid
     width: float = 1.0
     height: float = 1.0
     rotated: bool = True
@@ -81,7 +81,8 @@ def describe(number: int) -> tuple[str, str]:
     if number > 16:
         return f"{category} {number - (16 if category == 'hybrid' else 22)}", category
     (part,) = _FUNCTIONS[number - 1]
-    return f"shifted {'rotated ' if part.rotated else ''}{part.base.__name__}", category
+    name = getattr(part.base, "__name__", "")
+    return f"shifted {'rotated ' if part.rotated else ''}{name}", category
 
 
 def build(number: int, dim: int, folder: str | os.PathLike[str] | None) -> Problem:

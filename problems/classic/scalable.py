@@ -120,4 +120,4 @@ def penalized_2(x: Array) -> Array:
 def weierstrass(x: Array) -> Array:
     # cos(2 pi 3^k (x + 1/2)) - cos(pi 3^k) is 2 sin(pi 3^k x)^2, which has no cancellation.
     k = np.arange(21.0)[:, None]
-    return jnp.sum(2 * 0.5**k * sin_pi_squared(3**k * x))
+    return jnp.sum(2 * 0.5**k * sin_pi_squared(x * 3**k))

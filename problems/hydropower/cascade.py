@@ -74,7 +74,7 @@ class Cascade:
     def case(
         self, year: int | None = None, start_month: int = 1, span: int = 1, **limits: Any
     ) -> "Case":
-        """`span` years from a month of `year`, or the whole record. `limits` are those of `Case`."""
+        """`span` years from a month of `year`, or the whole record. `limits` go to `Case`."""
         if year is None:
             return Case(self, "whole record", 0, len(self.boundaries) - 1, **limits)
         if span < 1:
@@ -180,20 +180,24 @@ class Case:
     @functools.cached_property
     def system(self) -> model.System:
         plants, direct = self.cascade.plants, self.cascade.flows_into()
-        columns = "head_loss power_coefficient capacity max_turbine_flow min_outflow max_outflow min_power"
+        names = "head_loss", "power_coefficient", "capacity", "max_turbine_flow"
+        columns = {
+            name: np.array([[getattr(plant, name)] for plant in plants], float)
+            for name in (*names, "min_outflow", "max_outflow", "min_power")
+        }
         free = np.array([plant.min_level < plant.max_level for plant in plants])
-        lowest, highest = np.moveaxis([self._level_limits(plant) for plant in plants], -1, 0)
+        lowest, highest = np.stack([self._level_limits(plant).T for plant in plants], axis=1)
         return model.System(
             _curves([plant.level_storage for plant in plants]),
             _curves([plant.tailwater for plant in plants]),
             np.linalg.inv(np.eye(len(plants)) - direct).round(),
             direct.T if self.backwater else None,
-            *(np.array([[getattr(p, name)] for p in plants], float) for name in columns.split()),
-            np.float64(self.firm_power),
-            np.float64(self.max_power),
-            lowest,
-            highest,
-            np.where(free, np.cumsum(free) - 1, -1),
+            firm_power=np.float64(self.firm_power),
+            max_power=np.float64(self.max_power),
+            lowest=lowest,
+            highest=highest,
+            variable_row=np.where(free, np.cumsum(free) - 1, -1),
+            **columns,
         )
 
     def _level_limits(self, plant: Plant) -> np.ndarray:
@@ -216,7 +220,7 @@ def _curves(tables: list[np.ndarray]) -> model.Curves:
         )
         for table in map(np.asarray, tables)
     ]
-    return model.Curves(*np.moveaxis(rows, -1, 0))
+    return model.Curves(*np.moveaxis(np.array(rows), -1, 0))
 
 
 def batch(cases: Sequence[Case], penalty: bool = False) -> tuple[Problem, model.Flows]:

@@ -28,9 +28,9 @@ class System(NamedTuple):
     drains_through: Any  # [i, j] is 1 if plant j's water passes plant i
     pool_below: Any  # [i, j] is 1 if plant j's pool may raise plant i's tailwater
     head_loss: Any
-    coefficient: Any
+    power_coefficient: Any
     capacity: Any
-    max_turbine: Any
+    max_turbine_flow: Any
     min_outflow: Any
     max_outflow: Any
     min_power: Any
@@ -87,8 +87,8 @@ def operate(xp: Any, system: System, flows: Flows, levels: Any, storage: Any) ->
         raised = xp.maximum(tailwater, _combine(xp, system.pool_below, pool))
         tailwater = xp.where(system.pool_below.sum(axis=1, keepdims=True) > 0, raised, tailwater)
     head = pool - tailwater - system.head_loss
-    per_flow = system.coefficient * xp.maximum(head, 1e-9) / 1000
-    most = xp.where(head > 0, xp.minimum(system.max_turbine, system.capacity / per_flow), 0)
+    per_flow = system.power_coefficient * xp.maximum(head, 1e-9) / 1000
+    most = xp.where(head > 0, xp.minimum(system.max_turbine_flow, system.capacity / per_flow), 0)
     turbine = xp.clip(outflow, 0, most)
     return Operation(storage[1], outflow - drawn, outflow, turbine, head, per_flow * turbine)
 

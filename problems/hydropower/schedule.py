@@ -28,7 +28,8 @@ class Margin(NamedTuple):
 
     def __str__(self) -> str:
         state = "is missed by" if self.margin < -TOLERANCE else "is kept by"
-        return f"{self.constraint} of {self.plant} in {self.period} {state} {abs(self.margin):.6g} {self.unit}"
+        amount = f"{abs(self.margin):.6g} {self.unit}"
+        return f"{self.constraint} of {self.plant} in {self.period} {state} {amount}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)

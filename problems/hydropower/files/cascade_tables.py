@@ -49,10 +49,8 @@ def read(
     """
     source = Path(source)
     if (
-        (not source.is_dir()
-        and source.suffix.lower() not in (".xlsx", ".xlsm", ".xls"))
-        or not source.exists()
-    ):
+        not source.is_dir() and source.suffix.lower() not in (".xlsx", ".xlsm", ".xls")
+    ) or not source.exists():
         raise ValueError(f"{source} is not a folder of tables or an .xlsx workbook.")
     tables = {}
     for name in ("plants", "level_storage", "tailwater", "inflow", "level_limits"):
@@ -247,7 +245,8 @@ def _with_limits(table: Table, plants: list[Plant]) -> Iterable[Plant]:
             high = plant.max_level if np.isnan(given[1][row]) else given[1][row]
             if not plant.min_level <= low <= high <= plant.max_level:
                 place = places[0] if places[0] and not plant.min_level <= low <= high else places[1]
-                problem = f"{low:g} to {high:g} m is not within {plant.min_level:g} to {plant.max_level:g} m."
+                allowed = f"{plant.min_level:g} to {plant.max_level:g} m"
+                problem = f"{low:g} to {high:g} m is not within {allowed}."
                 raise table.error(
                     row, place[0] if place else column, f"for {plant.name}, {problem}"
                 )

@@ -69,7 +69,7 @@ def _reading(cells: list[Any], day_first: bool) -> np.ndarray | int:
     # Two-digit years form one unbroken run, which begins between 1930 and 2029.
     short = sorted({year for year, *_ in parts if year < 100})
     first = (
-        short[(int(np.argmax(np.diff(short + [short[0] + 100]))) + 1) % len(short)] if short else 0
+        short[(int(np.argmax(np.diff([*short, short[0] + 100]))) + 1) % len(short)] if short else 0
     )
     origin, dates = first + (1900 if first >= 30 else 2000), []
     for row, (year, month, day, minute) in enumerate(parts):
@@ -151,7 +151,7 @@ def read_periods(table: Table, day_first: bool | None) -> tuple[np.ndarray, np.n
         for at in np.flatnonzero(~((seconds >= 1) & (seconds < 1e9))):
             raise table.error(order[at], lengths[0], "a period needs a positive length.")
         grid = np.append(starts[0], starts + seconds.round().astype("timedelta64[s]"))
-        wrong = next(iter(np.flatnonzero(grid[:-1] != starts)), None)
+        wrong = next(iter(np.flatnonzero(grid[:-1] != starts).tolist()), None)
     else:
         grid, wrong = _grid(starts)
     if wrong is not None:

@@ -34,7 +34,7 @@ def read_schedules(
     periods = np.searchsorted(cascade.boundaries[:-1], starts)
     for row in np.flatnonzero(
         np.append(cascade.boundaries[:-1], np.datetime64("NaT"))[periods] != starts
-    ):
+    ).tolist():
         raise table.error(
             row, column, f"{table.cells(column)[row]} is not a period of the inflows."
         )

@@ -54,7 +54,9 @@ def load(
     raw = path.read_bytes()
     if raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{path} is an old or protected Excel file. Save it as .xlsx or .csv.")
-    if (raw.startswith(b"PK") and path.suffix.lower() in _WORKBOOKS) or raw.startswith(b"PK\x03\x04"):
+    if (raw.startswith(b"PK") and path.suffix.lower() in _WORKBOOKS) or raw.startswith(
+        b"PK\x03\x04"
+    ):
         found = _worksheet(path, raw, table)
         if found is None:
             return None

@@ -46,7 +46,8 @@ class Table:
         self.name, (self._header_row, self.titles) = sheet.name, sheet.header
         self._row_numbers = [number for number, _ in sheet.rows]
         self._used: set[int] = set()
-        self._separator, self.usual = sheet.separator, None
+        self._separator = sheet.separator
+        self.usual: str | None = None
         if not sheet.rows:
             raise ValueError(f"{self.name} has no rows below its header.")
         width = len(self.titles)

@@ -10,8 +10,8 @@ from problems.hydropower.files import sheets
 
 MONTHS = [datetime.date(1999 + (m + 10) // 12, (m + 10) % 12 + 1, 1) for m in range(14)]
 CLEAN = {
-    "plants": """plant,downstream,min_level_m,max_level_m,initial_level_m,final_level_m,capacity_mw,\
-max_turbine_flow_m3s,power_coefficient,min_outflow_m3s
+    "plants": """plant,downstream,min_level_m,max_level_m,initial_level_m,final_level_m,\
+capacity_mw,max_turbine_flow_m3s,power_coefficient,min_outflow_m3s
 Upper,Lower,200,220.5,210,210,1200,900,8.5,
 Lower,,100,100,100,100,300,1500,8.25,20
 """,
