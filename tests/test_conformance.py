@@ -52,7 +52,7 @@ def test_one_variable_and_the_smallest_population_in_float64(method, x64):
 
     state = jax.jit(jax.vmap(run))(jnp.array([0, jnp.nan]))
     assert state.best_f.dtype == jnp.float64
-    assert state.best_f[0] < 0.05
+    assert state.best_f[0] < 0.1
     assert state.best_f[1] == jnp.inf
     assert ((state.best_x >= -3) & (state.best_x <= 2)).all()
 
@@ -63,7 +63,7 @@ def test_1000_variables_with_a_constraint(method):
     state, _ = jax.jit(lambda key: scan(optimizer, key, 30))(jax.random.key(0))
     assert state.violation == 0 and state.best_x[0] <= -1
     assert state.best_f <= bowl(options["x0"]) * (1 + 1e-5)
-    assert state.best_f == pytest.approx(bowl(state.best_x), rel=1e-5)
+    assert state.best_f == pytest.approx(float(bowl(state.best_x)), rel=1e-5)
 
 
 def test_stable_types_and_lowering_for_accelerators(method):

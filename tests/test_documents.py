@@ -13,12 +13,22 @@ import cblso_jax as cb
 import problems
 
 
-def test_the_readmes_code(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
+def run_code_of(page):
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
     names = {}
     exec("\n".join(blocks), names)
+    return names
+
+
+def test_the_readmes_code():
+    names = run_code_of("README.md")
     assert names["result"].fun < 1e-4 and names["state"].generation == 100
+
+
+@pytest.mark.parametrize("page", ["guide.md", "studies.md"])
+def test_the_manuals_code(page):
+    """The pages assert what they claim."""
+    assert "cb" in run_code_of(f"docs/{page}")
 
 
 @pytest.mark.parametrize("owner", [cb.minimize, cb.AskTell, problems, problems.hydropower])

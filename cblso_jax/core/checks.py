@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 
 import jax
 import numpy as np
+from jax.extend.core import get_opaque_trace_state
 
 MAX_COUNT = 2**31 - 1  # counters are int32
 
@@ -28,6 +29,13 @@ Count = Annotated[int, Interval(1)]
 
 def is_traced(*trees: Any) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def is_transforming() -> bool:
+    """Whether the caller is inside `jit`, `vmap` or `grad`, also if no tracer is in sight."""
+    here = get_opaque_trace_state()
+    with jax.core.eval_context():
+        return bool(here != get_opaque_trace_state())
 
 
 def unknown(kind: str, name: object, known: Iterable[str]) -> str:

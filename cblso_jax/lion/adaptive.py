@@ -19,7 +19,7 @@ from cblso_jax.core.fusion import computed_once
 from cblso_jax.core.method import Method
 from cblso_jax.core.score import Scored, take, where
 from cblso_jax.core.task import Task
-from cblso_jax.lion import boundary, learning, pursuit
+from cblso_jax.lion import boundary, learning, leeway, pursuit
 
 _IDLE_ROUNDS = 30  # without one success, after which the pride has stagnated
 _SHRINKING = 1.5  # the pride's size follows this power of the budget that is left
@@ -33,6 +33,7 @@ class Pride(NamedTuple):
     idle_rounds: Array
     lessons: learning.Lessons
     tried: Array  # F and CR of the hunt under way
+    leeway: Array | None
 
 
 class _Adaptive(Method):
@@ -82,7 +83,8 @@ def adaptive_cblso(
     def start(first: Scored, draws: Draws) -> Pride:
         # A cursor at the end makes the first generation begin by ranking the pride.
         size, tried = jnp.int32(len(first.x)), jnp.zeros((2, hunters))
-        return Pride(first, first.x, size, size, jnp.int32(0), learning.first_lessons(), tried)
+        lessons, allowed = learning.first_lessons(), leeway.measure(first.score)
+        return Pride(first, first.x, size, size, jnp.int32(0), lessons, tried, allowed)
 
     def is_scattering(pride: Pride) -> Array:
         return (pride.idle_rounds >= _IDLE_ROUNDS) & chaotic_mutation
@@ -91,7 +93,8 @@ def adaptive_cblso(
         first_size, restarted = len(pride.abandoned), is_scattering(pride)
         present = lax.iota(jnp.int32, first_size) < pride.size
         last = jax.tree.map(lambda _: jnp.inf, pride.lions.score)
-        order = where(present, pride.lions.score, last).ranking()[1]
+        score = leeway.forgive(pride.lions.score, pride.leeway, progress)
+        order = where(present, score, last).ranking()[1]
         groups = 1 + jnp.round((first_size // hunters - 1) * (1 - progress) ** _SHRINKING)
         return pride._replace(
             lions=take(pride.lions, order),
@@ -130,8 +133,9 @@ def adaptive_cblso(
 
     def accept(pride: Pride, trial: Scored, turn: Turn) -> Pride:
         parents, scattering = _block(pride.lions, pride.cursor, hunters), is_scattering(pride)
-        won = trial.score.beats(parents.score)
-        stays = parents.score.beats(trial.score) & ~scattering  # a tie moves on, across plateaus
+        new, old = (leeway.forgive(s.score, pride.leeway, turn.progress) for s in (trial, parents))
+        won = new.beats(old)
+        stays = old.beats(new) & ~scattering  # a tie moves on, across plateaus
         distance = jnp.linalg.norm((trial.x - parents.x) / width, axis=1)
         weights = jnp.where(won & (pride.cursor + places > 0), distance, 0)  # the king has no F
         # At a random place, so that old positions are forgotten at the same rate in every rank.

@@ -100,6 +100,8 @@ def minimize(
         Interrupted: On Ctrl-C, with what was found.
     """
     started = time.perf_counter()
+    if checks.is_transforming():
+        raise TypeError("minimize cannot run inside jit or vmap. Call cblso_jax.solve there.")
     runs = checks.whole_number("runs", runs)
     history = 100 * history if isinstance(history, bool) else history
     datasets, dataset_count = check_datasets(datasets)
@@ -118,8 +120,6 @@ def minimize(
         runs_per_dataset=runs,
         history=checks.whole_number("history", history, least=0),
     )
-    if checks.is_traced(job, jax.device_put(0)):
-        raise TypeError("minimize cannot run inside jit or vmap. Call cblso_jax.solve there.")
     settings = _settings(job, method, fun) | {
         "generations": optimizer.generations,
         "max_evaluations": max_evaluations and int(max_evaluations),

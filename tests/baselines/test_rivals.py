@@ -9,22 +9,22 @@ from cblso_jax.baselines.ga import select
 pytestmark = pytest.mark.usefixtures("x64")
 
 # Means in Tables 2-5 of Liu and Wu (2022), on a function where the method does not reach 0.
+# The paper's ABC is far weaker than the original, so pygmo's is the yardstick for that one.
 PUBLISHED = {
-    "ga": ("F02", 0.11995, {}),
-    "pso": ("F21", 36.4, {}),
-    "abc": ("F21", 175, {"coordinates": "all"}),
-    "cs": ("F21", 27.0, {}),
-    "gsa": ("F02", 8.1403e-18, {}),
-    "gwo": ("F04", 6.9173e-5, {}),
-    "aso": ("F21", 20.0, {}),
-    "sma": ("F04", 1.5959e-5, {}),
+    "ga": ("F02", 0.11995),
+    "pso": ("F21", 36.4),
+    "cs": ("F21", 27.0),
+    "gsa": ("F02", 8.1403e-18),
+    "gwo": ("F04", 6.9173e-5),
+    "aso": ("F21", 20.0),
+    "sma": ("F04", 1.5959e-5),
 }
 
 
 @pytest.mark.parametrize("method", PUBLISHED)
 def test_against_the_papers_column(method):
-    name, mean, options = PUBLISHED[method]
-    result = cb.minimize(problems.get(name), method=method, runs=6, generations=6000, **options)
+    name, mean = PUBLISHED[method]
+    result = cb.minimize(problems.get(name), method=method, runs=6, generations=6000)
     assert mean / 2.5 < result.best_f.mean() < mean * 2.5
 
 

@@ -98,7 +98,7 @@ def test_continuous_parameters_can_be_swept_with_vmap():
         return scan(optimizer, jax.random.key(0), 3)[0].best_f
 
     swept = jax.jit(jax.vmap(best))(*jnp.array([[0.2, 0.5], [0.1, 0.02], [1e-5, 10]]))
-    assert swept[1] == pytest.approx(best(0.5, 0.02, 10.0), rel=1e-3)
+    assert swept[1] == pytest.approx(float(best(0.5, 0.02, 10.0)), rel=1e-3)
     assert swept[0] != swept[1]
 
 

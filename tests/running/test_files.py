@@ -44,7 +44,7 @@ def test_a_pytree_survives_saving(result, tmp_path):
 def test_files_of_format_version_1_open(tmp_path):
     saved = cb.load(SAMPLES / "result-1.npz")
     assert saved.best_x["gain"].shape == (3, 2) and saved.history.shape == (3, 6)
-    assert saved.fun == pytest.approx(bowl(saved.x["gain"]), rel=1e-5)
+    assert saved.fun == pytest.approx(float(bowl(saved.x["gain"])), rel=1e-5)
     study = cb.load_study(SAMPLES / "study-1")
     assert study.table.groupby("method").size().to_dict() == {"lso": 2, "pso": 2}
 

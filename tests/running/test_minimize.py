@@ -22,7 +22,7 @@ def test_a_run_depends_on_the_seed_and_its_index_alone():
 
 def test_the_winner_and_the_history():
     result = cb.minimize(bowl, *BOX, runs=7, generations=250)
-    assert result.fun == result.best_f.min() == pytest.approx(bowl(result.x), rel=1e-5)
+    assert result.fun == result.best_f.min() == pytest.approx(float(bowl(result.x)), rel=1e-5)
     assert result.history.shape == (7, 101)
     assert (np.diff(result.history) <= 0).all() and (np.diff(result.history_evaluations) > 0).all()
     np.testing.assert_array_equal(result.history[:, -1], result.best_f)

@@ -83,9 +83,14 @@ def test_water_balance_and_energy_on_random_cascades(seed, count, periods, backw
 @pytest.mark.parametrize(("points", "backwater"), [(5, True), (80, False)])
 def test_the_jax_model_agrees_with_the_check(points, backwater):
     generator = np.random.default_rng(points)
-    case = random_cascade(generator, 4, 6, points).case(firm_power=250, backwater=backwater)
+    cascade = random_cascade(generator, 4, 6, points)
+    wetter = dataclasses.replace(cascade, local_inflow=cascade.local_inflow + 100)
+    case = wetter.case(firm_power=250, backwater=backwater)
     problem = case.problem()
-    xs = generator.uniform(problem.lower, problem.upper, (100, problem.dim))
+    # From a feasible schedule out to random ones, so that both kinds occur.
+    anywhere = generator.uniform(problem.lower, problem.upper, (100, problem.dim))
+    good = hydropower.dddp(case)
+    xs = good + np.linspace(0, 1, 100)[:, None] ** 2 * (anywhere - good)
     values, shortfalls = jax.jit(
         jax.vmap(lambda x: (problem.fun(x, *problem.args), problem.constraints(x, *problem.args)))
     )(xs)
