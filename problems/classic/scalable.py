@@ -119,5 +119,9 @@ def penalized_2(x: Array) -> Array:
 
 def weierstrass(x: Array) -> Array:
     # cos(2 pi 3^k (x + 1/2)) - cos(pi 3^k) is 2 sin(pi 3^k x)^2, which has no cancellation.
-    k = np.arange(21.0)[:, None]
-    return jnp.sum(2 * 0.5**k * sin_pi_squared(x * 3**k))
+    # Two terms in three follow from the triple-angle formula; a longer chain would lose digits.
+    k = np.arange(0.0, 21, 3)[:, None]
+    first = sin_pi_squared(x * 3**k)
+    second = first * (3 - 4 * first) ** 2
+    third = second * (3 - 4 * second) ** 2
+    return jnp.sum(2 * 0.5**k * (first + second / 2 + third / 4))
