@@ -35,8 +35,10 @@ def against_rivals(folder: Path) -> None:
         paths = {name: folder / f"{rival}_{name}.txt" for name in suite}
         errors = {name: np.loadtxt(path) for name, path in paths.items() if path.exists()}
         errors = {name: np.where(values < 1e-8, 0, values) for name, values in errors.items()}
+        # Rounded, so that two methods in the same local optimum tie.
         verdicts = {
-            name: rank_sum(study.scores(name, "adaptive_cblso"), e)[1] for name, e in errors.items()
+            name: rank_sum(study.scores(name, "adaptive_cblso").round(8), e.round(8))[1]
+            for name, e in errors.items()
         }
         marks = {"better": " +", "same": "", "worse": " -"}
         table[rival] = pd.Series(
@@ -52,9 +54,8 @@ def against_table_10(folder: Path) -> None:
     study = cb.compare(
         "adaptive_cblso", suite, runs=RUNS, max_evaluations=150_000, folder=folder / "half"
     )
-    best = (
-        published("cec2014_means").min(axis=1).iloc[:21].fillna({"FC10": 0.169})
-    )  # its least readable
+    # Some of FC10's row is unreadable; 0.169 is the least of its other cells.
+    best = published("cec2014_means").min(axis=1).iloc[:21].fillna({"FC10": 0.169})
     table = study.mean_scores().assign(table_10=best.to_numpy())
     print("At or below Table 10's best:", (table.adaptive_cblso <= table.table_10).sum(), "of 21")
     print(as_markdown(table.reset_index(names="function"), digits=4), flush=True)
@@ -82,6 +83,8 @@ def shift(folder: Path) -> None:
     ]
     audit = cb.centre_bias("adaptive_cblso", centred, shift=0.3, runs=RUNS, folder=folder / "shift")
     print(audit.T.to_string())
+    # About one run in 100 gets stuck on F29, moved or not, which 25 runs cannot resolve.
+    print(cb.centre_bias("adaptive_cblso", [problems.get("F29")], shift=0.3, runs=400))
 
 
 def main() -> None:
