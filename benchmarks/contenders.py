@@ -52,7 +52,7 @@ def minimize(work: Workload, method: str = "cblso") -> Contender:
 def _vmapped(one_run: Callable[[Any], Any], work: Workload) -> Contender:
     keys = jax.random.split(jax.random.key(0), work.runs)
     program = jax.jit(jax.vmap(one_run)).lower(keys).compile()
-    return lambda: float(np.sum(jax.block_until_ready(program(keys))[1], dtype=np.int64))
+    return lambda: float(np.asarray(jax.block_until_ready(program(keys))[1]).sum(dtype=float))
 
 
 def own_loop(work: Workload) -> Contender:

@@ -147,6 +147,7 @@ def _device_memory(device: Any) -> int:
     return (device.memory_stats() or {}).get("bytes_limit") or psutil.virtual_memory().total
 
 
+@functools.lru_cache(maxsize=64)  # the analysis takes longer than a short run
 def _memory_needed(program: Any) -> int:
     use = program.memory_analysis()
     return 1 if use is None else use.temp_size_in_bytes + 2 * use.output_size_in_bytes
