@@ -51,7 +51,9 @@ def pso(
         return swarm._replace(velocity=velocity), swarm.x + velocity
 
     def accept(swarm: Particles, trial: Scored, turn: Turn) -> Particles:
-        # A particle that hit a wall keeps only the move it made, or it would stick there.
-        return Particles(trial.x, trial.x - swarm.x, swarm.memory.keep_better(trial))
+        # Without a rebound, as in Clerc's Standard PSO 2011, a whole swarm can stick to a wall.
+        at_wall = (trial.x <= arena.lower) | (trial.x >= arena.upper)
+        velocity = jnp.where(at_wall, -0.5 * swarm.velocity, swarm.velocity)
+        return Particles(trial.x, velocity, swarm.memory.keep_better(trial))
 
     return Algorithm(start, [Phase(propose, accept)])

@@ -42,3 +42,11 @@ def test_the_bee_colony_against_pygmo():
 
     ours = cb.minimize(problems.get("rastrigin", 10), method="abc", runs=60, generations=100)
     assert 0.5 < np.median(ours.best_f) / np.median([theirs(seed) for seed in range(60)]) < 2
+
+
+def test_particles_do_not_stick_to_a_wall():
+    """The optimum is near the wall, so most swarms hit it. None may stay there."""
+    result = cb.minimize(
+        lambda x: ((x - 0.9) ** 2).sum(), np.full(10, -1), 1, method="pso", runs=50
+    )
+    assert result.best_f.max() < 1e-6
