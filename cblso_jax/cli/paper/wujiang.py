@@ -21,12 +21,13 @@ def rerun(setup: Setup) -> Part:
         yardstick = case.schedule(hydropower.dddp(case)).energy_gwh
         for method in methods:
             result = study.results[case.name, method]
-            energy, feasible = -result.best_f, sum(case.schedule(x).feasible for x in result.best_x)
+            energy, schedules = -result.best_f, map(case.schedule, result.best_x)
+            feasible = pd.Series([s.energy_gwh for s in schedules if s.feasible], dtype=float)
             rows.append(
-                {"problem": case.name, "method": method, "feasible_runs": feasible}
+                {"problem": case.name, "method": method, "feasible_runs": len(feasible)}
                 | {"best": energy.max(), "mean": energy.mean(), "worst": energy.min()}
                 | {"std": energy.std(ddof=1), "dddp": yardstick}
-                | {"gap_percent": 100 * (1 - energy.mean() / yardstick)}
+                | {"gap_percent": 100 * (1 - feasible.mean() / yardstick)}
             )
     energies = pd.DataFrame(rows)
     energies["paper_mean"] = [100 * figure for figure in beside(energies, "wujiang_means")]
@@ -38,7 +39,7 @@ def rerun(setup: Setup) -> Part:
     ]
     tables = {
         "energy": (
-            "Table 13: energy less penalties, in GWh, and the mean's gap to DDDP.",
+            "Table 13: energy less penalties, in GWh, and the feasible runs' mean gap to DDDP.",
             energies,
         ),
         "tests": ("Table 14: CBLSO against each rival, run by run.", pd.DataFrame(tests)),
