@@ -126,7 +126,8 @@ def _grid(starts: np.ndarray) -> tuple[np.ndarray, int | None]:
         and (len(offsets) < len(starts) or len(starts) == 1)
     ):
         # The same days of every month: months, half-months or ten-day periods.
-        grid = (np.arange(months[0], months[-1] + 2)[:, None] + offsets).ravel()
+        month = np.timedelta64(1, "M")
+        grid = (np.arange(months[0], months[-1] + 2 * month, month)[:, None] + offsets).ravel()
         grid = grid[grid >= starts[0]][: len(starts) + 1]
     else:
         grid = starts[0] + step * np.arange(len(starts) + 1)

@@ -33,7 +33,7 @@ def read_schedules(
     column, starts = dates.read_dates(table, day_first)
     periods = np.searchsorted(cascade.boundaries[:-1], starts)
     for row in np.flatnonzero(
-        np.append(cascade.boundaries[:-1], np.datetime64("NaT"))[periods] != starts
+        np.append(cascade.boundaries[:-1], np.datetime64("NaT", "s"))[periods] != starts
     ).tolist():
         raise table.error(
             row, column, f"{table.cells(column)[row]} is not a period of the inflows."

@@ -28,7 +28,7 @@ def random_cascade(generator, count, periods, points=5):
         ]
         limits = (base + 9,) * 4 if index == 1 else (base, base + 30, base + 12, base + 20)
         plants.append(Plant(f"p{index}", below, *limits, 250, 400, 8.5, storage, tailwater, 1.0))
-    months = (np.datetime64("1999-12") + np.arange(periods + 1)).astype("datetime64[s]")
+    months = (np.datetime64("1999-12") + np.arange(periods + 1).astype("m8[M]")).astype("M8[s]")
     return Cascade("random", tuple(plants), months, generator.uniform(-20, 400, (count, periods)))
 
 

@@ -219,7 +219,7 @@ def test_a_misspelt_column_gets_a_warning(tmp_path):
 
 
 def test_size_limits(tmp_path):
-    days = np.datetime64("2000-01-01") + np.arange(5002)
+    days = np.datetime64("2000-01-01") + np.arange(5002).astype("m8[D]")
     write(tmp_path, inflow="date,Upper_m3s,Lower_m3s\n" + "".join(f"{day},5,5\n" for day in days))
     with pytest.raises(ValueError, match=r"5,001 levels .* limit is 5,000"):
         hydropower.read(tmp_path).case().problem()
