@@ -1,16 +1,22 @@
 """Atom search optimization (Zhao, Wang and Zhang, 2019)."""
 
 import math
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
-from cblso_jax.baselines.shared import Bodies, accelerate, arrive, badness, random_pulls
+from cblso_jax.baselines.shared import Bodies, accelerate, badness, random_pulls
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.checks import NonNegative
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.method import Method
-from cblso_jax.core.score import Scored
+from cblso_jax.core.score import Score, Scored, where
+
+
+class Atoms(NamedTuple):
+    bodies: Bodies
+    record: Score  # the best before the generation under way
 
 
 @Method
@@ -19,16 +25,18 @@ def aso(
 ) -> Algorithm:
     """Atom search: Lennard-Jones forces from the best atoms, and a bond to the best point.
 
+    As in the authors' code, a generation without a new best puts a random atom on the best point.
+
     Args:
         depth_weight: alpha, the weight of the forces between atoms.
         multiplier_weight: beta, the weight of the bond.
     """
 
-    def start(first: Scored, draws: Draws) -> Bodies:
-        return Bodies(first, arena.sample(draws, arena.population))
+    def start(first: Scored, draws: Draws) -> Atoms:
+        return Atoms(Bodies(first, arena.sample(draws, arena.population)), first.best().score)
 
-    def propose(atoms: Bodies, turn: Turn) -> tuple[Bodies, Array]:
-        x, score, size = atoms.now.x, atoms.now.score, arena.population
+    def propose(atoms: Atoms, turn: Turn) -> tuple[Atoms, Array]:
+        (x, score), size = atoms.bodies.now, arena.population
         mass = jnp.exp(-badness(score))
         count = jnp.minimum(jnp.floor(size - (size - 2) * jnp.sqrt(turn.progress)) + 1, size)
         centre = jnp.where((score.ranking()[0] < count)[:, None], x, 0).sum(axis=0) / count
@@ -40,9 +48,16 @@ def aso(
             return 6 * inverse**7 - 12 * inverse**13
 
         depth = depth_weight * (1 - (turn.time - 1) / turn.horizon) ** 3
-        force = depth * random_pulls(atoms.now, count, lennard_jones, turn.draws)
+        force = depth * random_pulls(atoms.bodies.now, count, lennard_jones, turn.draws)
         force += multiplier_weight * (turn.best.x - x)
         scale = jnp.exp(-20 * turn.progress) * mass.sum() / mass
-        return accelerate(atoms, scale[:, None] * force, arena, turn.draws)
+        bodies, points = accelerate(atoms.bodies, scale[:, None] * force, arena, turn.draws)
+        return atoms._replace(bodies=bodies), points
 
-    return Algorithm(start, [Phase(propose, arrive)])
+    def accept(atoms: Atoms, trial: Scored, turn: Turn) -> Atoms:
+        drawn = jnp.arange(arena.population) == turn.draws.integers(arena.population)
+        # The moved atom keeps its score, and so its mass, until it is next evaluated.
+        x = where(drawn & ~turn.best.score.beats(atoms.record), turn.best.x[None], trial.x)
+        return Atoms(atoms.bodies._replace(now=trial._replace(x=x)), turn.best.score)
+
+    return Algorithm(start, [Phase(propose, accept)])

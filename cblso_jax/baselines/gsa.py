@@ -3,10 +3,11 @@
 import jax.numpy as jnp
 from jax import Array
 
-from cblso_jax.baselines.shared import Bodies, accelerate, arrive, badness, random_pulls
+from cblso_jax.baselines.shared import Bodies, accelerate, badness, random_pulls
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.checks import NonNegative
 from cblso_jax.core.method import Method
+from cblso_jax.core.score import Scored
 
 
 @Method
@@ -26,6 +27,9 @@ def gsa(arena: Arena, *, gravity: NonNegative = 100.0, decay_rate: NonNegative =
         constant = gravity * jnp.exp(-decay_rate * turn.progress)
         return accelerate(agents, constant * pull, arena, turn.draws)
 
+    def accept(agents: Bodies, trial: Scored, turn: Turn) -> Bodies:
+        return agents._replace(now=trial)
+
     return Algorithm(
-        lambda first, _: Bodies(first, jnp.zeros(arena.shape)), [Phase(propose, arrive)]
+        lambda first, _: Bodies(first, jnp.zeros(arena.shape)), [Phase(propose, accept)]
     )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from cblso_jax.core.algorithm import Arena, Turn
+from cblso_jax.core.algorithm import Arena
 from cblso_jax.core.draws import Draws, nth_key
 from cblso_jax.core.fusion import computed_once
 from cblso_jax.core.score import Score, Scored
@@ -55,7 +55,3 @@ def accelerate(bodies: Bodies, by: Array, arena: Arena, draws: Draws) -> tuple[B
     inside = (points >= arena.lower) & (points <= arena.upper)
     points = jnp.where(inside, points, arena.sample(draws, arena.population))
     return bodies._replace(velocity=jnp.where(jnp.isfinite(velocity), velocity, 0)), points
-
-
-def arrive(bodies: Bodies, trial: Scored, turn: Turn) -> Bodies:
-    return bodies._replace(now=trial)

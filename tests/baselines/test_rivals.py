@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -16,7 +17,7 @@ PUBLISHED = {
     "cs": ("F21", 27.0),
     "gsa": ("F02", 8.1403e-18),
     "gwo": ("F04", 6.9173e-5),
-    "aso": ("F21", 20.0),
+    "aso": ("F46", 1.191e-27),
     "sma": ("F04", 1.5959e-5),
 }
 
@@ -50,3 +51,17 @@ def test_particles_do_not_stick_to_a_wall():
         lambda x: ((x - 0.9) ** 2).sum(), np.full(10, -1), 1, method="pso", runs=50
     )
     assert result.best_f.max() < 1e-6
+
+
+def test_an_atom_moves_to_the_best_point_only_when_the_search_stalls():
+    optimizer = cb.aso(problems.get("rastrigin", 5), population=10, generations=60)
+    keys = jax.random.split(jax.random.key(0), 31)
+    state, step, stalls = optimizer.init(keys[0]), jax.jit(optimizer.step), 0
+    for key in keys[1:]:
+        before, (state, _) = state.best_f, step(state, key)
+        x, score = jax.device_get(state.swarm.bodies.now)
+        stalled = bool(state.best_f == before)
+        moved = (x == np.asarray(state.best_x)).all(axis=1) & (score.value > state.best_f)
+        assert moved.sum() == stalled
+        stalls += stalled
+    assert 0 < stalls < 30
