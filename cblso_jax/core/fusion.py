@@ -1,5 +1,6 @@
-"""Steering XLA's loop fusion."""
+"""Steering what XLA fuses, and what it skips."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -14,3 +15,14 @@ def computed_once(values: Array) -> Array:
     real = values.astype(float)
     ones = jnp.where(real == lax.optimization_barrier(jnp.array(jnp.nan, real.dtype)), 2.0, 1.0)
     return (real / ones).astype(values.dtype)
+
+
+@jax.custom_batching.custom_vmap
+def wanted_by_any_run(due: Array) -> Array:
+    """For use inside a branch on `due`: true, or under `vmap` one flag for the whole batch."""
+    return jnp.asarray(True)
+
+
+@wanted_by_any_run.def_vmap
+def _wanted_in_batch(size: int, batched: list[bool], due: Array) -> tuple[Array, bool]:
+    return due.any(), False

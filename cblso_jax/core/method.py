@@ -12,6 +12,10 @@ from cblso_jax.core.optimizer import Optimizer
 from cblso_jax.core.static import Fixed
 from cblso_jax.core.task import TASK_OPTIONS, Task, make_task
 
+# The user may vmap `step`, and there each population is copied to cut its padding off. That pays
+# only where padding saves a long scalar remainder.
+_PADDING_UNDER_VMAP = 3
+
 
 class Method:
     """Turns `build(arena, *, parameter=default, ...) -> Algorithm` into a factory like `cblso`.
@@ -50,6 +54,7 @@ class Method:
     ) -> Optimizer:
         """Bind the method to a problem. `options` are those of `minimize` that describe one."""
         optimizer = self.bind(fun, lower, upper, population, generations, max_evaluations, options)
+        optimizer = optimizer.padded(_PADDING_UNDER_VMAP)
         jax.eval_shape(lambda: optimizer.init(jax.random.key(0)))  # a bad objective fails here
         return optimizer
 

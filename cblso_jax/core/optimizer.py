@@ -1,5 +1,6 @@
 """`init` and `step`, written once for every algorithm."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ from jax import Array, lax
 from cblso_jax.core.algorithm import Algorithm, Arena, Turn
 from cblso_jax.core.checks import MAX_COUNT
 from cblso_jax.core.draws import Draws
+from cblso_jax.core.fusion import wanted_by_any_run
 from cblso_jax.core.score import Score, Scored
 from cblso_jax.core.static import static, thaw
 from cblso_jax.core.task import Task
@@ -87,15 +89,12 @@ class Optimizer:
     def generation(self, state: State, key: Array) -> State:
         """One generation, for a caller who knows that its first phase fits the budget."""
         for index, phase in enumerate(self.algorithm.phases):
-
-            def run(state: State, index: int = index) -> State:
-                state, points = self.propose(index, state, key)
-                return self.accept(index, state, points, self._evaluate(index, points, key), key)
-
             if index == 0 or (phase.when is None and self.max_evaluations is None):
-                state = run(state)
+                state = self._phase(index, state, key)
             else:
-                state = lax.cond(self.is_due(index, state, key), run, lambda same: same, state)
+                due = self.is_due(index, state, key)
+                run = functools.partial(self._phase, index, key=key, due=due)
+                state = lax.cond(due, run, lambda same: same, state)
         return state._replace(generation=state.generation + 1)
 
     @property
@@ -106,11 +105,10 @@ class Optimizer:
     def with_dataset(self, dataset: Any) -> "Optimizer":
         return replace(self, task=self.task.with_dataset(dataset))
 
-    def padded(self) -> "Optimizer":
-        """Faster for one run at a time, though not under `vmap`, where the slices are copied."""
+    def padded(self, most: int | None = None) -> "Optimizer":
         if not self.pads:
             return self
-        return replace(self, task=replace(self.task, space=self.task.space.padded()))
+        return replace(self, task=replace(self.task, space=self.task.space.padded(most)))
 
     def scatter(self, key: Array) -> Array:
         """The first population, with `x0` as its first point."""
@@ -200,6 +198,16 @@ class Optimizer:
     def _turn(self, state: State, key: Array, index: int, use: int) -> Turn:
         draws = _draws(key, index, use)
         return Turn(state.generation + 1, *self.clock(state), self.best(state), draws)
+
+    def _phase(self, index: int, state: State, key: Array, due: Array | None = None) -> State:
+        state, points = self.propose(index, state, key)
+        evaluate = functools.partial(self._evaluate, index, points, key)
+        if due is None:
+            return self.accept(index, state, points, evaluate(), key)
+        # Under vmap the caller's branch has become a select, but this one is still a branch.
+        unused = jax.tree.map(lambda part: jnp.full(len(points), part), self.best(state).score)
+        score = lax.cond(wanted_by_any_run(due), evaluate, lambda: unused)
+        return self.accept(index, state, points, score, key)
 
     def _evaluate(self, index: int, points: Array, key: Array) -> Score:
         return self.task.evaluate(points, self.noise_keys(index, len(points), key))

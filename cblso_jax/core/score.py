@@ -74,11 +74,12 @@ class Score(NamedTuple):
             return jnp.zeros_like(index).at[order].set(index, unique_indices=True), order
         rows = jax.tree.map(lambda part: part[:, None], self)
         columns = jax.tree.map(lambda part: part[None, :], self)
+        index = index.astype(jnp.int8)  # under vmap the table of pairs is written to memory
         earlier = index[None, :] < index[:, None]
         ahead = columns.beats(rows) | (earlier & ~rows.beats(columns))
-        rank = ahead.sum(axis=1, dtype=jnp.int32)
+        rank = ahead.sum(axis=1, dtype=jnp.int8)
         at_place = jnp.where(rank[None, :] == index[:, None], index[None, :], 0)
-        return rank, at_place.sum(axis=1, dtype=jnp.int32)
+        return rank.astype(jnp.int32), at_place.sum(axis=1, dtype=jnp.int8).astype(jnp.int32)
 
     def fitness(self) -> Array:
         """One finite number a point, for methods that do arithmetic on fitness.

@@ -31,9 +31,9 @@ class Space:
     def dim(self) -> int:
         return sum(math.prod(shape) for shape in self.shapes)
 
-    def padded(self) -> "Space":
-        """With variables fixed at 0 added, so that a point fills whole vector registers."""
-        if self.dim <= _LANES:
+    def padded(self, most: int | None) -> "Space":
+        """Add variables fixed at 0, so that a point fills whole vector registers, if `most` do."""
+        if self.dim <= _LANES or (most is not None and -self.dim % _LANES > most):
             return self
         flat = {name: getattr(self, name) for name in ("lower", "upper", "integer", "x0")}
         xp: Any = jnp if is_traced(flat) else np

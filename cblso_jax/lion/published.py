@@ -58,7 +58,8 @@ def _lion_swarm(
 
     def start(first: Scored, draws: Draws) -> Pride:
         never = jax.tree.map(lambda part: jnp.full(stagnation_window, jnp.inf), first.score)
-        return Pride(first, first.x, roles.assign(first.score), never)
+        unranked = jnp.arange(arena.population, dtype=jnp.int32)  # the first hunt assigns roles
+        return Pride(first, first.x, roles.Roles(unranked, unranked), never)
 
     def into_box(points: Array, draws: Draws) -> Array:
         if not boundary_mutation:

@@ -13,7 +13,7 @@ def judged(values, violations):
     return *score.ranking(), score.argbest(), score.fitness()
 
 
-@pytest.mark.parametrize("size", [9, 200])
+@pytest.mark.parametrize("size", [9, 64, 200])
 @given(seed=st.integers(0, 2**31))
 def test_feasible_first_then_less_violation_and_nan_last(size, seed):
     generator = np.random.default_rng(seed)

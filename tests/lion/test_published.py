@@ -88,7 +88,7 @@ def test_roles_change_only_after_every_tenth_generation():
             changed.append(generation)
             expected = np.argsort(before.memory.score.value, kind="stable")
             np.testing.assert_array_equal(state.swarm.roles.order, expected)
-    assert changed == [11, 21]
+    assert changed == [1, 11, 21]
 
 
 def test_continuous_parameters_can_be_swept_with_vmap():
