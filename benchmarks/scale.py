@@ -1,19 +1,22 @@
-"""How time and memory grow. Each size runs in a new process, so that its peak memory is its own."""
+"""How time and memory grow, and how soon a first result comes.
+
+Each measurement has a new process, so that its peak memory is its own and nothing is compiled yet.
+"""
 
 import multiprocessing
 import resource
 import sys
 import time
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from contenders import BOUND, Workload
 
 import cblso_jax as cb
 
-USUAL = Workload(runs=512)
+SMALL, USUAL = Workload(dim=10, runs=1), Workload(runs=512)
 SIZES = {
-    "one run": Workload(dim=10, runs=1),
     "usual": USUAL,
     "10 x runs": replace(USUAL, runs=5120),
     "10 x variables": replace(USUAL, dim=300),
@@ -22,31 +25,33 @@ SIZES = {
 }
 
 
+def first_result(work: Workload) -> float:
+    started = time.perf_counter()
+    minimize(work, work.objective())
+    return time.perf_counter() - started
+
+
+def minimize(work: Workload, fun: Any) -> cb.Result:
+    lower = np.full(work.dim, -BOUND)
+    return cb.minimize(fun, lower, BOUND, runs=work.runs, generations=work.generations)
+
+
 def measure(name: str) -> str:
-    work, started = SIZES[name], time.perf_counter()
-    call = work.objective(), np.full(work.dim, -BOUND), BOUND
-    results = [cb.minimize(*call, runs=work.runs, generations=work.generations)]
-    first = time.perf_counter() - started
+    work, fun = SIZES[name], SIZES[name].objective()
+    results = [minimize(work, fun)]
     while len(results) < 3 and results[0].run_seconds < 5:
-        results.append(cb.minimize(*call, runs=work.runs, generations=work.generations))
-    seconds, evaluations = (
-        min(r.run_seconds for r in results),
-        results[0].evaluations.sum(dtype=float),
-    )
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e3
-    )
-    return (
-        f"| {name} | {first:.2f} | {seconds:.3f} | {seconds / evaluations * 1e9:.0f} | {peak:.0f} |"
-    )
+        results.append(minimize(work, fun))
+    seconds = min(result.run_seconds for result in results)
+    nanoseconds = seconds * 1e9 / results[0].evaluations.sum(dtype=float)
+    units_a_megabyte = 1e6 if sys.platform == "darwin" else 1e3
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / units_a_megabyte
+    return f"| {name} | {seconds:.3f} | {nanoseconds:.0f} | {peak:.0f} |"
 
 
 if __name__ == "__main__":
-    print(
-        "| size | first call, s | running, s | ns an evaluation | peak MB |",
-        "| --- " * 5 + "|",
-        sep="\n",
-    )
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+        least, median, most = np.quantile(list(pool.imap(first_result, [SMALL] * 9)), [0, 0.5, 1])
+        print(f"The first result of a small problem: {median:.2f} s ({least:.2f} to {most:.2f})\n")
+        print("| size | running, s | ns an evaluation | peak MB |", "| --- " * 4 + "|", sep="\n")
         for row in pool.imap(measure, SIZES):
             print(row, flush=True)
