@@ -17,12 +17,12 @@ from cblso_jax.core.draws import Draws
 from cblso_jax.core.method import Method
 from cblso_jax.core.optimizer import Info, Optimizer, State
 from cblso_jax.core.score import Score, Scored
+from cblso_jax.entry.ask_tell import AskTell
+from cblso_jax.entry.minimize import Interrupted, minimize
+from cblso_jax.entry.solve import solve
 from cblso_jax.lion.adaptive import adaptive_cblso
 from cblso_jax.lion.published import blso, cblso, clso, lso
-from cblso_jax.running.ask_tell import AskTell
-from cblso_jax.running.minimize import Interrupted, minimize
-from cblso_jax.running.result import Result, load
-from cblso_jax.running.solve import solve
+from cblso_jax.results.result import Result, load
 from cblso_jax.version import __version__
 
 if TYPE_CHECKING:

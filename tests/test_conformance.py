@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from support import bowl, scan
 
+from cblso_jax.engine import batches, ledger
+from cblso_jax.entry import request
 from cblso_jax.methods import METHODS
-from cblso_jax.running import batches, ledger, request
 
 pytestmark = pytest.mark.parametrize("method", METHODS.values(), ids=list(METHODS))
 

@@ -14,9 +14,9 @@ import numpy as np
 
 from cblso_jax.cli import common
 from cblso_jax.core.checks import unknown
+from cblso_jax.entry.minimize import minimize
 from cblso_jax.methods import METHODS
-from cblso_jax.running.minimize import minimize
-from cblso_jax.running.progress import progress_bar
+from cblso_jax.progress import progress_bar
 from problems import hydropower
 from problems.hydropower import Case, Schedule, reconstruction
 from problems.hydropower.cascade import alike

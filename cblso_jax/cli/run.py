@@ -8,10 +8,10 @@ import numpy as np
 
 from cblso_jax.cli import common, user_code
 from cblso_jax.core.checks import whole_number
+from cblso_jax.entry.minimize import Interrupted, minimize
 from cblso_jax.files import check_writable
-from cblso_jax.running.minimize import Interrupted, minimize
-from cblso_jax.running.result import Result
-from cblso_jax.running.summary import spread
+from cblso_jax.results.result import Result
+from cblso_jax.results.summary import spread
 
 NO_SOLUTION = 1
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cblso_jax.reports import style
-from cblso_jax.running.result import Result
+from cblso_jax.results.result import Result
 
 
 def quantiles(

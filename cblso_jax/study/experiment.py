@@ -9,13 +9,13 @@ import jax.numpy as jnp
 
 from cblso_jax.core import checks
 from cblso_jax.core.method import Method
+from cblso_jax.engine.checkpoint import identity
+from cblso_jax.entry.minimize import minimize
+from cblso_jax.entry.request import make_job
 from cblso_jax.files import PathLike
 from cblso_jax.methods import METHODS, get_method
-from cblso_jax.running.checkpoint import identity
-from cblso_jax.running.minimize import minimize
-from cblso_jax.running.progress import progress_bar
-from cblso_jax.running.request import make_job
-from cblso_jax.running.result import success_tolerance
+from cblso_jax.progress import progress_bar
+from cblso_jax.results.result import success_tolerance
 from cblso_jax.study import store
 from cblso_jax.study.study import Study
 

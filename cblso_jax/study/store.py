@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 from typing import Any
 
+from cblso_jax.engine.checkpoint import differences
 from cblso_jax.files import PathLike, write_text
-from cblso_jax.running.checkpoint import differences
-from cblso_jax.running.result import Result, load
+from cblso_jax.results.result import Result, load
 
 FORMAT, FORMAT_VERSION = "cblso-jax study", 1
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from cblso_jax.core.checks import unknown
 from cblso_jax.files import PathLike
-from cblso_jax.running.result import Result
+from cblso_jax.results.result import Result
 from cblso_jax.study import statistics
 
 if TYPE_CHECKING:

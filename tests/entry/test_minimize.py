@@ -7,7 +7,7 @@ import pytest
 from support import assert_same_runs, bowl, finish, python
 
 import cblso_jax as cb
-from cblso_jax.running import plans
+from cblso_jax.engine import plans
 
 BOX = np.full(3, -5.0), 5.0
 
@@ -98,7 +98,7 @@ def test_the_lockstep_batch_follows_the_devices_memory(monkeypatch):
     def hungry(x):
         return jnp.sort(x[0] * jnp.arange(2000.0))[7] * 0 + bowl(x)
 
-    job = cb.running.request.make_job(cb.cblso(hungry, *BOX), 0, runs_per_dataset=500)
+    job = cb.entry.request.make_job(cb.cblso(hungry, *BOX), 0, runs_per_dataset=500)
     rows = []
     for memory in (10**7, 10**10):
         monkeypatch.setattr(plans, "_device_memory", lambda device, memory=memory: memory)

@@ -10,8 +10,8 @@ import numpy as np
 
 from cblso_jax.core.optimizer import FIRST_POPULATION
 from cblso_jax.core.static import Fixed, Function
-from cblso_jax.running.job import Job, Run, Single
-from cblso_jax.running.plans import Plan, check_memory
+from cblso_jax.engine.job import Job, Run, Single
+from cblso_jax.engine.plans import Plan, check_memory
 
 # Yields points in the user's form with a key for each, is sent their values and violations.
 Exchange = Generator[tuple[Any, Any], tuple[Any, Any], Run]

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from cblso_jax.running.job import Run
+from cblso_jax.engine.job import Run
 
 
 def zeros(blank: Any, rows: int) -> Any:

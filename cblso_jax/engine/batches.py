@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from cblso_jax.core.score import take, where
-from cblso_jax.running.job import Job, Run
+from cblso_jax.engine.job import Job, Run
 
 
 def one_by_one(change: Any, runs: Run, indices: Array) -> Run:

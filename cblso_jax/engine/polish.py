@@ -10,7 +10,7 @@ from jax import Array, lax
 from cblso_jax.core import checks
 from cblso_jax.core.score import Scored, take, where
 from cblso_jax.core.static import Fixed
-from cblso_jax.running.job import Run, Single
+from cblso_jax.engine.job import Run, Single
 
 
 class _Descent(NamedTuple):

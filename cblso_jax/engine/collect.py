@@ -5,9 +5,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from cblso_jax.running.job import Job, Run
-from cblso_jax.running.ledger import Ledger
-from cblso_jax.running.result import Result
+from cblso_jax.engine.job import Job, Run
+from cblso_jax.engine.ledger import Ledger
+from cblso_jax.results.result import Result
 
 
 def share_done(job: Job, ledger: Ledger) -> float:

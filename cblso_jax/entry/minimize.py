@@ -11,19 +11,19 @@ import numpy as np
 from cblso_jax.core import checks
 from cblso_jax.core.method import Method
 from cblso_jax.core.static import thaw
+from cblso_jax.engine.checkpoint import Checkpoint, identity
+from cblso_jax.engine.collect import gather, make_result, share_done
+from cblso_jax.engine.driver import drive
+from cblso_jax.engine.host import host_plan
+from cblso_jax.engine.job import Job
+from cblso_jax.engine.ledger import Ledger
+from cblso_jax.engine.plans import compiled_plan
+from cblso_jax.engine.polish import make_polish
+from cblso_jax.entry.request import check_datasets, make_job
 from cblso_jax.files import PathLike
 from cblso_jax.methods import get_method
-from cblso_jax.running.checkpoint import Checkpoint, identity
-from cblso_jax.running.collect import gather, make_result, share_done
-from cblso_jax.running.driver import drive
-from cblso_jax.running.host import host_plan
-from cblso_jax.running.job import Job
-from cblso_jax.running.ledger import Ledger
-from cblso_jax.running.plans import compiled_plan
-from cblso_jax.running.polish import make_polish
-from cblso_jax.running.progress import progress_bar
-from cblso_jax.running.request import check_datasets, make_job
-from cblso_jax.running.result import Result
+from cblso_jax.progress import progress_bar
+from cblso_jax.results.result import Result
 
 
 class Interrupted(KeyboardInterrupt):

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from cblso_jax.running.job import Run
-from cblso_jax.running.ledger import Ledger, zeros
-from cblso_jax.running.plans import Plan
+from cblso_jax.engine.job import Run
+from cblso_jax.engine.ledger import Ledger, zeros
+from cblso_jax.engine.plans import Plan
 
 _SLICE_SECONDS = 0.2
 _BATCHES_PER_THREAD = 4  # at least, so that the threads finish together

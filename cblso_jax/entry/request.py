@@ -9,7 +9,7 @@ import numpy as np
 
 from cblso_jax.core import checks
 from cblso_jax.core.optimizer import Optimizer
-from cblso_jax.running.job import Job
+from cblso_jax.engine.job import Job
 
 
 def make_job(

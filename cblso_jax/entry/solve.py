@@ -7,9 +7,9 @@ import numpy as np
 from cblso_jax.core.checks import MAX_COUNT
 from cblso_jax.core.method import Method
 from cblso_jax.core.optimizer import State
+from cblso_jax.engine.polish import make_polish
+from cblso_jax.entry.request import make_job
 from cblso_jax.methods import get_method
-from cblso_jax.running.polish import make_polish
-from cblso_jax.running.request import make_job
 
 
 def solve(

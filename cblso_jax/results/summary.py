@@ -4,7 +4,7 @@ import jax
 import numpy as np
 
 from cblso_jax.core.space import variable_names
-from cblso_jax.running.result import STATUS_MESSAGES, Result
+from cblso_jax.results.result import STATUS_MESSAGES, Result
 
 _VARIABLES_SHOWN = 30
 

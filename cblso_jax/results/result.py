@@ -9,7 +9,7 @@ import numpy as np
 
 from cblso_jax.core.space import variable_names
 from cblso_jax.files import PathLike
-from cblso_jax.running import archive
+from cblso_jax.results import archive
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -138,7 +138,7 @@ class Result:
         archive.write(path, "result", header | {"best_x": archive.outline(self.best_x)}, arrays)
 
     def __repr__(self) -> str:
-        from cblso_jax.running.summary import summary
+        from cblso_jax.results.summary import summary
 
         return summary(self)
 

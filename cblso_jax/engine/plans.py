@@ -13,10 +13,10 @@ import psutil
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from cblso_jax.core.checks import unknown
-from cblso_jax.running import batches
-from cblso_jax.running.job import Job, Run
-from cblso_jax.running.one_kernel import compile_as_one_kernel
-from cblso_jax.running.polish import Polish
+from cblso_jax.engine import batches
+from cblso_jax.engine.job import Job, Run
+from cblso_jax.engine.one_kernel import compile_as_one_kernel
+from cblso_jax.engine.polish import Polish
 
 _SERIAL_ROWS, _SERIAL_BYTES = 32, 2**22  # enough to hide the cost of a call from Python
 _LOCKSTEP_BYTES_ON_CPU = 2**26

@@ -8,10 +8,10 @@ import numpy as np
 from cblso_jax.core.constraints import excess
 from cblso_jax.core.method import Method
 from cblso_jax.core.optimizer import State
+from cblso_jax.engine import host
+from cblso_jax.engine.job import Run
+from cblso_jax.entry.request import make_job
 from cblso_jax.methods import get_method
-from cblso_jax.running import host
-from cblso_jax.running.job import Run
-from cblso_jax.running.request import make_job
 
 
 class AskTell:

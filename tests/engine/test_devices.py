@@ -38,7 +38,7 @@ jax.distributed.initialize("{address}", 2, int(sys.argv[1]), coordinator_bind_ad
     for index, process in enumerate(processes):
         finish(process)
         assert_same_runs(cb.load(tmp_path / str(index)), alone())
-        share = cb.running.archive.read(tmp_path / f"checkpoint.{index}", "checkpoint")[1][
+        share = cb.results.archive.read(tmp_path / f"checkpoint.{index}", "checkpoint")[1][
             "finished"
         ]
         assert len(share) == 19 - index

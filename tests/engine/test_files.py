@@ -13,7 +13,8 @@ import pytest
 from support import ROOT, assert_same_runs, bowl, finish, python
 
 import cblso_jax as cb
-from cblso_jax.running import archive, checkpoint, driver
+from cblso_jax.engine import checkpoint, driver
+from cblso_jax.results import archive
 
 BOX = np.full(3, -5.0), 5.0
 SAMPLES = ROOT / "tests" / "saved"
@@ -147,7 +148,7 @@ def test_a_killed_or_interrupted_call_resumes_bit_for_bit(blow, tmp_path):
     code = f"""
 import signal, sys, numpy as np, cblso_jax as cb, support
 signal.signal(signal.SIGINT, signal.default_int_handler)
-cb.running.checkpoint._SECONDS_BETWEEN_SAVES = 0.05
+cb.engine.checkpoint._SECONDS_BETWEEN_SAVES = 0.05
 try:
     cb.minimize(support.bowl, np.full(3, -5.0), 5.0, checkpoint=sys.argv[1], **{LONG})
 except cb.Interrupted as stop:

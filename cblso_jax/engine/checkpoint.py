@@ -8,10 +8,10 @@ import jax
 import numpy as np
 
 from cblso_jax.core.score import Score
+from cblso_jax.engine.job import Job
+from cblso_jax.engine.ledger import Ledger
 from cblso_jax.files import PathLike, check_writable
-from cblso_jax.running import archive
-from cblso_jax.running.job import Job
-from cblso_jax.running.ledger import Ledger
+from cblso_jax.results import archive
 
 _SECONDS_BETWEEN_SAVES = 1.0
 _SHARE_OF_TIME = 0.05  # at most, spent saving

@@ -1,0 +1,1 @@
+"""What users call. Each entry point checks its arguments, and hands a job to the engine."""

@@ -1,1 +1,0 @@
-"""Running an optimizer: many seeds, devices, hosts, polish, results and checkpoints."""
