@@ -35,6 +35,9 @@ class Limits:
 
     def violation(self, xp: Any, x: Any, args: tuple[Any, ...]) -> Any:
         """The summed excess of one point, computed with `xp`: NumPy or `jax.numpy`."""
+        return excess(xp, self.values(xp, x, args), self.lower, self.upper)
+
+    def values(self, xp: Any, x: Any, args: tuple[Any, ...]) -> Any:
         output = self.fun(x, *(args if self.takes_args else ()))
         entries = [xp.ravel(xp.asarray(leaf)) for leaf in jax.tree.leaves(output)]
         if any(entry.dtype == bool for entry in entries):
@@ -50,7 +53,7 @@ class Limits:
                 raise ValueError(
                     f"A constraint returned {values.size} values but has {np.size(bound)} bounds."
                 )
-        return excess(xp, values, self.lower, self.upper)
+        return values
 
 
 def excess(xp: Any, values: Any, lower: Any, upper: Any) -> Any:

@@ -65,6 +65,15 @@ class Task:
                 violation = jax.vmap(lambda x: self._violation(jnp, x, args))(xs)
         return self.score(values, violation)
 
+    def constraint_values(self, point: Array) -> tuple[Array, Array, Array]:
+        """Every constraint's entries at one flat point, with their lower and upper limits."""
+        x, args, columns = self.space.decode(point), thaw(self.args), [jnp.zeros((3, 0))]
+        for limit in self.limits:
+            row = limit.values(jnp, x, args), limit.lower, limit.upper
+            columns.append(jnp.stack(jnp.broadcast_arrays(*row)))
+        values, lower, upper = jnp.concatenate(columns, axis=1)
+        return values, lower, upper
+
     def evaluate_on_host(self, xs: Any, keys: Array) -> tuple[Any, Any]:
         """Raw values and violations of points in the user's form, by ordinary Python calls."""
         args, count = thaw(self.args), len(keys)
