@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from cblso_jax.reports import style
-from cblso_jax.results.result import Result
+from cblso_jax.reports.subjects import Runs
 
 
 def quantiles(
-    result: Result, curves: np.ndarray, shares: list[float], worst: float
+    result: Runs, curves: np.ndarray, shares: list[float], worst: float
 ) -> tuple[Any, Any]:
     """Evaluations, and quantiles over runs. A run with no usable point yet counts as the worst."""
     ranked = np.where(np.isfinite(curves), curves, worst)
@@ -17,7 +17,7 @@ def quantiles(
     return result.history_evaluations.max(axis=0), np.where(np.isfinite(found), found, np.nan)
 
 
-def draw_convergence(axis: Any, result: Result, offset: float = 0.0) -> None:
+def draw_convergence(axis: Any, result: Runs, offset: float = 0.0) -> None:
     curves = result.history.astype(float) - offset
     if result.settings["f_min"] is not None:
         curves = np.maximum(curves, 0)
@@ -33,7 +33,7 @@ def draw_convergence(axis: Any, result: Result, offset: float = 0.0) -> None:
     axis.legend(frameon=False)
 
 
-def plot_result(result: Result) -> style.Chart:
+def plot_result(result: Runs) -> style.Chart:
     figure, (progress, finals) = style.panels(2, size=(5.2, 3.4))
     settings = result.settings
     offset = settings["f_min"] or 0.0

@@ -1,36 +1,33 @@
 """The figures of a study."""
 
-from typing import Any
-
 import numpy as np
 
 from cblso_jax.reports import style
 from cblso_jax.reports.run_figures import quantiles
-from cblso_jax.study import statistics
-from cblso_jax.study.study import ERROR_FLOOR, Study, errors
+from cblso_jax.reports.subjects import Comparison, Runs
 
 _TARGETS = np.logspace(2, -8, 51)  # the errors that COCO uses
 
 
-def _shown(result: Any, values: np.ndarray) -> np.ndarray:
-    if result.settings["f_min"] is None:
+def _shown(study: Comparison, problem: str, method: str, values: np.ndarray) -> np.ndarray:
+    if study.results[problem, method].settings["f_min"] is None:
         return values.astype(float)
-    found = errors(result, values)
-    return np.where(found < ERROR_FLOOR, 0, found)
+    return study._errors(problem, method, values, ties=True)
 
 
-def _quantity(result: Any) -> str:
+def _quantity(result: Runs) -> str:
     return "best value" if result.settings["f_min"] is None else "error (0 below 1e-8)"
 
 
-def convergence(study: Study, problems: list[str]) -> style.Chart:
+def convergence(study: Comparison, problems: list[str]) -> style.Chart:
     figure, axes = style.panels(len(problems))
     for axis, problem in zip(axes, problems, strict=True):
         medians = []
         for index, method in enumerate(study.settings["methods"]):
             result = study.results[problem, method]
             worst = -np.inf if result.settings["maximize"] else np.inf
-            spent, (median,) = quantiles(result, _shown(result, result.history), [0.5], worst)
+            curves = _shown(study, problem, method, result.history)
+            spent, (median,) = quantiles(result, curves, [0.5], worst)
             axis.plot(spent, median, **style.line(index))
             medians.append(median)
         style.scale_for(axis, np.concatenate(medians))
@@ -42,12 +39,15 @@ def convergence(study: Study, problems: list[str]) -> style.Chart:
     return figure
 
 
-def boxes(study: Study, problems: list[str]) -> style.Chart:
+def boxes(study: Comparison, problems: list[str]) -> style.Chart:
     methods = study.settings["methods"]
     figure, axes = style.panels(len(problems), size=(4.0, 3.2))
     for axis, problem in zip(axes, problems, strict=True):
         results = [study.results[problem, method] for method in methods]
-        samples = [_shown(result, result.best_f[result.feasible]) for result in results]
+        samples = [
+            _shown(study, problem, method, result.best_f[result.feasible])
+            for method, result in zip(methods, results, strict=True)
+        ]
         axis.boxplot(samples, medianprops={"color": style.colour(1), "linewidth": 2}, sym=".")
         axis.set_xticklabels(map(style.plain, methods), rotation=45, ha="right")
         style.scale_for(axis, np.concatenate(samples))
@@ -55,7 +55,7 @@ def boxes(study: Study, problems: list[str]) -> style.Chart:
     return figure
 
 
-def targets(study: Study, problems: list[str]) -> style.Chart:
+def targets(study: Comparison, problems: list[str]) -> style.Chart:
     """Where `f_min` is not known, errors are measured from the best value of the study."""
     methods = study.settings["methods"]
     figure, (axis,) = style.panels(1, size=(8.5, 4.2))
@@ -65,7 +65,8 @@ def targets(study: Study, problems: list[str]) -> style.Chart:
         reached = np.zeros(len(budgets))
         for problem in problems:
             result = study.results[problem, method]
-            gaps = np.nan_to_num(errors(result, result.history), nan=np.inf)
+            gaps = study._errors(problem, method, result.history, ties=False)
+            gaps = np.nan_to_num(gaps, nan=np.inf)
             if result.settings["f_min"] is None:
                 gaps = gaps - np.nan_to_num(min(study.scores(problem, m).min() for m in methods))
             hits = (gaps[:, :, None] <= _TARGETS).mean(axis=2)
@@ -78,9 +79,9 @@ def targets(study: Study, problems: list[str]) -> style.Chart:
     return figure
 
 
-def critical_difference(study: Study, problems: list[str]) -> style.Chart:
+def critical_difference(study: Comparison, problems: list[str]) -> style.Chart:
     methods = study.settings["methods"]
-    test = statistics.friedman(study.mean_scores().loc[problems])
+    test = study._friedman(problems)
     order = np.argsort(test.mean_ranks, kind="stable")
     ranks, count = test.mean_ranks[order], len(methods)
     reach = np.searchsorted(ranks, ranks + test.critical_difference) - 1

@@ -4,12 +4,12 @@ from pathlib import Path
 
 from cblso_jax.reports import tables
 from cblso_jax.reports.page import Page
-from cblso_jax.study.study import Study
+from cblso_jax.reports.subjects import Comparison
 
 _PANELS_PER_FIGURE = 12
 
 
-def describe(study: Study) -> str:
+def describe(study: Comparison) -> str:
     settings = study.settings
     limits = {"evaluations": settings["max_evaluations"], "generations": settings["generations"]}
     budget = " and ".join(f"{limit:,} {unit}" for unit, limit in limits.items() if limit)
@@ -19,7 +19,7 @@ def describe(study: Study) -> str:
     )
 
 
-def add_figures(page: Page, study: Study) -> None:
+def add_figures(page: Page, study: Comparison) -> None:
     if len(study.settings["methods"]) > 1:
         page.figure(study.plot("critical_difference"))
     page.figure(study.plot("targets"))
@@ -29,7 +29,7 @@ def add_figures(page: Page, study: Study) -> None:
             page.figure(study.plot(kind, problems[start : start + _PANELS_PER_FIGURE]))
 
 
-def export(study: Study, folder: Path) -> Path:
+def export(study: Comparison, folder: Path) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     reference = study.settings["methods"][0]
     sections = {

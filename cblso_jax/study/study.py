@@ -118,8 +118,7 @@ class Study:
 
         Also the means over problems of the success and acceleration rates (Eqs. 20-21).
         """
-        means = self.mean_scores()
-        test = statistics.friedman(means)
+        test = self._friedman(self.settings["problems"])
         averages = self.summary().groupby("method", sort=False)[["success_rate", "acceleration"]]
         table = averages.mean().assign(
             mean_rank=test.mean_ranks,
@@ -131,9 +130,7 @@ class Study:
     def scores(self, problem: str, method: str) -> np.ndarray:
         """The values that the tests compare."""
         result = self.results[problem, method]
-        values = errors(result, result.best_f)
-        if result.settings["f_min"] is not None:
-            values = np.where(values < ERROR_FLOOR, 0, values)
+        values = self._errors(problem, method, result.best_f, ties=True)
         return np.where(result.feasible, values, np.inf)
 
     def plot(self, kind: str = "convergence", problems: list[str] | None = None) -> "Figure":
@@ -167,6 +164,16 @@ class Study:
         # Twelve digits, so that the order of a sum does not break a tie.
         means = [[float(f"{self.scores(p, m).mean():.12g}") for m in methods] for p in problems]
         return pd.DataFrame(means, index=problems, columns=methods)
+
+    def _errors(self, problem: str, method: str, values: np.ndarray, ties: bool) -> np.ndarray:
+        result = self.results[problem, method]
+        found = errors(result, values)
+        if ties and result.settings["f_min"] is not None:
+            return np.where(found < ERROR_FLOOR, 0, found)
+        return found
+
+    def _friedman(self, problems: list[str]) -> statistics.Friedman:
+        return statistics.friedman(self.mean_scores().loc[problems])
 
     def _reference(self, reference: str | None) -> str:
         if reference is not None and reference not in self.settings["methods"]:

@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -11,10 +11,27 @@ from problems.hydropower import model
 if TYPE_CHECKING:
     import pandas as pd
 
-    from problems.hydropower.cascade import Case
-
 TOLERANCE = 1e-6  # in m, m3/s or MW: room for rounding, and no more
 _UNITS = {"level": "m", "outflow": "m3/s", "power": "MW"}
+
+
+class Stretch(Protocol):
+    """What a schedule needs of its `Case`, which makes schedules and so is not imported here."""
+
+    @property
+    def cascade(self) -> Any: ...
+    @property
+    def name(self) -> str: ...
+    @property
+    def start(self) -> int: ...
+    @property
+    def stop(self) -> int: ...
+    @property
+    def periods(self) -> list[str]: ...
+    @property
+    def system(self) -> model.System: ...
+    @property
+    def flows(self) -> model.Flows: ...
 
 
 class Margin(NamedTuple):
@@ -36,7 +53,7 @@ class Margin(NamedTuple):
 class Schedule:
     """A case, and `levels`: a row for each plant, and a column for each boundary of the periods."""
 
-    case: "Case"
+    case: Stretch
     levels: np.ndarray
 
     @functools.cached_property
