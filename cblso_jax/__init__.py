@@ -1,31 +1,35 @@
 """Lion swarm optimization in JAX. Start with `minimize`."""
 
 import importlib
+import importlib.util
 from typing import TYPE_CHECKING, Any
 
-from cblso_jax.baselines.abc import abc
-from cblso_jax.baselines.aso import aso
-from cblso_jax.baselines.cs import cs
-from cblso_jax.baselines.ga import ga
-from cblso_jax.baselines.gsa import gsa
-from cblso_jax.baselines.gwo import gwo
-from cblso_jax.baselines.pso import pso
-from cblso_jax.baselines.sma import sma
-from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
-from cblso_jax.core.constraints import Equality
-from cblso_jax.core.draws import Draws
-from cblso_jax.core.method import Method
-from cblso_jax.core.optimizer import Info, Optimizer, State
-from cblso_jax.core.score import Score, Scored
-from cblso_jax.entry.ask_tell import AskTell
-from cblso_jax.entry.minimize import Interrupted, minimize
-from cblso_jax.entry.solve import solve
-from cblso_jax.lion.adaptive import adaptive_cblso
-from cblso_jax.lion.published import blso, cblso, clso, lso
-from cblso_jax.results.result import Result, load
 from cblso_jax.version import __version__
 
 if TYPE_CHECKING:
+    from cblso_jax.applications.dispatch.report import dispatch_report
+    from cblso_jax.applications.dispatch.solver import dispatch
+    from cblso_jax.applications.paper.rerun import rerun_paper
+    from cblso_jax.baselines.abc import abc
+    from cblso_jax.baselines.aso import aso
+    from cblso_jax.baselines.cs import cs
+    from cblso_jax.baselines.ga import ga
+    from cblso_jax.baselines.gsa import gsa
+    from cblso_jax.baselines.gwo import gwo
+    from cblso_jax.baselines.pso import pso
+    from cblso_jax.baselines.sma import sma
+    from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
+    from cblso_jax.core.constraints import Equality
+    from cblso_jax.core.draws import Draws
+    from cblso_jax.core.method import Method
+    from cblso_jax.core.optimizer import Info, Optimizer, State
+    from cblso_jax.core.score import Score, Scored
+    from cblso_jax.entry.ask_tell import AskTell
+    from cblso_jax.entry.minimize import Interrupted, minimize
+    from cblso_jax.entry.solve import solve
+    from cblso_jax.lion.adaptive import adaptive_cblso
+    from cblso_jax.lion.published import blso, cblso, clso, lso
+    from cblso_jax.results.result import Result, load
     from cblso_jax.study.audit import centre_bias
     from cblso_jax.study.experiment import compare, load_study
     from cblso_jax.study.study import Study
@@ -57,6 +61,8 @@ __all__ = [
     "clso",
     "compare",
     "cs",
+    "dispatch",
+    "dispatch_report",
     "ga",
     "gsa",
     "gwo",
@@ -65,20 +71,56 @@ __all__ = [
     "lso",
     "minimize",
     "pso",
+    "rerun_paper",
     "sma",
     "solve",
 ]
 
-# These need pandas and SciPy's statistics, which take a second to import.
-_ON_DEMAND = {
-    "Study": "study",
-    "centre_bias": "audit",
-    "compare": "experiment",
-    "load_study": "experiment",
+# Imported on first use: JAX and pandas take a second each, and `cblso --help` needs neither.
+_NAMES = {
+    "applications.dispatch.report": "dispatch_report",
+    "applications.dispatch.solver": "dispatch",
+    "applications.paper.rerun": "rerun_paper",
+    "baselines.abc": "abc",
+    "baselines.aso": "aso",
+    "baselines.cs": "cs",
+    "baselines.ga": "ga",
+    "baselines.gsa": "gsa",
+    "baselines.gwo": "gwo",
+    "baselines.pso": "pso",
+    "baselines.sma": "sma",
+    "core.algorithm": "Algorithm Arena Phase Turn",
+    "core.constraints": "Equality",
+    "core.draws": "Draws",
+    "core.method": "Method",
+    "core.optimizer": "Info Optimizer State",
+    "core.score": "Score Scored",
+    "entry.ask_tell": "AskTell",
+    "entry.minimize": "Interrupted minimize",
+    "entry.solve": "solve",
+    "lion.adaptive": "adaptive_cblso",
+    "lion.published": "blso cblso clso lso",
+    "results.result": "Result load",
+    "study.audit": "centre_bias",
+    "study.experiment": "compare load_study",
+    "study.study": "Study",
 }
+_MODULE_OF = {name: module for module, names in _NAMES.items() for name in names.split()}
+
+if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
+
+    def __getattr__(name: str) -> Any:
+        if name in _MODULE_OF:
+            module = importlib.import_module(f"{__name__}.{_MODULE_OF[name]}")
+            return globals().setdefault(name, getattr(module, name))
+        if (
+            name.isidentifier()
+            and name[0] != "_"
+            and importlib.util.find_spec(f"{__name__}.{name}")
+        ):
+            return importlib.import_module(f"{__name__}.{name}")
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _ON_DEMAND:
-        raise AttributeError(f"module 'cblso_jax' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"cblso_jax.study.{_ON_DEMAND[name]}"), name)
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -1,6 +1,7 @@
 """Writing a file so that a crash or a full disk leaves the old one whole."""
 
 import os
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,16 +10,19 @@ from typing import BinaryIO
 
 PathLike = str | os.PathLike[str]
 
+_PAUSES = 0.01, 0.03, 0.1, 0.3, 0.6, 1.0  # seconds
+
 
 def check_writable(path: PathLike) -> Path:
     """Fail now, not after the work, if the file cannot be written."""
     path = Path(path)
     if path.is_dir():
         raise ValueError(f"{path} is a folder; give the name of a file.")
-    if not path.parent.is_dir():
-        raise ValueError(f"Cannot write {path}: the folder {path.parent} does not exist.")
-    if not os.access(path.parent, os.W_OK):
-        raise ValueError(f"Cannot write {path}: no permission to write in {path.parent}.")
+    folder = Path(os.path.realpath(path)).parent if path.is_symlink() else path.parent
+    if not folder.is_dir():
+        raise ValueError(f"Cannot write {path}: the folder {folder} does not exist.")
+    if not os.access(folder, os.W_OK):
+        raise ValueError(f"Cannot write {path}: no permission to write in {folder}.")
     return path
 
 
@@ -36,9 +40,19 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
-        os.replace(draft, path)
+        replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def replace(source: Path, target: Path) -> None:
+    """`os.replace`, with patience: on Windows a virus scanner may hold a file for a moment."""
+    for pause in _PAUSES:
+        try:
+            return os.replace(source, target)
+        except PermissionError:
+            time.sleep(pause)
+    os.replace(source, target)
 
 
 def write_text(path: PathLike, text: str, encoding: str = "utf-8") -> None:

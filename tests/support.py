@@ -27,7 +27,9 @@ def bowl(x):
 
 def python(code, *arguments, **environment):
     """Start a Python process that can import this module."""
-    environment = os.environ | {"PYTHONPATH": str(ROOT / "tests")} | environment
+    environment = (
+        os.environ | {"PYTHONPATH": os.pathsep.join([str(ROOT), str(ROOT / "tests")])} | environment
+    )
     command = [sys.executable, "-c", code, *map(str, arguments)]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
     return subprocess.Popen(command, env=environment, text=True, **pipes)

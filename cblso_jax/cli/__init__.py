@@ -1,4 +1,7 @@
-"""The `cblso` command. This is the only part of the package that imports `problems`."""
+"""The `cblso` command.
+
+Its modules import JAX and the library inside their functions, so that `--help` answers at once.
+"""
 
 from cblso_jax.cli.entry import main
 

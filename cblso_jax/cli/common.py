@@ -1,19 +1,9 @@
 """Arguments and output that several commands share."""
 
 import argparse
-import json
-import math
-from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
-import jax
-import numpy as np
-
-import problems
-from cblso_jax.cli import user_code
-from cblso_jax.core.method import Method
-from cblso_jax.files import check_writable
-from cblso_jax.methods import get_method
+SEARCH = "runs", "seed", "population", "generations", "max_evaluations"
 
 
 def count(text: str) -> int:
@@ -32,8 +22,7 @@ def add_search_arguments(parser: argparse.ArgumentParser, runs: int) -> None:
 
 
 def search_settings(options: argparse.Namespace) -> dict[str, Any]:
-    names = "runs", "seed", "population", "generations", "max_evaluations"
-    return {name: getattr(options, name) for name in names}
+    return {name: getattr(options, name) for name in SEARCH}
 
 
 def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
@@ -44,47 +33,12 @@ def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def use_float64(wanted: bool = True) -> None:
-    if wanted:
-        jax.config.update("jax_enable_x64", True)
+    import jax
+
+    jax.config.update("jax_enable_x64", wanted)
 
 
-def find_method(name: str) -> Method:
-    return get_method(user_code.load(name) if user_code.is_reference(name) else name)
+def print_json(content: Any, stdout: TextIO) -> None:
+    from cblso_jax.reports.records import as_json
 
-
-def find_problem(name: str, options: argparse.Namespace) -> Any:
-    """A built-in problem, or the user's own problem or function."""
-    if user_code.is_reference(name):
-        found = user_code.load(name)
-    else:
-        found = problems.get(name, options.dim, data_folder=options.cec_data)
-    if (options.rotated or options.shifted) and not isinstance(found, problems.Problem):
-        raise ValueError("--shifted and --rotated need a problem whose optimum is known.")
-    found = problems.rotated(found) if options.rotated else found
-    return problems.shifted(found) if options.shifted else found
-
-
-def output_folder(path: Path) -> Path:
-    """Made and checked before the work, so that none is lost."""
-    if path.exists() and not path.is_dir():
-        raise ValueError(f"{path} is a file; give a folder.")
-    path.mkdir(parents=True, exist_ok=True)
-    check_writable(path / "report.html")
-    return path
-
-
-def print_json(content: Any) -> None:
-    print(json.dumps(_plain(content), indent=1, allow_nan=False))
-
-
-def _plain(content: Any) -> Any:
-    """Tables as lists of records, and null for NaN and infinity, which JSON lacks."""
-    if hasattr(content, "columns"):
-        content = content.to_dict("records")
-    if isinstance(content, np.ndarray | np.generic):
-        content = content.tolist()
-    if isinstance(content, dict):
-        return {str(key): _plain(value) for key, value in content.items()}
-    if isinstance(content, list | tuple):
-        return [_plain(item) for item in content]
-    return None if isinstance(content, float) and not math.isfinite(content) else content
+    print(as_json(content), file=stdout)

@@ -4,10 +4,10 @@ import argparse
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any, TextIO
 
-import problems
-from cblso_jax.cli import common
-from cblso_jax.methods import METHODS
+from cblso_jax.cli import common, flags, user_code
+from cblso_jax.cli.streams import say
 
 _SUITES = "classic", "cec2014", "engineering"
 _COMPARED = "sphere", "rosenbrock", "rastrigin", "ackley"
@@ -32,41 +32,64 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "Without a limit, each run gets 50,000 evaluations."
 
 
-def execute(options: argparse.Namespace) -> int:
-    from cblso_jax.reports import tables
-    from cblso_jax.reports.study_report import describe
+def execute(options: argparse.Namespace, stdout: TextIO) -> int:
+    from cblso_jax.reports import ownership, study_report, tables
     from cblso_jax.study.audit import centre_bias
     from cblso_jax.study.experiment import compare
 
-    common.use_float64(not options.float32)
-    names = _expanded(options.methods, {"all": list(METHODS)})
-    methods = [common.find_method(name) for name in names]
-    wanted = options.problems or (_AUDITED if options.audit else _COMPARED)
-    names = _expanded(wanted, {suite: problems.names(suite) for suite in _SUITES})
-    tasks = [common.find_problem(name, options) for name in names]
+    methods, tasks = _entrants(options)
     settings = common.search_settings(options) | {"folder": options.out}
     if options.out:
-        common.output_folder(options.out)
+        ownership.check_folder(
+            options.out, study_report.AUDIT if options.audit else study_report.FILES
+        )
 
     if options.audit:
         title, shown = "Error with the optimum moved, over error with it in place.", {}
         shown["audit"] = centre_bias(methods, tasks, **settings)
     else:
         study = compare(methods, tasks, **settings)
-        title = describe(study)
+        title = study_report.describe(study)
         shown = {"summary": study.summary(), "across_problems": study.across_problems()}
         shown["ranks"] = study.ranks()
-    if options.json:
-        common.print_json(shown)
-    else:
-        brief = ["min", "max", "sem", "evaluations_to_success", "seconds"]
-        printed = (table.drop(columns=brief, errors="ignore") for table in shown.values())
-        print(title, *(tables.as_text(table, digits=4) for table in printed), sep="\n\n")
-    if options.out and options.audit:
-        tables.write_formats(shown["audit"], options.out, "audit")
-    elif options.out:
-        print(f"Report: {study.export(options.out)}", file=sys.stderr)
+    try:
+        if options.out and options.audit:
+            tables.write_formats(shown["audit"], options.out, "audit")
+        elif options.out:
+            print(f"Report: {study.export(options.out)}", file=sys.stderr)
+    finally:
+        if options.json:
+            common.print_json(shown, stdout)
+        else:
+            brief = ["min", "max", "sem", "evaluations_to_success", "seconds"]
+            printed = (table.drop(columns=brief, errors="ignore") for table in shown.values())
+            texts = (tables.as_text(table, digits=4) for table in printed)
+            print(title, *texts, sep="\n\n", file=stdout)
     return 0
+
+
+def _entrants(options: argparse.Namespace) -> tuple[list[Any], list[Any]]:
+    import jax
+
+    import problems
+    from cblso_jax.cli import lookup
+    from cblso_jax.methods import METHODS
+
+    common.use_float64(not options.float32)
+    names = _expanded(options.methods, {"all": list(METHODS)})
+    methods = [lookup.find_method(name) for name in names]
+    wanted = options.problems or (_AUDITED if options.audit else _COMPARED)
+    names = _expanded(wanted, {suite: problems.names(suite) for suite in _SUITES})
+    tasks = lookup.find_problems(names, options, options.dim)
+    if jax.config.read("jax_enable_x64"):
+        flags.warn_ignored(options, ["float32"], "your own code switches JAX to float64")
+    for name, task in zip(names, tasks, strict=True):
+        size = lookup.size_of(getattr(task, "lower", None), getattr(task, "upper", None))
+        if size and options.dim not in (None, size):
+            if all(map(user_code.is_reference, names)):
+                raise ValueError(f"{name} has {size} variables, but --dim is {options.dim}.")
+            say(f"warning: --dim does not apply to {name}, which keeps its {size} variables.")
+    return methods, tasks
 
 
 def _expanded(words: Sequence[str], groups: dict[str, list[str]]) -> list[str]:

@@ -1,12 +1,9 @@
 """List the methods and the built-in problems."""
 
 import argparse
-from typing import Any
+from typing import Any, TextIO
 
-import problems
 from cblso_jax.cli.common import print_json
-from cblso_jax.methods import METHODS
-from problems import cec2014
 
 _FIELDS = "id", "name", "category", "dim", "f_min"
 
@@ -15,9 +12,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("what", nargs="?", choices=["methods", "problems"], help="only these")
 
 
-def execute(options: argparse.Namespace) -> int:
+def execute(options: argparse.Namespace, stdout: TextIO) -> int:
     import pandas as pd
 
+    import problems
+    from cblso_jax.methods import METHODS
     from cblso_jax.reports.tables import as_text
 
     lists = {
@@ -29,13 +28,17 @@ def execute(options: argparse.Namespace) -> int:
     }
     chosen = {name: rows for name, rows in lists.items() if options.what in (None, name)}
     if options.json:
-        print_json(chosen)
+        print_json(chosen, stdout)
     else:
-        print("\n\n".join(as_text(pd.DataFrame(rows), digits=7) for rows in chosen.values()))
+        texts = (as_text(pd.DataFrame(rows), digits=7) for rows in chosen.values())
+        print(*texts, sep="\n\n", file=stdout)
     return 0
 
 
 def _row(name: str) -> dict[str, Any]:
+    import problems
+    from problems import cec2014
+
     if name.startswith("cec2014/"):  # listed without its data, which may not be installed
         number = int(name[-2:])
         return dict(

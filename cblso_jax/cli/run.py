@@ -2,16 +2,10 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import Any, TextIO
 
 from cblso_jax.cli import common, user_code
-from cblso_jax.core.checks import whole_number
-from cblso_jax.entry.minimize import Interrupted, minimize
-from cblso_jax.files import check_writable
-from cblso_jax.results.result import Result
-from cblso_jax.results.summary import spread
+from cblso_jax.cli.streams import say
 
 NO_SOLUTION = 1
 
@@ -31,79 +25,84 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--host", action="store_true", help="call the function as plain Python, on NumPy arrays")
     add("--float64", action="store_true", help="in place of float32")
     add("--checkpoint", type=Path, metavar="FILE", help="kept up to date; the same call resumes")
-    add("--out", type=Path, metavar="FILE", help="save the runs: a table if .csv, else for load()")
+    add("--out", type=Path, metavar="FILE", help="save the runs: .csv, .json, or .npz for load()")
     add("--plot", type=Path, metavar="FILE", help="draw the runs: .png, .svg or .pdf")
 
 
-def execute(options: argparse.Namespace) -> int:
-    common.use_float64(options.float64)
-    files = [
-        check_writable(path) for path in (options.out, options.plot, options.checkpoint) if path
-    ]
-    if len({path.resolve() for path in files}) < len(files):
-        raise ValueError("--out, --plot and --checkpoint must name different files.")
-    if options.plot:
-        from cblso_jax.reports.style import image_format
+def execute(options: argparse.Namespace, stdout: TextIO) -> int:
+    from cblso_jax.cli import lookup, run_files
+    from cblso_jax.entry.minimize import minimize
+    from cblso_jax.results.result import Result
 
-        image_format(options.plot)
-    problem = common.find_problem(options.problem, options)
+    if options.float64:
+        common.use_float64()
+    run_files.check(options.out, options.plot, options.checkpoint)
+    problem, bounds = _problem_and_bounds(options)
+    constraints = None if options.constraints is None else user_code.load(options.constraints)
+    if constraints is not None and getattr(problem, "constraints", None) is not None:
+        say("warning: --constraints replaces the problem's own constraints, which are ignored.")
     try:
         result = minimize(
             problem,
-            *_bounds(problem, options),
-            method=common.find_method(options.method),
+            *bounds,
+            method=lookup.find_method(options.method),
             target=options.target,
             maximize=options.maximize or None,
-            constraints=options.constraints and user_code.load(options.constraints),
+            constraints=constraints,
             polish=options.polish,
             host=options.host,
             checkpoint=options.checkpoint,
             **common.search_settings(options),
         )
-    except Interrupted as interruption:
-        _deliver(interruption.result, options)
+    except BaseException as error:  # Ctrl-C and the objective's own errors carry the best so far
+        if isinstance(partial := getattr(error, "result", None), Result):
+            _deliver(partial, options, stdout)
         raise
-    _deliver(result, options)
+    _deliver(result, options, stdout)
     return 0 if result.feasible.any() else NO_SOLUTION
 
 
-def _bounds(problem: Any, options: argparse.Namespace) -> list[Any]:
-    bounds = []
+def _problem_and_bounds(options: argparse.Namespace) -> tuple[Any, list[Any]]:
+    import numpy as np
+
+    from cblso_jax.cli import lookup
+    from cblso_jax.core.checks import whole_number
+
+    dim, bounds = options.dim, {}
     for name in ("lower", "upper"):
-        words = " ".join(getattr(options, name) or []).replace(",", " ").split()
-        if not words and not hasattr(problem, name):
-            raise ValueError("Your own function needs --lower and --upper.")
+        if getattr(options, name) is None:
+            continue
+        words = " ".join(getattr(options, name)).replace(",", " ").split()
         try:
-            numbers = np.array(words, float)
+            numbers = np.array(words or [""], float)
         except ValueError:
             raise ValueError(f"--{name} takes numbers, not {' '.join(words)!r}.") from None
-        if words and options.dim is not None and len(numbers) not in (1, options.dim):
+        if options.dim is not None and len(numbers) not in (1, options.dim):
             raise ValueError(f"--{name} has {len(numbers)} numbers, but --dim is {options.dim}.")
-        bounds.append(None if not words else numbers[0] if len(numbers) == 1 else numbers)
-    if all(np.isscalar(bound) for bound in bounds):
-        dim = options.dim if options.dim is not None else np.size(getattr(problem, "lower", 0))
-        bounds[0] = np.full(whole_number("--dim", dim, most=10**7), bounds[0])
-    return bounds
+        bounds[name] = numbers[0] if len(numbers) == 1 else numbers
+        # A built-in problem's optimum depends on its size, so the bounds must choose that too.
+        dim = dim if len(numbers) == 1 else len(numbers)
+
+    (problem,) = lookup.find_problems([options.problem], options, dim)
+    own = {name: getattr(problem, name, None) for name in ("lower", "upper")}
+    if any(bound is None for bound in (own | bounds).values()):
+        raise ValueError("Your own function needs --lower and --upper.")
+    if len(bounds) == 2 and all(map(np.isscalar, bounds.values())):
+        size = (lookup.size_of(*own.values()) or 1) if dim is None else dim
+        bounds["lower"] = np.full(whole_number("--dim", size, most=10**7), bounds["lower"])
+    size = lookup.size_of(*(own | bounds).values())
+    if options.dim not in (None, size):
+        raise ValueError(f"{options.problem} has {size} variables, but --dim is {options.dim}.")
+    return problem, [bounds.get(name) for name in own]
 
 
-def _deliver(result: Result, options: argparse.Namespace) -> None:
-    if options.json:
-        fields = "x", "fun", "success_rate", "compile_seconds", "run_seconds", "settings"
-        statuses = dict(zip(*np.unique(result.status, return_counts=True), strict=True))
-        common.print_json(
-            {name: getattr(result, name) for name in fields}
-            | {"runs": len(result.best_f), "values": spread(result), "statuses": statuses}
-            | {"best_f": result.best_f, "evaluations": result.evaluations}
-        )
-    else:
-        print(result)
-    if options.out and options.out.suffix.lower() == ".csv":
-        from cblso_jax.reports.tables import write_csv
+def _deliver(result: Any, options: argparse.Namespace, stdout: TextIO) -> None:
+    from cblso_jax.cli import run_files
 
-        write_csv(result.to_dataframe().reset_index(), options.out)
-    elif options.out:
-        result.save(options.out)
-    if options.plot:
-        from cblso_jax.reports.style import save
-
-        save(result.plot(), options.plot)
+    try:
+        run_files.save(result, options.out, options.plot)
+    finally:  # on a full disk, the screen is all that is left
+        if options.json:
+            common.print_json(run_files.record(result), stdout)
+        else:
+            print(result, file=stdout)

@@ -3,11 +3,10 @@
 import argparse
 import sys
 from pathlib import Path
+from typing import TextIO
 
+from cblso_jax.applications.paper import PARTS
 from cblso_jax.cli import common
-from cblso_jax.core.checks import unknown
-
-PARTS = "table1", "tables2-5", "tables6-7", "tables10-11", "tables13-14"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,57 +19,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, metavar="FOLDER", help="resumes from it (cblso-study[-quick])")
 
 
-def execute(options: argparse.Namespace) -> int:
-    from cblso_jax.cli.paper import cec, classic, wujiang
-    from cblso_jax.cli.paper.part import Setup
-    from cblso_jax.reports import study_report, tables
-    from cblso_jax.reports.page import Page
+def execute(options: argparse.Namespace, stdout: TextIO) -> int:
+    from cblso_jax.applications.paper.part import Setup
+    from cblso_jax.applications.paper.rerun import each_part, study_folder
+    from cblso_jax.reports.tables import as_text
 
     common.use_float64()
-    experiments = classic.variants, classic.rivals, classic.robustness, cec.rerun, wujiang.rerun
-    runners = dict(zip(PARTS, experiments, strict=True))
-    for name in set(options.parts) - set(PARTS):
-        raise ValueError(unknown("part", name, PARTS))
-    chosen = options.parts or list(PARTS)
-    if "tables10-11" in chosen:
-        try:
-            cec.check_data(options.cec_data)
-        except (ImportError, OSError) as error:
-            if options.parts or options.cec_data:
-                raise
-            print(f"Leaving out tables10-11. {error}", file=sys.stderr)
-            chosen.remove("tables10-11")
-    folder = common.output_folder(options.out or Path("cblso-study" + "-quick" * options.quick))
-
-    page, everything = Page("The experiments of Liu and Wu (2022), rerun"), {}
-    if options.quick:
-        page.notice("A quick sample with fewer problems, runs and generations than the paper.")
-    for name in chosen:
-        setup = Setup(
-            folder / name,
-            options.quick,
-            options.seed,
-            options.cec_data,
-            options.dispatch_generations,
-        )
-        part = runners[name](setup)
-        introduction = f"{study_report.describe(part.study)} {part.note}"
-        page.heading(part.title)
-        page.text(introduction)
-        tables.write_csv(part.study.table, setup.folder / "runs.csv")
+    folder, everything = study_folder(options.out, options.quick), {}
+    setup = Setup(
+        folder, options.quick, options.seed, options.cec_data, options.dispatch_generations
+    )
+    for name, part in each_part(options.parts, setup):
+        everything[name] = part.frames
         if not options.json:
-            print(f"\n{part.title}\n{introduction}")
-        for key, (caption, table) in part.tables.items():
-            tables.write_formats(table, setup.folder, key)
-            page.text(caption)
-            page.table(table, digits=7 if key == "energy" else 5)
-            if not options.json and len(table) <= 30:
-                print(f"\n{caption}\n{tables.as_text(table)}", flush=True)
-        if part.figures:
-            study_report.add_figures(page, part.study)
-        everything[name] = {key: table for key, (_, table) in part.tables.items()}
-    page.write(folder / "report.html")
+            print(f"\n{part.title}\n{part.introduction}", file=stdout)
+            for caption, table in part.tables.values():
+                if len(table) <= 30:
+                    print(f"\n{caption}\n{as_text(table)}", file=stdout, flush=True)
     if options.json:
-        common.print_json(everything)
+        common.print_json(everything, stdout)
     print(f"\nAll tables and figures: {folder / 'report.html'}", file=sys.stderr)
     return 0

@@ -9,13 +9,13 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from cblso_jax.core.checks import unknown
-
 _files: set[str | None] = set()
 
 
 def load(reference: str) -> Any:
     """The object that `FILE.py:NAME` or `MODULE:NAME` names."""
+    from cblso_jax.core.checks import unknown
+
     source, _, name = reference.rpartition(":")
     if not source or not name:
         raise ValueError(
@@ -34,7 +34,9 @@ def is_reference(text: str) -> bool:
 
 def raised_by_user(error: BaseException) -> bool:
     """Whether the error came through the user's own code, whose traceback they need."""
-    return any(frame.filename in _files for frame in traceback.extract_tb(error.__traceback__))
+    frames = traceback.extract_tb(error.__traceback__)
+    # Only an error of the objective has a result, and that may be in any module.
+    return hasattr(error, "result") or any(frame.filename in _files for frame in frames)
 
 
 @functools.cache

@@ -1,14 +1,26 @@
 """The summary, files and report of a dispatch. Schedules are known here only by their interface."""
 
+import itertools
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from cblso_jax.reports import dispatch_figures, tables
+from cblso_jax.files import replace
+from cblso_jax.reports import dispatch_figures, ownership, tables
 from cblso_jax.reports.page import Page
 
 _DETAILED_CASES = 4
+_is_schedule = ownership.table(
+    "plant period start_level_m end_level_m end_storage_hm3 inflow_m3s outflow_m3s turbine_m3s "
+    "spill_m3s head_m power_mw energy_gwh( case)?"
+)
+FILES = ownership.REPORT | {
+    "schedule.csv": _is_schedule,
+    "infeasible_attempt.csv": _is_schedule,
+    "summary.csv": ownership.table("case feasible energy_gwh spill_hm3 firm_power_mw( note)?"),
+    "margins.csv": ownership.table("case constraint plant period margin unit"),
+}
 
 
 class Outcome(NamedTuple):
@@ -89,6 +101,7 @@ def as_records(outcome: Outcome) -> dict[str, Any]:
 
 
 def export(outcome: Outcome, folder: Path) -> Path:
+    ownership.check_folder(folder, FILES)
     for name, feasible in (("schedule", True), ("infeasible_attempt", False)):
         path = folder / f"{name}.csv"
         frames = [
@@ -101,12 +114,20 @@ def export(outcome: Outcome, folder: Path) -> Path:
         if frames:
             tables.write_csv(pd.concat(frames), path)
         elif path.exists():  # an earlier call's file must not pass for this one's
-            path.replace(folder / f"{name}.previous.csv")
+            _set_aside(path)
     note = {"note": outcome.cascade.note} if outcome.cascade.note else {}
     tables.write_csv(summary(outcome).assign(**note), folder / "summary.csv")
     tables.write_csv(margins(outcome), folder / "margins.csv")
     _page(outcome).write(folder / "report.html")
     return folder / "report.html"
+
+
+def _set_aside(path: Path) -> None:
+    names = (path.with_suffix(f".previous{number or ''}.csv") for number in itertools.count())
+    free = (
+        name for name in names if not name.is_dir() and ownership.is_replaceable(name, _is_schedule)
+    )
+    replace(path, next(free))
 
 
 def _page(outcome: Outcome) -> Page:

@@ -2,11 +2,27 @@
 
 from pathlib import Path
 
-from cblso_jax.reports import tables
+from cblso_jax.reports import ownership, tables
 from cblso_jax.reports.page import Page
 from cblso_jax.reports.subjects import Comparison
 
 _PANELS_PER_FIGURE = 12
+
+# The columns by which an earlier export is known.
+COLUMNS = {
+    "ranks": "method success_rate acceleration mean_rank holm_p_value friedman_p_value",
+    "across_problems": "rival wins ties losses r_better r_worse p_value reference_is",
+    "summary": "problem method mean std sem median min max feasible_rate success_rate "
+    "evaluations_to_success evaluations acceleration seconds",
+    "per_problem": "problem rival p_value reference_is",
+}
+RUNS = {
+    "runs.csv": ownership.table(
+        "problem method run best_f error feasible evaluations success evaluations_to_success"
+    )
+}
+FILES = ownership.REPORT | RUNS | ownership.in_all_formats(COLUMNS)
+AUDIT = ownership.in_all_formats({"audit": "method geometric_mean biased .*"})
 
 
 def describe(study: Comparison) -> str:
@@ -30,7 +46,7 @@ def add_figures(page: Page, study: Comparison) -> None:
 
 
 def export(study: Comparison, folder: Path) -> Path:
-    folder.mkdir(parents=True, exist_ok=True)
+    ownership.check_folder(folder, FILES)
     reference = study.settings["methods"][0]
     sections = {
         "ranks": ("Friedman ranks, with Holm's p against the best", study.ranks()),

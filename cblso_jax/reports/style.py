@@ -82,15 +82,14 @@ def scale_for(axis: Any, values: Any, which: str = "y") -> None:
     getattr(axis, f"set_{which}ticks")([0, *10.0 ** exponents[:: math.ceil(len(exponents) / 6)]])
 
 
-def render(figure: Figure, kind: str) -> bytes:
+def render(figure: Figure, kind: str, metadata: dict[str, str] | None = None) -> bytes:
     stream = io.BytesIO()
     with matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
         if kind == "svg":  # the text stays text, and the viewer finds a font for it
             warnings.filterwarnings("ignore", "Glyph .* missing")
         # SVG metadata would hold the date and web addresses.
         blank = dict.fromkeys(("Creator", "Date", "Format", "Type")) if kind == "svg" else None
-        extra: dict[str, Any] = {"metadata": blank} if blank else {}
-        figure.savefig(stream, format=kind, dpi=110, **extra)
+        figure.savefig(stream, format=kind, dpi=110, metadata=blank or metadata)
     return stream.getvalue()
 
 
@@ -102,5 +101,10 @@ def image_format(path: PathLike) -> str:
 
 
 def save(figure: Figure, path: PathLike) -> None:
+    """With a mark, by which the file is known as ours when it is to be replaced."""
+    kind, mark = image_format(path), "cblso-jax figure"
+    drawing = render(figure, kind, {} if kind == "svg" else {"Creator": mark})
+    if kind == "svg":
+        drawing = drawing.replace(b"<svg", f"<!-- {mark} -->\n<svg".encode(), 1)
     with replacing(path) as stream:
-        stream.write(render(figure, image_format(path)))
+        stream.write(drawing)

@@ -147,7 +147,10 @@ class Study:
         return FIGURES[kind](self, problems or self.settings["problems"])
 
     def export(self, folder: PathLike) -> Path:
-        """Write each table as CSV, Markdown and LaTeX, and `report.html`; return its path."""
+        """Write each table as CSV, Markdown and LaTeX, and `report.html`; return its path.
+
+        An earlier export is replaced. Any other file in the way is a `ValueError`.
+        """
         from cblso_jax.reports.study_report import export
 
         return export(self, Path(folder))

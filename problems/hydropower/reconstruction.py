@@ -3,10 +3,10 @@
 import dataclasses
 import functools
 import os
-import shutil
 from pathlib import Path
 
 from problems.hydropower.cascade import Case
+from problems.hydropower.files import sheets
 from problems.hydropower.files.cascade_tables import read
 
 FOLDER = Path(__file__).with_name("wujiang")
@@ -31,10 +31,12 @@ def write_example(folder: str | os.PathLike[str]) -> None:
     """Write the Wujiang tables into a folder, to edit. No file is overwritten."""
     tables = sorted(FOLDER.glob("*.csv"))
     for table in tables:
-        if Path(folder, table.name).exists():
-            raise FileExistsError(f"{Path(folder, table.name)} exists already. Name a new folder.")
+        target = Path(folder, table.name)
+        # The same table in another format would leave the folder unreadable.
+        rival = sheets.find(target.parent, table.stem) if target.parent.is_dir() else None
+        if rival or os.path.lexists(target):
+            raise FileExistsError(f"{rival or target} exists already. Name a new folder.")
     Path(folder).mkdir(parents=True, exist_ok=True)
     for table in tables:
-        draft = Path(folder, f".{table.name}.part")
-        shutil.copyfile(table, draft)
-        draft.replace(Path(folder, table.name))
+        with open(Path(folder, table.name), "xb") as copy:
+            copy.write(table.read_bytes())

@@ -4,6 +4,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from problems import hydropower
+
 YEAR = "--year 2001 --start-month May"
 
 
@@ -37,13 +39,17 @@ def test_from_the_example_to_a_schedule_and_back(cblso):
 
 def test_an_infeasible_schedule_is_not_presented_as_a_solution(cblso):
     Path("out").mkdir()
-    Path("out/schedule.csv").write_text("from an earlier call")
+    dry = hydropower.wujiang()[2]
+    earlier = dry.schedule(dry.bounds()[0]).to_dataframe().to_csv(index=False)
+    Path("out/schedule.csv").write_text(earlier)
+    Path("out/schedule.previous.csv").write_text("my notes")
     code, out, err = cblso("dispatch --year dry --firm-power 2500 --method dddp --out out --json")
     assert code == 1 and json.loads(out)["cases"][0]["energy_gwh"] is None
     assert "reconstruction" in json.loads(out)["note"]
     assert "firm power of the cascade in 200" in err and "is missed by" in err
     assert not Path("out/schedule.csv").exists()
-    assert Path("out/schedule.previous.csv").read_text() == "from an earlier call"
+    assert Path("out/schedule.previous.csv").read_text() == "my notes"
+    assert Path("out/schedule.previous1.csv").read_text() == earlier
 
 
 def test_all_years_a_span_and_the_tailwater_warning(cblso, monkeypatch):

@@ -4,7 +4,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from cblso_jax.cli.paper import classic
+from cblso_jax.applications.paper import classic
 
 
 @pytest.fixture(autouse=True)
@@ -21,11 +21,14 @@ def test_compare_and_audit(cblso):
     assert {row["method"]: row["biased"] for row in audit} == {"lso": True, "pso": False}
 
 
+@pytest.mark.slow
 def test_the_papers_figures_stand_beside_ours(cblso, monkeypatch):
     monkeypatch.setattr(classic, "_QUICK", ("F02", "F16"))
     monkeypatch.setattr(classic, "RIVALS", ("gwo",))
     monkeypatch.setattr(classic, "_METHODS", ("cblso", "gwo"))
-    code, out, _ = cblso("study --quick --json --out study --dispatch-generations 50")
+    line = "study --quick --json --out study --dispatch-generations 50"
+    code, out, _ = cblso(line)
+    assert cblso(line)[:2] == (code, out)  # each table is known again as ours
     parts = json.loads(out)
     assert code == 0 and len(parts) == 5 and Path("study/tables2-5/means.tex").exists()
     means = {(row["problem"], row["method"]): row for row in parts["table1"]["means"]}

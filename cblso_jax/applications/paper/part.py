@@ -6,18 +6,21 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from cblso_jax.files import PathLike
+from cblso_jax.reports.study_report import describe
 from cblso_jax.study import statistics
 from cblso_jax.study.experiment import compare
 from cblso_jax.study.study import Study
 
 RIVALS = "ga", "pso", "abc", "cs", "gsa", "gwo", "aso", "sma"
+SIGNED_RANKS = "r_better r_worse p_value cblso_is"  # the columns of `signed_ranks`
 
 
 class Setup(NamedTuple):
     folder: Path
     quick: bool
     seed: int
-    cec_data: str | None
+    cec_data: PathLike | None
     dispatch_generations: int | None
 
     def compare(self, methods: Any, tasks: Any, runs: int, **settings: Any) -> Study:
@@ -31,6 +34,14 @@ class Part(NamedTuple):
     study: Study
     tables: dict[str, tuple[str, pd.DataFrame]]  # by file name: a caption and the table
     figures: bool = True
+
+    @property
+    def introduction(self) -> str:
+        return f"{describe(self.study)} {self.note}"
+
+    @property
+    def frames(self) -> dict[str, pd.DataFrame]:
+        return {name: table for name, (_, table) in self.tables.items()}
 
 
 def published(name: str) -> pd.DataFrame:

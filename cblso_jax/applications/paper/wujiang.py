@@ -2,8 +2,20 @@
 
 import pandas as pd
 
-from cblso_jax.cli.paper.part import RIVALS, Part, Setup, beside, signed_ranks
+from cblso_jax.applications.paper.part import (
+    RIVALS,
+    SIGNED_RANKS,
+    Part,
+    Setup,
+    beside,
+    signed_ranks,
+)
 from problems import hydropower
+
+TABLES = {
+    "energy": "problem method feasible_runs best mean worst std dddp gap_percent paper_mean",
+    "tests": f"problem rival {SIGNED_RANKS}",
+}
 
 
 def rerun(setup: Setup) -> Part:

@@ -3,12 +3,14 @@
 import pandas as pd
 
 import problems
-from cblso_jax.cli.paper.part import Part, Setup, published, signed_ranks
+from cblso_jax.applications.paper.part import SIGNED_RANKS, Part, Setup, published, signed_ranks
+from cblso_jax.files import PathLike
 
+TABLES = {"means": "problem cblso paper_cblso .*", "tests": f"rival functions {SIGNED_RANKS} paper"}
 _NO_DIFFERENCE_IN_TABLE_11 = "tlbo", "sca-pso"  # by its own signs, CBLSO loses to the other nine
 
 
-def check_data(folder: str | None) -> None:
+def check_data(folder: PathLike | None) -> None:
     problems.get("cec2014/F01", data_folder=folder)
 
 

@@ -9,13 +9,39 @@ import pandas as pd
 from jax import lax
 
 import problems
-from cblso_jax.cli.paper.part import RIVALS, Part, Setup, beside, published, signed_ranks
+from cblso_jax.applications.paper.part import (
+    RIVALS,
+    SIGNED_RANKS,
+    Part,
+    Setup,
+    beside,
+    published,
+    signed_ranks,
+)
+from cblso_jax.reports.study_report import COLUMNS
 from cblso_jax.study.study import Study
 
 _QUICK = "F02", "F16", "F21", "F23"
 _METHODS = "cblso", *RIVALS
 # Table 8's verdicts over all 56 functions.
 _TABLE_8 = dict.fromkeys(RIVALS, "same") | dict.fromkeys(("ga", "pso", "gsa", "gwo"), "better")
+
+# Each part's files, and the columns by which an earlier one is known.
+VARIANT_TABLES = {
+    "agreement": "method close better worse",
+    "means": "problem method mean paper_mean std sem error_ratio ours_is",
+    "tests": COLUMNS["across_problems"],
+}
+RIVAL_TABLES = VARIANT_TABLES | {
+    "tests": f"{COLUMNS['across_problems']} paper",
+    "tests_by_kind": f"functions rival {SIGNED_RANKS}",
+    "ranks": COLUMNS["ranks"],
+}
+_SUCCESS = (
+    "method success_rate paper_success_rate evaluations paper_evaluations acceleration "
+    "cpu_seconds_a_run paper_seconds"
+)
+ROBUSTNESS_TABLES = {"averages": _SUCCESS, "success": f"problem {_SUCCESS}"}
 
 
 @functools.cache

@@ -1,0 +1,1 @@
+"""Library code that needs both the optimizers and the `problems` package."""

@@ -1,0 +1,1 @@
+"""Dispatching a hydropower cascade: choosing cases, solving them, and reporting."""

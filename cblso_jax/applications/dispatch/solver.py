@@ -1,0 +1,111 @@
+"""From cases to checked schedules."""
+
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, overload
+
+import numpy as np
+
+from cblso_jax.applications.precision import warn_of_float32
+from cblso_jax.core.checks import unknown
+from cblso_jax.core.method import Method
+from cblso_jax.entry.minimize import minimize
+from cblso_jax.methods import METHODS, get_method
+from cblso_jax.progress import progress_bar
+from cblso_jax.results.result import Result
+from problems import hydropower
+from problems.hydropower import Case, Schedule
+from problems.hydropower.cascade import alike
+
+_EVALUATIONS_PER_LEVEL, _MOST_EVALUATIONS = 10_000, 3_000_000
+_SEARCH_OPTIONS = "runs", "seed", "population", "generations", "max_evaluations"
+
+_Found = dict[Case, tuple[Schedule, Result | None]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solved(Schedule):
+    """A schedule with what its report says about how it was found."""
+
+    method: str
+    search: Result | None
+    seconds: float  # its even share of the call
+
+
+@overload
+def dispatch(cases: Case, **options: Any) -> Schedule: ...
+@overload
+def dispatch(cases: Iterable[Case], **options: Any) -> list[Schedule]: ...
+def dispatch(
+    cases: Case | Iterable[Case],
+    *,
+    method: str | Method = "adaptive_cblso",
+    penalty: bool = False,
+    progress: bool | None = None,
+    **search: Any,
+) -> Schedule | list[Schedule]:
+    """The schedule with the most energy that was found. Its `feasible` says if it keeps the limits.
+
+    Args:
+        cases: A `Case`; or several, which give a list. Those that differ only in their inflows
+            run as one batch.
+        method: A name or a `Method`, as in `minimize`; or "dddp", which takes no search options.
+        penalty: Use the paper's penalties (Eqs. 30-32) in place of feasible-first ranking.
+        progress: As in `minimize`.
+        **search: `runs` (2), `seed`, `population`, `generations` and `max_evaluations`, as in
+            `minimize`. Without a limit, a run gets 10,000 evaluations a level, up to 3 million.
+    """
+    started = time.perf_counter()
+    listed = list(cases) if isinstance(cases, Iterable) else [cases]
+    check_request(listed, method)
+    for name in search.keys() - set(_SEARCH_OPTIONS):
+        raise TypeError(unknown("argument of dispatch:", name, _SEARCH_OPTIONS))
+    if method != "dddp":
+        warn_of_float32("a schedule at a limit may fail its check")
+    elif search or penalty:
+        raise ValueError(f"dddp is no swarm search. Leave out {', '.join(search) or 'penalty'}.")
+
+    found: _Found = {}
+    with progress_bar(progress if method == "dddp" else False, "dddp", len(listed)) as bar:
+        for case in listed:
+            if method == "dddp" or not len(case.bounds()[0]):
+                found[case] = case.schedule(hydropower.dddp(case)), None
+            elif case not in found:
+                batch = [other for other in listed if alike(case, other)]
+                found |= _search(batch, penalty, search | {"method": method, "progress": progress})
+            bar.update()
+    label = method if isinstance(method, str) else method.name
+    share = (time.perf_counter() - started) / len(listed)
+    schedules: list[Schedule] = [
+        Solved(case, found[case][0].levels, label, found[case][1], share) for case in listed
+    ]
+    return schedules if isinstance(cases, Iterable) else schedules[0]
+
+
+def check_request(cases: list[Case], method: str | Method) -> None:
+    if not cases:
+        raise ValueError("cases is empty.")
+    for case in cases:
+        if not isinstance(case, Case):
+            raise TypeError(f"Give a Case, such as cascade.case(year), not {type(case).__name__}.")
+        case.bounds()  # refuses one that is too large
+    if not isinstance(method, str):
+        get_method(method)
+    elif method not in (*METHODS, "dddp"):
+        raise ValueError(unknown("method", method, [*METHODS, "dddp"]))
+
+
+def _search(cases: list[Case], penalty: bool, settings: dict[str, Any]) -> _Found:
+    problem, datasets = hydropower.batch(cases, penalty)
+    settings = {"runs": 2} | settings
+    if settings.get("generations") is None and settings.get("max_evaluations") is None:
+        settings["max_evaluations"] = min(_EVALUATIONS_PER_LEVEL * problem.dim, _MOST_EVALUATIONS)
+    result = minimize(problem, datasets=datasets, **settings)
+    found: _Found = {}
+    for index, case in enumerate(cases):
+        runs = result.select(np.flatnonzero(result.dataset == index))
+        # The check has the last word: a penalty may rank an infeasible schedule first.
+        ranked = [case.schedule(x) for x in runs.best_x[np.lexsort((runs.best_f, runs.violation))]]
+        found[case] = next((schedule for schedule in ranked if schedule.feasible), ranked[0]), runs
+    return found

@@ -1,0 +1,41 @@
+"""From the names on a command line to methods and problems."""
+
+import argparse
+from typing import Any
+
+import jax
+import numpy as np
+
+import problems
+from cblso_jax.cli import flags, user_code
+from cblso_jax.core.method import Method
+from cblso_jax.methods import get_method
+
+
+def find_method(name: str) -> Method:
+    return get_method(user_code.load(name) if user_code.is_reference(name) else name)
+
+
+def find_problems(names: list[str], options: argparse.Namespace, dim: int | None) -> list[Any]:
+    """Built-in problems, or the user's own problems or functions."""
+    own = user_code.is_reference
+    found = [
+        user_code.load(name) if own(name) else problems.get(name, dim, data_folder=options.cec_data)
+        for name in names
+    ]
+    built_in = [problem for name, problem in zip(names, found, strict=True) if not own(name)]
+    if not any(problem.id.startswith("cec2014/") for problem in built_in):
+        flags.warn_ignored(options, ["cec_data"], "no built-in CEC2014 problem is named")
+    return [_transformed(problem, options) for problem in found]
+
+
+def size_of(*bounds: Any) -> int:
+    """The number of variables in the largest of some bounds, which may be pytrees or None."""
+    return max(sum(np.size(leaf) for leaf in jax.tree.leaves(bound)) for bound in bounds)
+
+
+def _transformed(problem: Any, options: argparse.Namespace) -> Any:
+    if (options.rotated or options.shifted) and not isinstance(problem, problems.Problem):
+        raise ValueError("--shifted and --rotated need a problem whose optimum is known.")
+    problem = problems.rotated(problem) if options.rotated else problem
+    return problems.shifted(problem) if options.shifted else problem

@@ -1,1 +1,0 @@
-"""The paper's experiments, and in `published/` the figures that it prints."""
