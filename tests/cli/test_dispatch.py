@@ -9,6 +9,7 @@ from problems import hydropower
 YEAR = "--year 2001 --start-month May"
 
 
+@pytest.mark.slow
 def test_from_the_example_to_a_schedule_and_back(cblso):
     name = "=<b>$洪家渡_{$"
     assert cblso("dispatch --example mine")[0] == 0
