@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from contextlib import contextmanager
 from pathlib import Path
 
 import jax
@@ -23,6 +24,22 @@ def shared(name):
 
 def bowl(x):
     return jnp.sum((x - 0.7) ** 2)
+
+
+@contextmanager
+def compilations():
+    """A list that gets an entry for each program that XLA compiles."""
+    events = []
+
+    def listen(event, duration, **_):
+        if event.endswith("backend_compile_duration"):
+            events.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    try:
+        yield events
+    finally:
+        jax.monitoring.unregister_event_duration_listener(listen)
 
 
 def python(code, *arguments, **environment):

@@ -3,6 +3,7 @@
 import difflib
 import math
 import operator
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal, get_args, get_origin
@@ -75,6 +76,17 @@ def real_number(name: str, value: Any, low: float = -math.inf, high: float = mat
         allowed = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
         raise ValueError(f"{name} must be {allowed}, not {value}.")
     return float(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    """`value` as a bool. Not by `bool(value)`, for which "no" is true."""
+    if value is None or (np.ndim(value) == 0 and not isinstance(value, str) and value in (0, 1)):
+        return bool(value)
+    raise TypeError(f"{name} must be True or False, not {value!r}.")
+
+
+def ignored(option: str, reason: str) -> None:
+    warnings.warn(f"{option} has no effect: {reason}.", stacklevel=3)
 
 
 def parameter(name: str, value: Any, annotation: Any, default: Any) -> Any:

@@ -13,7 +13,7 @@ def computed_once(values: Array) -> Array:
     be below 2**24.
     """
     real = values.astype(float)
-    ones = jnp.where(real == lax.optimization_barrier(jnp.array(jnp.nan, real.dtype)), 2.0, 1.0)
+    ones = jnp.where(real == lax.optimization_barrier(jnp.array(jnp.inf, real.dtype)), 2.0, 1.0)
     return (real / ones).astype(values.dtype)
 
 

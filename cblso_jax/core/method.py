@@ -1,16 +1,21 @@
 """A method: an algorithm with its named parameters, callable on a problem."""
 
 import inspect
+import sys
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import jax
+import numpy as np
 
-from cblso_jax.core import checks
+from cblso_jax.core import checks, tracing
 from cblso_jax.core.algorithm import Algorithm
+from cblso_jax.core.description import TASK_OPTIONS, make_task
+from cblso_jax.core.fingerprint import Fingerprint
 from cblso_jax.core.optimizer import Optimizer
-from cblso_jax.core.static import Fixed
-from cblso_jax.core.task import TASK_OPTIONS, Task, make_task
+from cblso_jax.core.static import Fixed, Given
+from cblso_jax.core.task import Task
 
 # The user may vmap `step`, and there each population is copied to cut its padding off. That pays
 # only where padding saves a long scalar remainder.
@@ -27,12 +32,13 @@ class Method:
     default_population = 50
     smallest_population = 4
     _shaping: tuple[str, ...] = ()  # float parameters that decide a shape, so are not traced
-    _pads = False  # whether the algorithm may be given extra variables, fixed at 0
+    _unused: tuple[str, ...] = ()  # parameters that it takes only for its relatives' sake
+    pads = False  # whether the algorithm may be given extra variables, fixed at 0
 
     def __init__(self, build: Callable[..., Algorithm]) -> None:
         self.build = build
         self.name = self.__name__ = build.__name__
-        self.__doc__ = build.__doc__
+        self.__doc__, self.__module__ = build.__doc__, build.__module__
         own = list(inspect.signature(build, eval_str=True).parameters.values())[1:]
         self._parameters = {p.name: p.replace(kind=p.KEYWORD_ONLY) for p in own}
         *common, options = inspect.signature(self.__call__).parameters.values()
@@ -40,6 +46,12 @@ class Method:
 
     def __repr__(self) -> str:
         return f"<method {self.name}>"
+
+    def __reduce__(self) -> Any:
+        # As a decorator it has taken its function's name, so it is pickled by that name.
+        if getattr(sys.modules.get(self.__module__), self.name, None) is self:
+            return self.name
+        return type(self), (self.build,)
 
     def __call__(
         self,
@@ -54,9 +66,7 @@ class Method:
     ) -> Optimizer:
         """Bind the method to a problem. `options` are those of `minimize` that describe one."""
         optimizer = self.bind(fun, lower, upper, population, generations, max_evaluations, options)
-        optimizer = optimizer.padded(_PADDING_UNDER_VMAP)
-        jax.eval_shape(lambda: optimizer.init(jax.random.key(0)))  # a bad objective fails here
-        return optimizer
+        return optimizer.padded(_PADDING_UNDER_VMAP)
 
     def bind(
         self,
@@ -67,13 +77,19 @@ class Method:
         generations: Any,
         max_evaluations: Any,
         options: dict[str, Any],
+        *,
+        dataset: Given | None = None,
+        host: bool = False,
     ) -> Optimizer:
-        """Check everything that needs no call of the objective."""
+        """Check everything. `dataset` is one of those to come; `host` leaves `fun` untraced."""
         for name in options:
             if name not in TASK_OPTIONS and name not in self._parameters:
                 known = [*self._parameters, *TASK_OPTIONS, "population", "generations"]
                 raise TypeError(checks.unknown(f"argument of {self.name}:", name, known))
-        task = make_task(fun, lower, upper, **{k: options[k] for k in options if k in TASK_OPTIONS})
+            if name in self._unused:
+                checks.ignored(name, f"{self.name} lacks the strategy that it belongs to")
+        described = {name: options[name] for name in options if name in TASK_OPTIONS}
+        task = make_task(fun, lower, upper, dataset is not None, **described)
         population = self.default_population if population is None else population
         population = checks.whole_number("population", population, self.smallest_population)
         if generations is None and max_evaluations is None:
@@ -100,16 +116,15 @@ class Method:
             else Fixed(value)
             for name, value in values.items()
         }
-        return Optimizer(
-            task,
-            parameters,
-            generations,
-            max_evaluations,
-            self.build,
-            population,
-            first,
-            self._pads,
+        if not host:
+            task = tracing.for_tracing(task, dataset, population)
+        optimizer = Optimizer(
+            task, parameters, generations, max_evaluations, Fixed(self), population, first
         )
+        if self.__module__.startswith("cblso_jax."):
+            return optimizer
+        # A user's method may read a variable that has changed since it was last compiled.
+        return replace(optimizer, method=Fixed(self, Fingerprint(_moves(optimizer))))
 
     def _default_generations(self, task: Task, population: int) -> int:
         return 1000
@@ -118,6 +133,28 @@ class Method:
         self, task: Task, population: int, evaluations: int | None, values: dict[str, Any]
     ) -> int:
         return population
+
+
+def _moves(optimizer: Optimizer) -> Any:
+    """The jaxpr of a method's start and phases, without the objective."""
+    constrained, key = bool(optimizer.task.limits), jax.random.key(0)
+
+    def moves(optimizer: Optimizer, key: jax.Array) -> list[Any]:
+        def scored(points: jax.Array) -> tuple[Any, Any]:
+            return points, optimizer.task.score(points[:, 0], points[:, 0] if constrained else None)
+
+        state = optimizer.start(*scored(optimizer.scatter(key)), key)
+        found: list[Any] = []
+        for index in range(len(optimizer.algorithm.phases)):
+            moved, points = optimizer.propose(index, state, key)
+            found += [optimizer.is_due(index, state, key)]
+            found += [optimizer.accept(index, moved, *scored(points), key)]
+        return found
+
+    # Which limits are set, and their values, must not count.
+    return jax.make_jaxpr(moves)(
+        replace(optimizer.detached(), generations=np.int32(1), max_evaluations=np.int32(1)), key
+    )
 
 
 def _limit(name: str, value: Any, least: int) -> Any:

@@ -1,7 +1,6 @@
 """`init` and `step`, written once for every algorithm."""
 
 import functools
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -14,7 +13,7 @@ from cblso_jax.core.checks import MAX_COUNT
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.fusion import wanted_by_any_run
 from cblso_jax.core.score import Score, Scored
-from cblso_jax.core.static import static, thaw
+from cblso_jax.core.static import Fixed, Given, static, thaw
 from cblso_jax.core.task import Task
 
 # Each use of a key has its own channel of random numbers. Phase k adds k + 1 times _CHANNELS.
@@ -62,10 +61,9 @@ class Optimizer:
     parameters: dict[str, Any]
     generations: Any  # either limit may be None
     max_evaluations: Any
-    build: Callable[..., Algorithm] = static()
+    method: Fixed
     population: int = static()
     first_population: int = static()
-    pads: bool = static()
 
     def init(self, key: Array) -> State:
         """Draw and evaluate the first population."""
@@ -100,13 +98,17 @@ class Optimizer:
     @property
     def algorithm(self) -> Algorithm:
         with _broadcasting():
-            return self.build(self._arena, **thaw(self.parameters))
+            return self.method.value.build(self._arena, **thaw(self.parameters))
 
     def with_dataset(self, dataset: Any) -> "Optimizer":
         return replace(self, task=self.task.with_dataset(dataset))
 
+    def detached(self) -> "Optimizer":
+        """Without the user's functions and data, for a caller who evaluates the points itself."""
+        return replace(self, task=replace(self.task, fun=Given.whole(None), limits=(), args=()))
+
     def padded(self, most: int | None = None) -> "Optimizer":
-        if not self.pads:
+        if not self.method.value.pads:
             return self
         return replace(self, task=replace(self.task, space=self.task.space.padded(most)))
 

@@ -1,11 +1,12 @@
 """Splitting user objects into what JAX traces and what keys the compilation cache."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import jax
 import numpy as np
+
+from cblso_jax.core.trees import KeyOrder, in_order, key_order
 
 
 def static(**options: Any) -> Any:
@@ -15,23 +16,43 @@ def static(**options: Any) -> Any:
 
 @jax.tree_util.register_static
 class Fixed:
-    """Holds any object inside a pytree. Unhashable objects compare by identity."""
+    """Holds any object inside a pytree.
 
-    def __init__(self, value: Any) -> None:
+    It compares by `mark` if there is one, else by value, and by identity if that is unhashable.
+    """
+
+    def __init__(self, value: Any, mark: Any = None) -> None:
         self.value = value
+        self._identity: Any = (type(value), value) if mark is None else mark
         try:
-            hash(value)
-            self._identity: Any = (type(value), value)
+            self._hash = hash(self._identity)
         except TypeError:
-            self._identity = id(value)
+            self._identity = self._hash = id(value)
 
     def __hash__(self) -> int:
-        return hash(self._identity)
+        return self._hash
 
     def __eq__(self, other: object) -> bool:
-        if not isinstance(other, Fixed):
-            return False
-        return self.value is other.value or bool(self._identity == other._identity)
+        return isinstance(other, Fixed) and bool(self._identity == other._identity)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Fixed, (self.value,)  # hashes and identities do not outlast a process
+
+
+def _is_fixed(node: Any) -> bool:
+    return isinstance(node, Fixed)
+
+
+def thaw(tree: Any) -> Any:
+    """The tree with each `Fixed` replaced by what it holds."""
+    return jax.tree.map(lambda a: a.value if _is_fixed(a) else a, tree, is_leaf=_is_fixed)
+
+
+def marked(tree: Any, mark: Any) -> Any:
+    """The tree with every `Fixed` comparing by `mark`."""
+    return jax.tree.map(
+        lambda a: Fixed(a.value, mark) if _is_fixed(a) else a, tree, is_leaf=_is_fixed
+    )
 
 
 def _is_data(leaf: Any) -> bool:
@@ -40,42 +61,34 @@ def _is_data(leaf: Any) -> bool:
     return isinstance(leaf, jax.Array | int | float | complex) and not isinstance(leaf, bool)
 
 
-def freeze(tree: Any) -> Any:
-    """Keep numbers and arrays as traced leaves, and fix the rest: flags, strings, functions."""
-
-    def frozen(leaf: Any) -> Any:
-        if hasattr(leaf, "to_numpy"):  # a pandas column or table
-            leaf = leaf.to_numpy()
-        return leaf if _is_data(leaf) else Fixed(leaf)
-
-    return jax.tree.map(frozen, tree)
-
-
-def thaw(tree: Any) -> Any:
-    """The inverse of `freeze`."""
-    return jax.tree.map(
-        lambda leaf: leaf.value if isinstance(leaf, Fixed) else leaf,
-        tree,
-        is_leaf=lambda leaf: isinstance(leaf, Fixed),
-    )
-
-
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Function:
-    """A user's callable as a pytree. The arrays of a `jax.tree_util.Partial` stay traced."""
+class Given:
+    """A function or an argument of the user's, as a pytree."""
 
     parts: Any
+    order: KeyOrder = static(default=())
 
     @classmethod
-    def of(cls, fun: Callable[..., Any]) -> "Function":
-        return cls(freeze(fun) if isinstance(fun, jax.tree_util.Partial) else Fixed(fun))
+    def whole(cls, value: Any) -> "Given":
+        """The very object, with nothing traced."""
+        return cls(Fixed(value))
+
+    @classmethod
+    def split(cls, value: Any) -> "Given":
+        """Numbers and arrays as traced leaves, and the rest fixed: flags, strings, functions."""
+
+        def part(leaf: Any) -> Any:
+            if hasattr(leaf, "to_numpy"):  # a pandas column or table
+                leaf = leaf.to_numpy()
+            return leaf if _is_data(leaf) else Fixed(leaf)
+
+        if callable(value) and not isinstance(value, jax.tree_util.Partial):
+            return cls.whole(value)
+        return cls(jax.tree.map(part, value), key_order(value))
 
     @property
-    def name(self) -> str:
-        fun = thaw(self.parts)
-        fun = getattr(fun, "func", fun)
-        return getattr(fun, "__qualname__", type(fun).__qualname__)
-
-    def __call__(self, *args: Any) -> Any:
-        return thaw(self.parts)(*args)
+    def value(self) -> Any:
+        if _is_fixed(self.parts):
+            return self.parts.value
+        return in_order(thaw(self.parts), self.order)

@@ -1,6 +1,5 @@
 """The user's problem, and the one place where its functions are called."""
 
-import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -11,10 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from cblso_jax.core.constraints import Limits, make_limits
+from cblso_jax.core.constraints import Limits
 from cblso_jax.core.score import Score
-from cblso_jax.core.space import Space, make_space
-from cblso_jax.core.static import Function, freeze, static, thaw
+from cblso_jax.core.space import Space
+from cblso_jax.core.static import Given, static
+from cblso_jax.core.trees import in_order
 
 _TRACING_ERRORS = (
     jax.errors.ConcretizationTypeError,
@@ -29,15 +29,15 @@ _TRACING_ERRORS = (
 class Task:
     """What to optimize. Its leaves are traced data, so new values do not recompile."""
 
-    fun: Function
+    fun: Given
     space: Space
     limits: tuple[Limits, ...]
-    args: tuple[Any, ...]
+    args: tuple[Given, ...]
     maximize: bool = static()
     noisy: bool = static()
     vectorized: bool = static()
 
-    def with_dataset(self, dataset: Any) -> "Task":
+    def with_dataset(self, dataset: Given | None) -> "Task":
         return self if dataset is None else replace(self, args=(*self.args, dataset))
 
     def signed(self, value: Any) -> Any:
@@ -51,116 +51,99 @@ class Task:
 
     def evaluate(self, points: Array, keys: Array) -> Score:
         """Score a population of flat points under JAX's tracing."""
-        xs, args, violation = self.space.decode(points), thaw(self.args), None
-
-        def one(x: Any, key: Array) -> Array:
-            return _checked(jnp, self._call(x, key, args), ())
-
+        xs, args, violation = self.space.decode(points), self._arguments(), None
         with _explaining_tracing_errors():
             if self.vectorized:
-                values = _checked(jnp, self._call(xs, keys[0], args), (len(points),))
+                values = self._value(jnp, xs, keys[0], args, (len(points),))
             else:
-                values = jax.vmap(one)(xs, keys)
+                values = jax.vmap(lambda x, key: self._value(jnp, x, key, args))(xs, keys)
             if self.limits:
                 violation = jax.vmap(lambda x: self._violation(jnp, x, args))(xs)
         return self.score(values, violation)
 
+    def outputs(self, x: Any, key: Array, population: int) -> list[Array]:
+        """What each function returns for one point in the user's form, with no step of ours."""
+        args, shape = self._arguments(), (population,) if self.vectorized else ()
+        xs = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape + leaf.shape), x)
+        with _explaining_tracing_errors():
+            limits = [limit.values(jnp, self._ordered(x), args) for limit in self.limits]
+            return [self._value(jnp, xs, key, args, shape), *limits]
+
     def constraint_values(self, point: Array) -> tuple[Array, Array, Array]:
         """Every constraint's entries at one flat point, with their lower and upper limits."""
-        x, args, columns = self.space.decode(point), thaw(self.args), [jnp.zeros((3, 0))]
+        x, args, columns = self.space.decode(point), self._arguments(), [jnp.zeros((3, 0))]
         for limit in self.limits:
             row = limit.values(jnp, x, args), limit.lower, limit.upper
             columns.append(jnp.stack(jnp.broadcast_arrays(*row)))
         values, lower, upper = jnp.concatenate(columns, axis=1)
         return values, lower, upper
 
-    def evaluate_on_host(self, xs: Any, keys: Array) -> tuple[Any, Any]:
-        """Raw values and violations of points in the user's form, by ordinary Python calls."""
-        args, count = thaw(self.args), len(keys)
+    def sample(self, xp: Any, limit: Limits, points: Any) -> Any:
+        """One constraint's values, with a row for each of the flat points."""
+        args = self._arguments()
+        if xp is np:
+            return np.array(
+                [limit.values(np, self.space.unflatten(p.copy()), args) for p in points]
+            )
+        return jax.vmap(lambda point: limit.values(jnp, self.space.unflatten(point), args))(points)
 
-        def point(index: Any) -> Any:
-            # A copy, since a simulator may write into its argument.
-            return jax.tree.map(lambda leaf: np.array(leaf[index], np.float64), xs)
+    def evaluate_on_host(self, points: np.ndarray, keys: Any, found: list[Any]) -> None:
+        """Append each flat point's `(value, violation)` to `found`, by ordinary Python calls.
 
-        def call(rows: Any, index: int, shape: tuple[int, ...]) -> Any:
-            key = keys[index] if self.noisy else None
-            return _checked(np, self._call(point(rows), key, args), shape)
-
+        What was found stays in the list if a call raises.
+        """
+        args, unflatten = self._arguments(), self._unflattener()
         if self.vectorized:
-            values = call(slice(None), 0, (count,))
-        else:
-            values = np.array([call(index, index, ()) for index in range(count)])
-        if not self.limits:
-            return values, None
-        return values, np.array([self._violation(np, point(i), args) for i in range(count)])
+            key = keys[0] if self.noisy else None
+            values = self._value(np, unflatten(points.copy()), key, args, (len(points),))
+        for row, point in enumerate(points):
+            # Copies, since a simulator may write into its argument.
+            if self.vectorized:
+                value = values[row]
+            else:
+                key = keys[row] if self.noisy else None
+                value = self._value(np, unflatten(point.copy()), key, args)
+            excesses = [a.violation(np, unflatten(point.copy()), args) for a in self.limits]
+            found.append((value, sum(excesses)))
 
-    def _call(self, x: Any, key: Array | None, args: tuple[Any, ...]) -> Any:
-        return self.fun(x, key, *args) if self.noisy else self.fun(x, *args)
+    def _unflattener(self) -> Callable[[Any], Any]:
+        is_vector = self.space.structure.num_nodes == 1 and len(self.space.shapes[0]) == 1
+        return (lambda points: points) if is_vector else self.space.unflatten
+
+    def _arguments(self) -> tuple[Any, ...]:
+        return tuple(argument.value for argument in self.args)
+
+    def _ordered(self, x: Any) -> Any:
+        return in_order(x, self.space.order)
+
+    def _value(
+        self, xp: Any, x: Any, key: Any, args: tuple[Any, ...], shape: tuple[int, ...] = ()
+    ) -> Any:
+        fun, x = self.fun.value, self._ordered(x)
+        output = fun(x, key, *args) if self.noisy else fun(x, *args)
+        if xp is np and not shape and isinstance(output, float):
+            return output
+        return _checked(xp, output, shape)
 
     def _violation(self, xp: Any, x: Any, args: tuple[Any, ...]) -> Any:
-        return sum(limit.violation(xp, x, args) for limit in self.limits)
-
-
-def make_task(
-    fun: Any,
-    lower: Any = None,
-    upper: Any = None,
-    *,
-    maximize: bool | None = None,
-    x0: Any = None,
-    args: Any = None,
-    constraints: Any = None,
-    integrality: Any = None,
-    noisy: bool | None = None,
-    vectorized: bool = False,
-) -> Task:
-    """Check a problem's description. A problem object supplies whatever is left at `None`."""
-    if all(hasattr(fun, name) for name in ("fun", "lower", "upper")):
-        problem, fun = fun, fun.fun
-
-        def given(value: Any, name: str) -> Any:
-            return getattr(problem, name, None) if value is None else value
-
-        lower, upper, args = given(lower, "lower"), given(upper, "upper"), given(args, "args")
-        maximize, noisy = given(maximize, "maximize"), given(noisy, "noisy")
-        constraints = given(constraints, "constraints")
-        integrality = given(integrality, "integrality")
-    if not callable(fun):
-        raise TypeError(
-            f"fun must be a function, or a problem that has fun, lower and upper, not {fun!r}."
-        )
-    args = () if args is None else args if type(args) is tuple else (args,)
-    if noisy is None:
-        noisy = not args and _second_parameter(fun) == "key"
-    space = make_space(lower, upper, x0, integrality)
-    limits = make_limits(constraints, space.dim)
-    flags = bool(maximize), bool(noisy), bool(vectorized)
-    return Task(Function.of(fun), space, limits, freeze(args), *flags)
-
-
-TASK_OPTIONS = tuple(inspect.signature(make_task).parameters)[3:]
-
-
-def _second_parameter(fun: Callable[..., Any]) -> str | None:
-    try:
-        return list(inspect.signature(fun).parameters)[1]
-    except (TypeError, ValueError, IndexError):
-        return None
+        return sum(limit.violation(xp, self._ordered(x), args) for limit in self.limits)
 
 
 def _checked(xp: Any, output: Any, shape: tuple[int, ...]) -> Any:
     expected = f"one number a point, shape {shape}" if shape else "one number (a scalar)"
     if output is None or isinstance(output, dict | str) or (type(output) is tuple and not shape):
         raise TypeError(f"fun must return {expected}, but it returned a {type(output).__name__}.")
+    if isinstance(output, np.ma.MaskedArray):
+        output = np.ma.filled(output.astype(float), np.nan)
     value = xp.asarray(output)
-    if value.shape != shape:
+    if value.shape[: len(shape)] != shape or any(size != 1 for size in value.shape[len(shape) :]):
         raise ValueError(
             f"fun must return {expected}, but it returned shape {value.shape}. Reduce it, for "
             "example with sum(). Set vectorized=True only if fun takes a whole population."
         )
     if value.dtype.kind == "c":
         raise TypeError("fun must return real numbers, but it returned complex ones.")
-    return value.astype(float)
+    return value.reshape(shape).astype(float)
 
 
 @contextmanager

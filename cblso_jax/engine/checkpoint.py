@@ -1,13 +1,13 @@
 """Saving a ledger, and resuming from it only under the same settings."""
 
-import hashlib
 import time
 from typing import Any
 
 import jax
 import numpy as np
 
-from cblso_jax.core.score import Score
+from cblso_jax.engine import identity
+from cblso_jax.engine.host import task_of
 from cblso_jax.engine.job import Job
 from cblso_jax.engine.ledger import Ledger
 from cblso_jax.files import PathLike, check_writable
@@ -17,75 +17,57 @@ _SECONDS_BETWEEN_SAVES = 1.0
 _SHARE_OF_TIME = 0.05  # at most, spent saving
 
 
-def identity(job: Job, host: bool) -> dict[str, Any]:
-    """What tells this problem from another, in terms that outlast the process."""
-    task = job.optimizer.task
-    space = task.space
-    marks: dict[str, Any] = {
-        "bounds": _digest((space.lower, space.upper, space.integer)),
-        "x0": _digest(space.x0),
-        "args": _digest(task.args),
-        "datasets": _digest(job.datasets),
-    }
-    if host:  # its calls may be dear, or random
-        return marks | {"objective": task.fun.name}
-    return marks | {
-        "objective": [np.asarray(part).tolist() for part in _probe(job) if part is not None]
-    }
-
-
-@jax.jit
-def _probe(job: Job) -> Score:
-    optimizer = job.single(np.int32(0)).job.optimizer
-    lower, upper = optimizer.task.space.search_box()
-    shares = np.arange(1, 4 * len(lower) + 1).reshape(-1, 4).T * 0.6180339887 % 1
-    points = optimizer.task.space.confine(lower[None] + shares * (upper - lower)[None])
-    keys = jax.random.wrap_key_data(jax.numpy.ones((4, 2), np.uint32), impl="threefry2x32")
-    return optimizer.task.evaluate(points, keys)
-
-
-def _digest(tree: Any) -> str:
-    digest = hashlib.sha256()
-    for leaf in map(np.asarray, jax.tree.leaves(tree)):
-        digest.update(repr(leaf.shape).encode() + leaf.tobytes())
-    return digest.hexdigest()[:16]
-
-
-def differences(saved: dict[str, Any], wanted: dict[str, Any], dtype: str) -> list[str]:
-    """The settings that differ, in words. One that is newer than the file is not compared."""
-    found = []
-    for name in wanted.keys() & saved.keys():
-        old, new = saved[name], wanted[name]
-        if isinstance(old, dict) and isinstance(new, dict):
-            found += [f"{name}: {entry}" for entry in differences(old, new, dtype)]
-        elif name == "objective" and isinstance(old, list) and np.shape(old) == np.shape(new):
-            # Another processor may round differently.
-            tolerance = 1e-5 if dtype == "float32" else 1e-11
-            if not np.allclose(old, new, rtol=tolerance, atol=0):
-                found.append("the objective or the constraints")
-        elif old != new:
-            opaque = name in ("objective", "bounds", "x0", "args", "datasets")
-            found.append(name if opaque else f"{name} ({old} there, {new} here)")
-    return sorted(found)
-
-
 class Checkpoint:
-    def __init__(self, path: PathLike, settings: dict[str, Any]) -> None:
-        self.path, self._settings = check_writable(path), settings
-        self._due = time.monotonic() + _SECONDS_BETWEEN_SAVES
-        self._saved = archive.read(path, "checkpoint") if self.path.exists() else None
-        if self._saved and (
-            changed := differences(self._saved[0]["settings"], settings, settings["dtype"])
-        ):
+    def __init__(self, path: PathLike) -> None:
+        self.path = check_writable(
+            f"{path}.{jax.process_index()}" if jax.process_count() > 1 else path
+        )
+        self._saved = archive.read_header(self.path, "checkpoint") if self.path.exists() else None
+        self._header: dict[str, Any] = {}
+        self._due = 0.0
+
+    @property
+    def dtype(self) -> str | None:
+        """The precision of the saved work, if there is any."""
+        return self._saved and self._saved["settings"]["dtype"]  # type: ignore[return-value]
+
+    def claim(self, job: Job, settings: dict[str, Any], host: bool) -> None:
+        """Make the file this call's, unless it holds the work of another."""
+        marks = identity.identity(job, host) | identity.method_source(job.optimizer.method.value)
+        settings = settings | marks | {"processes": jax.process_count()}
+        self._header = {"settings": settings}
+        if host:
+            self._header["source"] = identity.host_source(job.optimizer.task)
+        if self._saved:
+            self._refuse(identity.differences(self._saved["settings"], settings, settings["dtype"]))
+
+    def _refuse(self, changed: list[str]) -> None:
+        if changed:
             raise ValueError(
-                f"The checkpoint {path} belongs to another call, which differs in "
+                f"The checkpoint {self.path} belongs to another call, which differs in "
                 f"{', '.join(changed)}. Use those settings, or another file."
             )
 
-    def restore(self, ledger: Ledger) -> None:
+    def _check_host_objective(self, job: Job, ledger: Ledger, saved: dict[str, Any]) -> None:
+        """Call it again where its values are known. If it is random, go by its source."""
+        state, witnesses = ledger.outcomes.state, list(ledger.witnesses)
+        for row in np.flatnonzero((state.evaluations > 0) & np.isfinite(state.best_f))[:1]:
+            leaves = [leaf[row].ravel() for leaf in jax.tree.leaves(state.best_x)]
+            witnesses.append((row, np.concatenate(leaves), state.best_f[row]))
+        tolerance = identity.tolerance(saved["settings"]["dtype"])
+        for row, point, value in witnesses:
+            task = task_of(job, ledger.first + row)
+            same = identity.is_same_on_host(task, point, value, tolerance)
+            if same is None:
+                sources = saved.get("source", {}), self._header["source"]
+                same = not identity.differences(*sources, "")
+            self._refuse([] if same else ["the objective"])
+
+    def restore(self, job: Job, ledger: Ledger) -> None:
+        self._due = time.monotonic() + _SECONDS_BETWEEN_SAVES
         if self._saved is None:
             return
-        (header, arrays), self._saved = self._saved, None
+        header, arrays = archive.read(self.path, "checkpoint")
 
         def tree(prefix: str, like: Any) -> Any:
             def leaf(path: Any, blank: Any) -> np.ndarray:
@@ -101,6 +83,9 @@ class Checkpoint:
         ledger.outcomes = tree("outcomes", ledger.blank.without_swarm())
         ledger.finished = arrays["finished"]
         ledger.under_way = {row: tree(f"batch{row}", ledger.blank) for row in header["under_way"]}
+        ledger.witnesses = header.get("witnesses", [])
+        if "source" in self._header:
+            self._check_host_objective(job, ledger, header)
 
     def save_if_due(self, ledger: Ledger) -> None:
         if time.monotonic() >= self._due:
@@ -118,7 +103,7 @@ class Checkpoint:
             for prefix, tree in trees.items()
             for path, leaf in jax.tree.leaves_with_path(tree)
         }
-        header = {"settings": self._settings, "under_way": list(under_way)}
+        header = self._header | {"under_way": list(under_way), "witnesses": ledger.witnesses}
         archive.write(self.path, "checkpoint", header, arrays | {"finished": ledger.finished})
         spent = time.monotonic() - started
         self._due = time.monotonic() + max(_SECONDS_BETWEEN_SAVES, spent / _SHARE_OF_TIME)

@@ -5,6 +5,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from cblso_jax.core.trees import in_order
 from cblso_jax.engine.job import Job, Run
 from cblso_jax.engine.ledger import Ledger
 from cblso_jax.results.result import Result
@@ -52,7 +53,7 @@ def make_result(
         "generations": state.generation >= job.optimizer.generations,
     }
     return Result(
-        state.best_x,
+        in_order(state.best_x, job.optimizer.task.space.order),
         state.best_f,
         violation,
         state.evaluations,
@@ -71,9 +72,13 @@ def _filled_history(job: Job, outcomes: Any) -> tuple[np.ndarray, np.ndarray]:
     optimizer = job.optimizer
     rounds = (optimizer.max_evaluations - optimizer.first_population) // optimizer.population
     slots = min(job.history, optimizer.generations, max(rounds, 1)) + 1
-    values, evaluations = outcomes.history[:, :slots], outcomes.history_evaluations[:, :slots]
+    values, evaluations = (
+        np.array(part[:, :slots]) for part in (outcomes.history, outcomes.history_evaluations)
+    )
     for slot in np.flatnonzero((evaluations == 0).any(axis=0)):
         empty = evaluations[:, slot] == 0
         values[empty, slot] = values[empty, slot - 1]
         evaluations[empty, slot] = evaluations[empty, slot - 1]
+    if optimizer.task.limits:
+        values = np.where(np.isfinite(values), values, np.nan)
     return values, evaluations

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from cblso_jax.engine.devices import without_debugging
 from cblso_jax.engine.job import Run
 from cblso_jax.engine.ledger import Ledger, zeros
 from cblso_jax.engine.plans import Plan
@@ -35,14 +36,6 @@ class _Slice(NamedTuple):
 def drive(plan: Plan, ledger: Ledger, after_slice: Callable[[], None]) -> None:
     """Fill the ledger. If this raises, the ledger holds every slice that was completed."""
     batches, stride = _batches(plan, ledger), 1
-    if plan.threads == 0:
-        for batch in batches:
-            while not ledger.finished[batch.row]:
-                batch, runs, finished, stride = _advance(plan, batch, stride)
-                ledger.enter(batch.row, runs, finished)
-                after_slice()
-        return
-
     pending: set[Future[_Slice]] = set()
     pool = ThreadPoolExecutor(plan.threads)
     try:
@@ -69,7 +62,7 @@ def drive(plan: Plan, ledger: Ledger, after_slice: Callable[[], None]) -> None:
 
 def _batches(plan: Plan, ledger: Ledger) -> Iterator[_Batch]:
     capacity, per_device = plan.devices * plan.rows, plan.rows
-    if plan.serial and plan.threads:
+    if plan.serial:
         wanted = plan.devices * plan.threads * _BATCHES_PER_THREAD
         per_device = min(plan.rows, math.ceil(len(ledger.finished) / wanted))
     empty = plan.place(zeros(plan.blank, capacity))
@@ -89,10 +82,12 @@ def _batches(plan: Plan, ledger: Ledger) -> Iterator[_Batch]:
 
 def _advance(plan: Plan, batch: _Batch, stride: int) -> _Slice:
     started = time.perf_counter()
-    runs = plan.advance(batch.runs, batch.indices, stride)
+    with without_debugging():
+        runs = plan.advance(batch.runs, batch.indices, stride)
     finished = not np.asarray(runs.active)[batch.places].any()
     seconds = time.perf_counter() - started
-    kept = plan.finish(runs, batch.indices).without_swarm() if finished else runs
+    with without_debugging():
+        kept = plan.finish(runs, batch.indices).without_swarm() if finished else runs
     kept = jax.tree.map(lambda leaf: np.asarray(leaf)[batch.places], kept)
     done = max(1.0, np.mean(kept.state.generation - batch.generations))
     stride = int(np.clip(done * _SLICE_SECONDS / seconds, 1, min(64 * stride, 2**24)))

@@ -10,7 +10,7 @@ from jax import Array, lax
 from cblso_jax.core.draws import Draws, nth_key
 from cblso_jax.core.optimizer import Optimizer, State
 from cblso_jax.core.score import take
-from cblso_jax.core.static import static
+from cblso_jax.core.static import Given, static
 
 
 class Run(NamedTuple):
@@ -35,7 +35,7 @@ class Job:
     seed: Any  # two 32-bit words
     target: Any  # to minimize; -inf for none
     stop_at_target: Any
-    datasets: Any  # or None
+    datasets: Given | None
     runs_per_dataset: Any
     history: int = static()
 
@@ -110,4 +110,4 @@ def _shown(state: State) -> Array:
     """The value of an infeasible point would make a convergence curve look better than it is."""
     if state.violation is None:
         return state.best_f
-    return jnp.where(state.violation == 0, state.best_f, jnp.nan)
+    return jnp.where(state.violation == 0, state.best_f, jnp.inf)  # NaN in the result

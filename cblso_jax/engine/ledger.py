@@ -20,6 +20,7 @@ class Ledger:
         outcomes: A row for each run, as far as it has come.
         finished: Which rows are final.
         under_way: The whole state of each unfinished batch, by its first row.
+        witnesses: The row, point and value of a host objective's first few calls.
     """
 
     def __init__(self, blank: Run, first: int, count: int) -> None:
@@ -27,14 +28,19 @@ class Ledger:
         self.outcomes: Run = zeros(blank.without_swarm(), count)
         self.finished = np.zeros(count, bool)
         self.under_way: dict[int, Run] = {}
+        self.witnesses: list[Any] = []
 
-    def enter(self, row: int, runs: Run, finished: bool) -> None:
+    def show(self, row: int, runs: Run) -> None:
+        """Note outcomes, but no state to go on from."""
         rows = slice(row, row + len(runs.active))
         columns = jax.tree.leaves(self.outcomes), jax.tree.leaves(runs.without_swarm())
         for column, values in zip(*columns, strict=True):
             column[rows] = values
+
+    def enter(self, row: int, runs: Run, finished: bool) -> None:
+        self.show(row, runs)
         if finished:
-            self.finished[rows] = True
+            self.finished[row : row + len(runs.active)] = True
             self.under_way.pop(row, None)
         else:
             self.under_way[row] = runs

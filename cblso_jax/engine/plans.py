@@ -32,7 +32,7 @@ class Plan:
     blank: Run  # the shapes of one run
     devices: int
     rows: int  # on each device
-    threads: int  # 0 works in the caller's thread
+    threads: int
     serial: bool
     place: Callable[[Any], Any] = lambda tree: tree  # moves a batch to the devices
 

@@ -120,6 +120,8 @@ def _line_search_steps(state: Any) -> Any:
 def make_polish(polish: Any, steps: Any, max_evaluations: Any) -> tuple[Polish | None, Any]:
     """The polish, and the evaluations that it leaves to the search."""
     if polish is None or polish is False:
+        if steps != 200:
+            checks.ignored("polish_evaluations", "polish is off")
         return None, max_evaluations
     if polish is not True and not (hasattr(polish, "init") and hasattr(polish, "update")):
         raise TypeError(

@@ -1,40 +1,29 @@
 """The main entry point: any number of runs, on every core, device and process."""
 
-import math
 import time
+import warnings
+from dataclasses import replace
 from typing import Any, Literal
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from cblso_jax.core import checks
+from cblso_jax.core import checks, precision, tracing
 from cblso_jax.core.method import Method
 from cblso_jax.core.static import thaw
-from cblso_jax.engine.checkpoint import Checkpoint, identity
-from cblso_jax.engine.collect import gather, make_result, share_done
-from cblso_jax.engine.driver import drive
-from cblso_jax.engine.host import host_plan
+from cblso_jax.engine.checkpoint import Checkpoint
+from cblso_jax.engine.identity import describe
 from cblso_jax.engine.job import Job
-from cblso_jax.engine.ledger import Ledger
-from cblso_jax.engine.plans import compiled_plan
 from cblso_jax.engine.polish import make_polish
+from cblso_jax.engine.runner import Execution, Interrupted, run_job
 from cblso_jax.entry.request import check_datasets, make_job
 from cblso_jax.files import PathLike
 from cblso_jax.methods import get_method
-from cblso_jax.progress import progress_bar
 from cblso_jax.results.result import Result
 
+__all__ = ["Interrupted", "minimize"]
 
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during `minimize`. Its `result` holds the runs that had begun, as far as they came."""
-
-    def __init__(self, result: Result) -> None:
-        super().__init__(
-            f"best value so far {result.fun:.6g}. The runs are in this exception's `result`; "
-            "in a notebook, sys.last_value.result."
-        )
-        self.result = result
+_PLANS = "auto", "serial", "lockstep"
 
 
 def minimize(
@@ -69,7 +58,8 @@ def minimize(
     Args:
         fun: One point -> scalar, in `jax.numpy`; or any object with `fun`, `lower` and `upper`.
         lower: An array or a pytree of arrays, whose form the points take. It may be a scalar if
-            `upper` or `x0` gives the form. Equal bounds fix a variable.
+            `upper` or `x0` gives the form. Equal bounds fix a variable. SciPy's `Bounds` stands
+            for both.
         upper: Likewise.
         method: A name, such as "adaptive_cblso", or a `Method`.
         runs: How many; on each data set, if there are `datasets`.
@@ -83,7 +73,8 @@ def minimize(
         polish: True to refine each run's best point with L-BFGS, or an Optax transformation.
         polish_evaluations: The most that polishing takes, and at most a tenth of
             `max_evaluations`. A value with its gradient counts as one.
-        host: Call `fun` and `constraints` as ordinary Python, on NumPy arrays.
+        host: Call `fun` and `constraints` as ordinary Python, on NumPy arrays. The search is
+            then in float64, whatever JAX's setting.
         history: How many moments of each run to keep, besides its start.
         progress: Whether to show a bar; if `None`, on long work in a terminal or notebook.
         checkpoint: A file that is kept up to date, and from which the same call resumes.
@@ -97,20 +88,33 @@ def minimize(
             *args)`; `vectorized`, if `fun` takes a whole population.
 
     Raises:
-        Interrupted: On Ctrl-C, with what was found.
+        Interrupted: On Ctrl-C, with what was found. Any other exception during the search, such
+            as one from `fun`, is passed on with the same `result` attached.
     """
     started = time.perf_counter()
     if checks.is_transforming():
         raise TypeError("minimize cannot run inside jit or vmap. Call cblso_jax.solve there.")
-    runs = checks.whole_number("runs", runs)
+    runs, host = checks.whole_number("runs", runs), checks.flag("host", host)
     history = 100 * history if isinstance(history, bool) else history
-    datasets, dataset_count = check_datasets(datasets)
+    datasets, dataset_count = check_datasets(datasets, host)
     total = checks.whole_number("runs x datasets", runs * dataset_count)
+    if plan not in _PLANS:
+        raise ValueError(checks.unknown("plan", plan, _PLANS))
+    if host and plan == "lockstep":
+        checks.ignored("plan", "with host=True the runs go one after another")
     if host and polish:
         raise ValueError("polish needs JAX's gradient of fun, which host=True cannot give.")
     refiner, search_evaluations = make_polish(polish, polish_evaluations, max_evaluations)
-    method = get_method(method)
-    optimizer = method.bind(fun, lower, upper, population, generations, search_evaluations, options)
+    method, saver = get_method(method), None if checkpoint is None else Checkpoint(checkpoint)
+
+    sample = jax.tree.map(lambda leaf: leaf[0], datasets)
+    # A host function's 64 bits are kept, except in a search that began in 32.
+    wide = not (saver and saver.dtype == "float32") if host else not precision.is_single()
+    with jax.enable_x64(wide), jax.disable_jit(False):
+        budget = population, generations, search_evaluations
+        optimizer = method.bind(fun, lower, upper, *budget, options, dataset=sample, host=host)
+    if host:
+        optimizer = replace(optimizer, task=tracing.for_host(optimizer.task, sample))
     job = make_job(
         optimizer,
         seed,
@@ -126,43 +130,29 @@ def minimize(
         "target": None if target is None else float(target),
         "polish_evaluations": refiner and refiner.steps,
     }
+    if refiner and polish is not True:
+        settings["polish"] = describe(polish)
+    how = Execution("host" if host else plan, progress, saver, started)
+    result = run_job(job, refiner, total, settings, how)
+    _warn_if_flat(job, result)
+    return result
 
-    share = math.ceil(total / jax.process_count())
-    first = min(total, share * jax.process_index())
-    saver = None
-    if checkpoint is not None:
-        part = f".{jax.process_index()}" if jax.process_count() > 1 else ""
-        marks = {"processes": jax.process_count()} | identity(job, host)
-        saver = Checkpoint(f"{checkpoint}{part}" if part else checkpoint, settings | marks)
-    chosen = host_plan(job, total) if host else compiled_plan(job, refiner, share, plan)
-    ledger = Ledger(chosen.blank, first, min(share, total - first))
-    if saver:
-        saver.restore(ledger)
 
-    compiled, cpu = time.perf_counter(), time.process_time()
-
-    def result_of(outcomes: Any, finished: np.ndarray, first: int) -> Result:
-        seconds = compiled - started, time.perf_counter() - compiled, time.process_time() - cpu
-        return make_result(job, outcomes, finished, first, settings, seconds)
-
-    with progress_bar(progress, method.name) as bar:
-
-        def after_slice() -> None:
-            if not bar.disable:
-                bar.update(share_done(job, ledger) - bar.n)
-            if saver:
-                saver.save_if_due(ledger)
-
-        try:
-            drive(chosen, ledger, after_slice)
-        except KeyboardInterrupt:
-            if not ledger.outcomes.state.evaluations.any():
-                raise
-            raise Interrupted(result_of(ledger.outcomes, ledger.finished, first)) from None
-        finally:
-            if saver:
-                saver.save(ledger)
-    return result_of(gather(ledger.outcomes, share, total), np.ones(total, bool), 0)
+def _warn_if_flat(job: Job, result: Result) -> None:
+    """An objective with a large constant part looks flat in float32, and any point is its best."""
+    space, values = job.optimizer.task.space, np.c_[result.history[:, 0], result.best_f]
+    searched = result.generations.min() >= 10 and (space.lower < space.upper).any()
+    if values.dtype != np.float32 or space.x0 is not None or space.integer is not None:
+        return
+    if searched and np.isfinite(values).all():
+        steps = np.ptp(values, axis=1) / np.spacing(np.abs(values).max(axis=1))
+        if (steps <= 8).all() and values.all():
+            warnings.warn(
+                f"No run improved on its first population by more than float32's rounding at "
+                f"{result.fun:.6g}. If the objective varies in its later digits, subtract a "
+                f"constant from it inside the function, or {precision.USE_64_BITS}.",
+                stacklevel=3,
+            )
 
 
 def _settings(job: Job, method: Method, problem: Any) -> dict[str, Any]:
@@ -171,7 +161,7 @@ def _settings(job: Job, method: Method, problem: Any) -> dict[str, Any]:
     return {
         "method": method.name,
         "parameters": {
-            name: value if isinstance(value, bool | int | float | str | None) else repr(value)
+            name: value if isinstance(value, bool | int | float | str | None) else _shown(value)
             for name, value in thaw(optimizer.parameters).items()
         },
         "problem": str(getattr(problem, "name", "")),
@@ -183,5 +173,11 @@ def _settings(job: Job, method: Method, problem: Any) -> dict[str, Any]:
         "constrained": bool(task.limits),
         "stop_at_target": job.stop_at_target,
         "history": job.history,
-        "dtype": jnp.result_type(float).name,
-    }
+        "dtype": task.space.lower.dtype.name,
+    } | ({"labels": list(task.space.labels)} if task.space.labels else {})
+
+
+def _shown(parameter: Any) -> str:
+    """Its `repr`, unless that is cut short or holds an address."""
+    text = repr(parameter)
+    return describe(parameter) if "..." in text or " at 0x" in text else text

@@ -7,8 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cblso_jax.core import checks
+from cblso_jax.core import checks, precision
 from cblso_jax.core.optimizer import Optimizer
+from cblso_jax.core.static import Given
+from cblso_jax.core.trees import key_order, map_in_order
 from cblso_jax.engine.job import Job
 
 
@@ -34,7 +36,7 @@ def make_job(
         replace(optimizer.padded(), **limits),  # type: ignore[arg-type]
         seed_words(seed),
         -np.inf if target is None else target,
-        bool(stop_at_target),
+        checks.flag("stop_at_target", stop_at_target),
         datasets,
         runs_per_dataset,
         history,
@@ -54,11 +56,11 @@ def seed_words(seed: Any) -> Any:
     return np.array(divmod(checks.whole_number("seed", seed, 0, 2**64 - 1), 2**32), np.uint32)
 
 
-def check_datasets(datasets: Any) -> tuple[Any, int]:
+def check_datasets(datasets: Any, host: bool) -> tuple[Given | None, int]:
     """The data sets as a pytree of arrays, and their number."""
     if datasets is None:
         return None, 1
-    datasets = jax.tree.map(np.asarray, datasets, is_leaf=lambda node: isinstance(node, list))
+    datasets = map_in_order(np.asarray, datasets, is_leaf=lambda node: isinstance(node, list))
     leaves = jax.tree.leaves(datasets)
     sizes = {leaf.shape[:1] for leaf in leaves}
     if len(sizes) != 1 or sizes & {(), (0,)} or any(a.dtype.kind not in "biufc" for a in leaves):
@@ -67,4 +69,6 @@ def check_datasets(datasets: Any) -> tuple[Any, int]:
             f"data set; the shapes given are {[leaf.shape for leaf in leaves]}. Pass data that "
             "all runs share as args."
         )
-    return datasets, len(leaves[0])
+    if not host:
+        precision.check_data("datasets", datasets)
+    return Given(datasets, key_order(datasets)), len(leaves[0])

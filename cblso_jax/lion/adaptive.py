@@ -38,7 +38,7 @@ class Pride(NamedTuple):
 
 class _Adaptive(Method):
     default_population = 16
-    _pads = True
+    pads = True
 
     def _default_generations(self, task: Task, population: int) -> int:
         return max(1, min(10_000 * task.space.dim, 600_000) // population)

@@ -114,13 +114,17 @@ def _lion_swarm(
 
 
 class _Published(Method):
-    _pads = True
+    pads = True
 
 
 def _variant(name: str, summary: str, *, chaotic_mutation: bool, boundary_mutation: bool) -> Method:
     build = functools.partial(_lion_swarm, chaotic_mutation, boundary_mutation)
-    vars(build).update(__name__=name, __doc__=f"{summary}\n\n    {_lion_swarm.__doc__}")
-    return _Published(build)
+    text = f"{summary}\n\n    {_lion_swarm.__doc__}"
+    vars(build).update(__name__=name, __module__=__name__, __doc__=text)
+    method = _Published(build)
+    method._unused = ("boundary_depth",) * (not boundary_mutation)
+    method._unused += ("stagnation_tolerance", "stagnation_window") * (not chaotic_mutation)
+    return method
 
 
 cblso = _variant(

@@ -1,47 +1,57 @@
 """The container of saved results and checkpoints: a NumPy `.npz` with a JSON header. No pickle."""
 
 import json
+import math
+import os
 import zipfile
 import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
-import jax
 import numpy as np
 
 from cblso_jax.files import PathLike, replacing
 
 FORMAT_VERSIONS = {"result": 1, "checkpoint": 1}
 
+# We write without compression. A file that someone has compressed may unpack to this, at most.
+_ALWAYS_UNPACKED, _GREATEST_RATIO = 2**25, 100
+
 
 def write(path: PathLike, kind: str, header: dict[str, Any], arrays: dict[str, Any]) -> None:
     header = {"format": f"cblso-jax {kind}", "version": FORMAT_VERSIONS[kind], **header}
     encoded = np.frombuffer(json.dumps(header).encode(), np.uint8)
-    with replacing(path) as stream:
-        np.savez(stream, allow_pickle=False, header=encoded, **arrays)
+    with replacing(path) as stream, zipfile.ZipFile(stream, "w") as container:
+        for name, array in ({"header": encoded} | arrays).items():
+            with container.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
 
 
-def read(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+def read_header(path: PathLike, kind: str) -> dict[str, Any]:
+    return read(path, kind, lambda name: False)[0]
+
+
+def read(
+    path: PathLike, kind: str, wanted: Callable[[str], bool] = lambda name: True
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """The header, and the arrays whose names are wanted."""
     foreign = ValueError(f"{path} is not a cblso-jax {kind}.")
     with open(path, "rb") as stream:
         if stream.read(2) not in (b"PK", b"P", b""):
             raise foreign
-        stream.seek(0)
-        try:
-            with np.lib.npyio.NpzFile(stream, allow_pickle=False) as archive:
-                arrays = dict(archive) if "header" in archive else {}
-        except (
-            zipfile.BadZipFile,
-            zlib.error,
-            EOFError,
-            OSError,
-            RuntimeError,
-            ValueError,
-        ) as error:
-            raise ValueError(f"{path} is truncated or damaged ({error}).") from None
+        with _reporting_damage(path), zipfile.ZipFile(stream) as container:
+            members = {m.filename.removesuffix(".npy"): m for m in container.infolist()}
+            members = {n: m for n, m in members.items() if n == "header" or wanted(n)}
+            room = max(_ALWAYS_UNPACKED, _GREATEST_RATIO * os.fstat(stream.fileno()).st_size)
+            if sum(member.file_size for member in members.values()) > room:
+                raise ValueError(f"it would unpack to over {_GREATEST_RATIO} times its size")
+            members = members if "header" in members else {}
+            arrays = {name: _array(container, member) for name, member in members.items()}
     try:
         header = json.loads(arrays.pop("header").tobytes())
         found, version = header["format"], int(header["version"])
-    except (KeyError, TypeError, ValueError, AttributeError):
+    except (KeyError, TypeError, ValueError, AttributeError, RecursionError):
         raise foreign from None
     if found != f"cblso-jax {kind}":
         raise ValueError(f"{path} is a {found}, not a cblso-jax {kind}.")
@@ -53,26 +63,21 @@ def read(path: PathLike, kind: str) -> tuple[dict[str, Any], dict[str, np.ndarra
     return header, arrays
 
 
-def outline(tree: Any) -> Any:
-    """A pytree's structure as JSON. A node of a custom class becomes a dict of its fields."""
-    if tree is None or jax.tree_util.all_leaves([tree]):
-        return None if tree is None else "array"
-    children = jax.tree.leaves_with_path(tree, is_leaf=lambda node: node is not tree)
-    if type(tree) in (list, tuple):
-        return {type(tree).__name__: [outline(child) for _, child in children]}
-    return {"dict": [[_label(path[0]), outline(child)] for path, child in children]}
+def _array(container: zipfile.ZipFile, member: zipfile.ZipInfo) -> np.ndarray:
+    npy = np.lib.format
+    with container.open(member) as stream:
+        old = npy.read_magic(stream) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
+    # NumPy would set aside the memory that the array claims before it finds the data missing.
+    if math.prod(shape) * max(dtype.itemsize, 1) > member.file_size:
+        raise ValueError(f"{member.filename} is shorter than its shape")
+    with container.open(member) as stream:
+        return npy.read_array(stream, allow_pickle=False)
 
 
-def _label(entry: Any) -> Any:
-    key = getattr(entry, "key", None)
-    return key if isinstance(key, str | int) else jax.tree_util.keystr((entry,), simple=True)
-
-
-def fill(structure: Any, leaves: Any) -> Any:
-    """The inverse of `outline`, taking arrays from the iterator `leaves`."""
-    if structure is None or structure == "array":
-        return None if structure is None else next(leaves)
-    ((kind, children),) = structure.items()
-    if kind == "dict":
-        return {key: fill(child, leaves) for key, child in children}
-    return {"list": list, "tuple": tuple}[kind](fill(child, leaves) for child in children)
+@contextmanager
+def _reporting_damage(path: PathLike) -> Iterator[None]:
+    try:
+        yield
+    except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError) as error:
+        raise ValueError(f"{path} is truncated or damaged ({error}).") from None

@@ -1,28 +1,20 @@
 """What `minimize` returns, and its file."""
 
 import dataclasses
+import itertools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 
-from cblso_jax.core.space import variable_names
+from cblso_jax.core.trees import leaves_in_order, map_in_order
 from cblso_jax.files import PathLike
-from cblso_jax.results import archive
+from cblso_jax.results import archive, outline, summary
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-STATUS_MESSAGES = {
-    "target": "reached the target",
-    "generations": "completed the generations",
-    "max_evaluations": "spent the evaluations",
-    "infeasible": "found no feasible point: raise the budget, or check the constraints",
-    "no_finite_value": "saw only NaN or infinite values: check the objective and the bounds",
-    "interrupted": "were interrupted",
-}
 _PER_CALL = "settings", "compile_seconds", "run_seconds", "cpu_seconds"
 _PER_RUN = (
     *("best_f", "violation", "evaluations", "generations", "status", "dataset"),
@@ -82,7 +74,7 @@ class Result:
     def x(self) -> Any:
         """The winner's point."""
         winner = self.best_run
-        return jax.tree.map(lambda leaf: leaf[winner], self.best_x)
+        return map_in_order(lambda leaf: leaf[winner], self.best_x)
 
     @property
     def fun(self) -> float:
@@ -112,15 +104,15 @@ class Result:
     def select(self, runs: Any) -> "Result":
         """Some of the runs, by an array of indices or a mask."""
         columns = {name: getattr(self, name) for name in ("best_x", *_PER_RUN)}
-        return dataclasses.replace(self, **jax.tree.map(lambda leaf: leaf[runs], columns))
+        return dataclasses.replace(self, **map_in_order(lambda leaf: leaf[runs], columns))
 
     def to_dataframe(self) -> "pd.DataFrame":
         """A row for each run, with a column for each variable."""
         import pandas as pd
 
         table = pd.DataFrame({name: getattr(self, name) for name in _PER_RUN[:-2]})
-        flat = [leaf.reshape(len(table), -1) for leaf in jax.tree.leaves(self.best_x)]
-        names = [f"x.{name}" if name in table else name for name in variable_names(self.x)]
+        flat = [leaf.reshape(len(table), -1) for leaf in leaves_in_order(self.best_x)]
+        names = [f"x.{name}" if name in table else name for name in summary.names_of(self)]
         points = pd.DataFrame(np.concatenate(flat, axis=1), columns=names)
         return pd.concat([table, points], axis=1).rename_axis("run")
 
@@ -134,13 +126,11 @@ class Result:
         """Write a versioned `.npz` file for `load`, under exactly this name."""
         header = {name: getattr(self, name) for name in _PER_CALL}
         arrays = {name: getattr(self, name) for name in _PER_RUN}
-        arrays |= {f"best_x.{i}": leaf for i, leaf in enumerate(jax.tree.leaves(self.best_x))}
-        archive.write(path, "result", header | {"best_x": archive.outline(self.best_x)}, arrays)
+        arrays |= {f"best_x.{i}": leaf for i, leaf in enumerate(leaves_in_order(self.best_x))}
+        archive.write(path, "result", header | {"best_x": outline.outline(self.best_x)}, arrays)
 
     def __repr__(self) -> str:
-        from cblso_jax.results.summary import summary
-
-        return summary(self)
+        return summary.summary(self)
 
     def _ranked(self) -> np.ndarray:
         value = -self.best_f if self.settings["maximize"] else self.best_f
@@ -155,16 +145,15 @@ def load(path: PathLike, like: Any = None) -> Result:
         like: A pytree such as the bounds. Without it, a node of a custom class, such as a named
             tuple, comes back as a dict of its fields.
     """
-    header, arrays = archive.read(path, "result")
+    header, arrays = archive.read(path, "result", lambda a: a in _PER_RUN or "best_x." in a)
     try:
-        leaves = [arrays[f"best_x.{i}"] for i in range(len(arrays) - len(_PER_RUN))]
-        best_x = archive.fill(header["best_x"], iter(leaves))
+        best_x = outline.fill(header["best_x"], (arrays[f"best_x.{i}"] for i in itertools.count()))
         fields = {name: arrays[name] for name in _PER_RUN}
         fields |= {name: header[name] for name in _PER_CALL}
-    except (KeyError, StopIteration, RuntimeError) as error:
+    except KeyError as error:
         raise ValueError(f"{path} is damaged: a part is missing ({error}).") from None
     if like is not None:
-        if archive.outline(like) != header["best_x"]:
+        if outline.unordered(outline.outline(like)) != outline.unordered(header["best_x"]):
             raise ValueError(f"like does not have the structure of the points in {path}.")
-        best_x = jax.tree.unflatten(jax.tree.structure(like), leaves)
+        best_x = outline.poured(like, best_x)
     return Result(best_x, **fields)  # type: ignore[arg-type]

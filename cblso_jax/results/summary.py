@@ -1,15 +1,28 @@
-"""A result in a few lines of text."""
+"""A result in a few lines of text. It is read by its attributes, since `Result` imports this."""
 
-import jax
+from typing import Any
+
 import numpy as np
 
-from cblso_jax.core.space import variable_names
-from cblso_jax.results.result import STATUS_MESSAGES, Result
+from cblso_jax.core.trees import leaves_in_order, variable_names
 
+STATUS_MESSAGES = {
+    "target": "reached the target",
+    "generations": "completed the generations",
+    "max_evaluations": "spent the evaluations",
+    "infeasible": "found no feasible point: raise the budget, or check the constraints",
+    "no_finite_value": "saw only NaN or infinite values: check the objective and the bounds",
+    "interrupted": "were interrupted",
+}
 _VARIABLES_SHOWN = 30
 
 
-def spread(result: Result) -> dict[str, float]:
+def names_of(result: Any) -> list[str]:
+    """The user's name for each variable."""
+    return result.settings.get("labels") or variable_names(result.x)
+
+
+def spread(result: Any) -> dict[str, float]:
     """The final values of the feasible runs; empty if there are none."""
     values = np.sort(result.best_f[result.feasible].astype(np.float64))
     if not len(values):
@@ -20,7 +33,7 @@ def spread(result: Result) -> dict[str, float]:
     return dict(zip(("best", "median", "mean", "worst", "std"), map(float, figures), strict=True))
 
 
-def summary(result: Result) -> str:
+def summary(result: Any) -> str:
     settings, runs = result.settings, len(result.best_f)
     problem = f" on {settings['problem']}" if settings["problem"] else ""
     datasets = f" over {result.dataset.max() + 1:,} data sets" if result.dataset.any() else ""
@@ -46,12 +59,12 @@ def summary(result: Result) -> str:
     return "\n".join([title, *(f"  {name:<11}{text}" for name, text in rows.items() if text)])
 
 
-def _point(result: Result) -> str:
+def _point(result: Any) -> str:
     x = result.x
-    flat = np.concatenate([np.ravel(leaf) for leaf in jax.tree.leaves(x)])
+    flat = np.concatenate([np.ravel(leaf) for leaf in leaves_in_order(x)])
     entries = [f"{value:.6g}" for value in flat[:_VARIABLES_SHOWN]]
-    if not isinstance(x, np.ndarray):
-        entries = [f"{name}={text}" for name, text in zip(variable_names(x), entries, strict=False)]
+    if not isinstance(x, np.ndarray) or "labels" in result.settings:
+        entries = [f"{name}={text}" for name, text in zip(names_of(result), entries, strict=False)]
     if len(flat) > _VARIABLES_SHOWN:
         entries.append(f"... ({len(flat):,} in all)")
     lines = [", ".join(entries[start : start + 6]) for start in range(0, len(entries), 6)]

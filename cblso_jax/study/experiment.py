@@ -1,19 +1,18 @@
 """Running every method on every problem."""
 
-import hashlib
-import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax.numpy as jnp
 
 from cblso_jax.core import checks
+from cblso_jax.core.description import TASK_OPTIONS
 from cblso_jax.core.method import Method
-from cblso_jax.engine.checkpoint import identity
+from cblso_jax.engine.identity import describe, identity, method_source
 from cblso_jax.entry.minimize import minimize
 from cblso_jax.entry.request import make_job
 from cblso_jax.files import PathLike
-from cblso_jax.methods import METHODS, get_method
+from cblso_jax.methods import get_method
 from cblso_jax.progress import progress_bar
 from cblso_jax.results.result import success_tolerance
 from cblso_jax.study import store
@@ -69,6 +68,10 @@ def compare(
         size = own.pop("population", population)
         return method.bind(problem, None, None, size, generations, max_evaluations, own)
 
+    if checks.flag("stop_at_success", stop_at_success) and all(
+        _goal(problem) is None for problem in tasks.values()
+    ):
+        checks.ignored("stop_at_success", "no problem has an f_min")
     # Every pair is checked before the first one runs.
     optimizers = {
         name: [bound(method, options, problem) for method, options in entrants.values()]
@@ -84,8 +87,12 @@ def compare(
     if folder is not None:
         marks = {f"method {name}": _method_marks(*pair) for name, pair in entrants.items()}
         for name, problem in tasks.items():
-            job = make_job(optimizers[name][0], 0)
-            marks[f"problem {name}"] = identity(job, host=False) | {"success": _goal(problem)}
+            first, *others = (make_job(optimizer, 0) for optimizer in optimizers[name])
+            marks[f"problem {name}"] = identity(first, host=False) | {"success": _goal(problem)}
+            # A method's own options, such as constraints, may make it another problem.
+            for (label, (_, options)), job in zip([*entrants.items()][1:], others, strict=True):
+                if options.keys() & TASK_OPTIONS:
+                    marks[f"problem {name} for {label}"] = identity(job, host=False)
         store.claim(folder, settings | marks)
         results = store.finished(folder, settings)
 
@@ -152,11 +159,7 @@ def _goal(problem: Any) -> float | None:
 
 
 def _method_marks(method: Method, options: dict[str, Any]) -> dict[str, Any]:
-    marks = {"name": method.name, "options": repr(sorted(options.items()))}
-    if METHODS.get(method.name) is method:
-        return marks
-    try:  # a user's method that was edited is another method
-        source = inspect.getsource(method.build)
-    except (OSError, TypeError):
-        source = ""
-    return marks | {"source": hashlib.sha256(source.encode()).hexdigest()[:16]}
+    listed = sorted(options.items())
+    # An address would differ in every process, and a long array's text is cut short.
+    text = {} if " at 0x" in repr(listed) else {"options": repr(listed)}
+    return {"name": method.name, "values": describe(listed)} | text | method_source(method)

@@ -4,7 +4,7 @@ import json
 from pathlib import Path
 from typing import Any
 
-from cblso_jax.engine.checkpoint import differences
+from cblso_jax.engine.identity import differences
 from cblso_jax.files import PathLike, write_text
 from cblso_jax.results.result import Result, load
 

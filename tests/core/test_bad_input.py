@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from scipy.optimize import LinearConstraint
+from scipy.optimize import Bounds, LinearConstraint
 from support import bowl
 
 import cblso_jax as cb
@@ -46,6 +46,11 @@ CASES = [
     ({"constraints": {"type": "ineq"}}, "constraints must be"),
     ({"constraints": LinearConstraint([[1, 1, 1]], 0, 1)}, "3 columns"),
     ({"datasets": (np.zeros(3), np.zeros(4))}, "one row per data set"),
+    ({"maximize": "no"}, "maximize must be True or False"),
+    ({"integrality": [0, 2]}, "not a list of their indices"),
+    ({"constraints": lambda x: x * 1j}, "complex"),
+    ({"lower": Bounds(0, 1)}, "no upper beside it"),
+    ({"datasets": np.array([2**40])}, "datasets holds the integer"),
     ({"polish": "yes"}, "polish must be"),
     ({"polish": True, "host": True}, "gradient"),
     ({"polish": optax.lbfgs(), "max_evaluations": 1000}, "line search"),

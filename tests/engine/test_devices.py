@@ -4,6 +4,7 @@ import numpy as np
 from support import assert_same_runs, bowl, finish, python
 
 import cblso_jax as cb
+from cblso_jax.results import archive
 
 CALL = "cb.minimize(support.bowl, np.full(3, -5.0), 5.0, runs=37, generations=12, target=0.02"
 IMPORTS = "import sys, jax, numpy as np, cblso_jax as cb, support"
@@ -38,7 +39,5 @@ jax.distributed.initialize("{address}", 2, int(sys.argv[1]), coordinator_bind_ad
     for index, process in enumerate(processes):
         finish(process)
         assert_same_runs(cb.load(tmp_path / str(index)), alone())
-        share = cb.results.archive.read(tmp_path / f"checkpoint.{index}", "checkpoint")[1][
-            "finished"
-        ]
+        share = archive.read(tmp_path / f"checkpoint.{index}", "checkpoint")[1]["finished"]
         assert len(share) == 19 - index

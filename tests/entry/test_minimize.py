@@ -4,10 +4,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import assert_same_runs, bowl, finish, python
+from support import assert_same_runs, bowl, compilations, finish, python
 
 import cblso_jax as cb
 from cblso_jax.engine import plans
+from cblso_jax.entry import request
 
 BOX = np.full(3, -5.0), 5.0
 
@@ -30,15 +31,11 @@ def test_the_winner_and_the_history():
     assert cb.minimize(bowl, *BOX, generations=4).history.shape == (1, 5)
 
 
-def test_new_numbers_do_not_trace_again():
-    traces = []
-
+def test_new_numbers_do_not_compile_again():
     def fun(x, centre):
-        traces.append(1)
         return bowl(x - centre)
 
     cb.minimize(fun, *BOX, args=(1.0,), generations=5)
-    count = len(traces)
     changes = {
         "runs": 40,
         "seed": 3,
@@ -46,8 +43,9 @@ def test_new_numbers_do_not_trace_again():
         "target": 1e-9,
         "step_fraction": 0.2,
     }
-    result = cb.minimize(fun, np.full(3, -4), 6, args=(2.0,), **changes)
-    assert len(traces) == count
+    with compilations() as compiled:
+        result = cb.minimize(fun, np.full(3, -4), 6, args=(2.0,), **changes)
+    assert not compiled
     np.testing.assert_allclose(result.x, 2.7, atol=0.05)
 
 
@@ -98,7 +96,7 @@ def test_the_lockstep_batch_follows_the_devices_memory(monkeypatch):
     def hungry(x):
         return jnp.sort(x[0] * jnp.arange(2000.0))[7] * 0 + bowl(x)
 
-    job = cb.entry.request.make_job(cb.cblso(hungry, *BOX), 0, runs_per_dataset=500)
+    job = request.make_job(cb.cblso(hungry, *BOX), 0, runs_per_dataset=500)
     rows = []
     for memory in (10**7, 10**10):
         monkeypatch.setattr(plans, "_device_memory", lambda device, memory=memory: memory)

@@ -1,0 +1,72 @@
+"""Pytrees in the order in which the user typed them. JAX sorts the keys of every dict."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+KeyOrder = tuple[Any, ...]
+
+
+def _is_dict(node: Any) -> bool:
+    return type(node) is dict
+
+
+def key_order(tree: Any) -> KeyOrder:
+    """The order of the keys of every dict in the tree; empty if there is no dict."""
+    orders = tuple(
+        tuple((key, key_order(child)) for key, child in node.items()) if _is_dict(node) else None
+        for node in jax.tree.leaves(tree, is_leaf=_is_dict)
+    )
+    return orders if any(orders) else ()
+
+
+def in_order(tree: Any, order: KeyOrder) -> Any:
+    """The tree with its dicts in the order that `key_order` noted."""
+    if not order:
+        return tree
+    nodes, structure = jax.tree.flatten(tree, is_leaf=_is_dict)
+    ordered = (
+        node if keys is None else {key: in_order(node[key], inner) for key, inner in keys}
+        for node, keys in zip(nodes, order, strict=True)
+    )
+    return jax.tree.unflatten(structure, ordered)
+
+
+def map_in_order(change: Callable[[Any], Any], tree: Any, is_leaf: Any = lambda _: False) -> Any:
+    """Like `jax.tree.map` over one tree."""
+
+    def changed(node: Any) -> Any:
+        if _is_dict(node):
+            return {key: map_in_order(change, child, is_leaf) for key, child in node.items()}
+        return change(node)
+
+    return jax.tree.map(changed, tree, is_leaf=lambda node: _is_dict(node) or is_leaf(node))
+
+
+def paths_in_order(tree: Any) -> list[tuple[tuple[Any, ...], Any]]:
+    """Like `jax.tree.leaves_with_path`."""
+    found = []
+    for path, node in jax.tree.leaves_with_path(tree, is_leaf=_is_dict):
+        if not _is_dict(node):
+            found.append((path, node))
+            continue
+        for key, child in node.items():
+            stem = (*path, jax.tree_util.DictKey(key))
+            found += [((*stem, *rest), leaf) for rest, leaf in paths_in_order(child)]
+    return found
+
+
+def leaves_in_order(tree: Any) -> list[Any]:
+    return [leaf for _, leaf in paths_in_order(tree)]
+
+
+def variable_names(tree: Any) -> list[str]:
+    """A name for each coordinate of a point: `x[3]`, `gain`, `layer.weights[0,1]`."""
+    names = []
+    for path, leaf in paths_in_order(tree):
+        stem = jax.tree_util.keystr(path, simple=True, separator=".") or "x"
+        for index in np.ndindex(np.shape(leaf)):
+            names.append(f"{stem}[{','.join(map(str, index))}]" if index else stem)
+    return names
