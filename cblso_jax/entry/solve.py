@@ -10,6 +10,7 @@ from cblso_jax.core.optimizer import State
 from cblso_jax.engine.polish import make_polish
 from cblso_jax.entry.request import make_job
 from cblso_jax.methods import get_method
+from cblso_jax.search.sensitivity import differentiable
 
 
 def solve(
@@ -32,6 +33,10 @@ def solve(
     The arguments are those of `minimize`; the bounds, `x0`, `args`, `target` and a method's float
     parameters may be traced. With `key=jax.random.key(s)` it is run 0 of `minimize(seed=s)`.
 
+    `best_f` and `best_x` can be differentiated with respect to `args`, the bounds, and whatever the
+    objective or a constraint closes over. The derivatives are those of the exact local optimum
+    beside `best_x`, with integers held, and are NaN where that has none.
+
     Returns:
         The final `State`, without its swarm: read `best_x`, `best_f` and `violation`.
     """
@@ -39,8 +44,13 @@ def solve(
     optimizer = get_method(method).bind(
         fun, lower, upper, population, generations, max_evaluations, options
     )
-    single = make_job(optimizer, key, target).single(np.int32(0))
-    run = single.advance(single.begin(), MAX_COUNT)
-    if refiner is not None:
-        run = refiner.refine(single, run)
-    return run.without_swarm().state
+    job = make_job(optimizer, key, target)
+
+    def search() -> State:
+        single = job.single(np.int32(0))
+        run = single.advance(single.begin(), MAX_COUNT)
+        if refiner is not None:
+            run = refiner.refine(single, run)
+        return run.without_swarm().state
+
+    return differentiable(optimizer.task, search)

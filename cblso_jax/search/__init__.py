@@ -1,0 +1,1 @@
+"""Searches beyond the swarms, and the calculus at their answers."""
