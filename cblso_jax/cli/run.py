@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from cblso_jax.cli import common, user_code
-from cblso_jax.cli.streams import say
 
 NO_SOLUTION = 1
 
@@ -39,8 +38,6 @@ def execute(options: argparse.Namespace, stdout: TextIO) -> int:
     run_files.check(options.out, options.plot, options.checkpoint)
     problem, bounds = _problem_and_bounds(options)
     constraints = None if options.constraints is None else user_code.load(options.constraints)
-    if constraints is not None and getattr(problem, "constraints", None) is not None:
-        say("warning: --constraints replaces the problem's own constraints, which are ignored.")
     try:
         result = minimize(
             problem,

@@ -41,10 +41,6 @@ def check(out: Path | None, plot: Path | None, checkpoint: Path | None) -> None:
 
         image_format(plot)
         ownership.check_file(plot, _is_figure)
-    # One that exists is read, and then resumed or refused, whatever its name.
-    misnamed = checkpoint and ownership.names_a_format(checkpoint) and not checkpoint.exists()
-    if checkpoint and misnamed and checkpoint.suffix.lower() != ".npz":
-        raise ValueError(f"--checkpoint writes .npz, not {checkpoint.suffix}.")
 
 
 def save(result: Result, out: Path | None, plot: Path | None) -> None:

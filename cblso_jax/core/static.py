@@ -81,7 +81,10 @@ class Given:
         def part(leaf: Any) -> Any:
             if hasattr(leaf, "to_numpy"):  # a pandas column or table
                 leaf = leaf.to_numpy()
-            return leaf if _is_data(leaf) else Fixed(leaf)
+            if not _is_data(leaf):
+                return Fixed(leaf)
+            # JAX remembers a NumPy array's 32-bit copy by its identity, also after a change.
+            return leaf.view() if isinstance(leaf, np.ndarray) else leaf
 
         if callable(value) and not isinstance(value, jax.tree_util.Partial):
             return cls.whole(value)

@@ -1,5 +1,7 @@
 """Readying a task for a run: as traced data and a fingerprint, or for calls on the host."""
 
+import warnings
+import weakref
 from dataclasses import replace
 from typing import Any
 
@@ -29,14 +31,14 @@ def for_tracing(task: Task, dataset: Given | None, population: int) -> Task:
     precision.check_data("args", [argument.value for argument in task.args])
     try:
         ready = _split(task)
-        traced, inputs = trace(ready.with_dataset(dataset), population)
+        traced, inputs = _fresh_trace(ready.with_dataset(dataset), population)
     except Exception:
         if not task.args:
             raise
         ready = None
     if ready is None:
         ready = task
-        traced, inputs = trace(ready.with_dataset(dataset), population)
+        traced, inputs = _fresh_trace(ready.with_dataset(dataset), population)
     check_indices(traced, inputs)
     ready = marked(ready, Fingerprint(traced))
     if not any(limit.lacks_slack for limit in ready.limits):
@@ -81,6 +83,46 @@ def trace(task: Task, population: int) -> tuple[ClosedJaxpr, list[Any]]:
 
     traced = jax.make_jaxpr(outputs)(data, x, jax.ShapeDtypeStruct((2,), np.uint32))
     return traced, [*jax.tree.leaves(data), *[None] * (len(space.shapes) + 1)]
+
+
+def _fresh_trace(task: Task, population: int) -> tuple[ClosedJaxpr, list[Any]]:
+    """Like `trace`, with the NumPy arrays that the functions close over as they are now."""
+    found = trace(task, population)
+    outlived = _forget_copies(found[0])
+    if precision.is_single() and any(
+        _is_numpy(a) and a.dtype.kind in "iu" for a in found[0].consts
+    ):
+        _check_integers(task, population)
+    return trace(task, population) if outlived else found
+
+
+def _forget_copies(traced: ClosedJaxpr) -> bool:
+    """Make JAX convert the NumPy constants anew, and say whether it had remembered any.
+
+    It remembers an array's converted copy for as long as any program holds that, even after the
+    array was changed in place or 64 bits were turned on. It is told that the copy has gone.
+    """
+    references = [r for a in traced.consts if _is_numpy(a) for r in weakref.getweakrefs(a)]
+    for reference in references:
+        if reference.__callback__ is not None:
+            reference.__callback__(reference)
+    return bool(references)
+
+
+def _check_integers(task: Task, population: int) -> None:
+    """Only a trace in 64 bits shows the integers that one in 32 has wrapped."""
+    try:
+        with jax.enable_x64(True), warnings.catch_warnings(action="ignore"):
+            traced = trace(task, population)[0]
+    except Exception:  # a function may insist on 32 bits
+        return
+    _forget_copies(traced)
+    whole = [np.asarray(a) for a in traced.consts if _is_numpy(a) and a.dtype.kind in "iu"]
+    precision.check_data("An array in the objective or a constraint", whole)
+
+
+def _is_numpy(constant: Any) -> bool:
+    return isinstance(constant, np.ndarray)
 
 
 def _split(task: Task) -> Task:

@@ -10,7 +10,7 @@ import numpy as np
 from cblso_jax.core import checks, precision
 from cblso_jax.core.optimizer import Optimizer
 from cblso_jax.core.static import Given
-from cblso_jax.core.trees import key_order, map_in_order
+from cblso_jax.core.trees import map_in_order
 from cblso_jax.engine.job import Job
 
 
@@ -71,4 +71,4 @@ def check_datasets(datasets: Any, host: bool) -> tuple[Given | None, int]:
         )
     if not host:
         precision.check_data("datasets", datasets)
-    return Given(datasets, key_order(datasets)), len(leaves[0])
+    return Given.split(datasets), len(leaves[0])

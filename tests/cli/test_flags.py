@@ -59,7 +59,7 @@ def test_a_flag_that_would_change_the_meaning_is_refused(cblso, line, message):
     [
         ("list methods --json", "--json is given twice"),
         (f"run flagged.py:pair {BRIEF} --host --dim 2 --cec-data x", "ignoring --cec-data"),
-        (f"run spring {BRIEF} --host --constraints flagged.py:cap", "problem's own constraints"),
+        (f"run spring {BRIEF} --host --constraints flagged.py:cap", "constraints of its own"),
         (f"compare --methods pso --problems sphere flagged.py:pair --dim 3 {BRIEF}", "keeps its 2"),
         ("dispatch --example new --firm-power 5", "ignoring --firm-power"),
         ("dispatch --year dry --method dddp --seed 0 --penalty", "ignoring --penalty, --seed"),

@@ -119,7 +119,6 @@ def test_a_study_does_not_export_over_another_file(tmp_path):
         "run --out r.xlsx",
         "run --out r.csv.gz",
         "run --out r.PKL",
-        "run --checkpoint r.json",
         "compare --out r.json",
         "study table1 --out r.html",
         "dispatch --out r.csv",

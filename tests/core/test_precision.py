@@ -31,6 +31,12 @@ def test_what_does_not_fit_is_refused(options, message, entry):
         ENTRIES[entry](lambda x, *_: x.sum(), *options.pop("box", ([0], 1)), **options)
 
 
+def test_an_integer_in_a_closure_does_not_wrap():
+    times = np.array([1, 2**40])
+    with pytest.raises(ValueError, match="does not fit int32"):
+        cb.minimize(lambda x: (x * times).sum(), [0], 1)
+
+
 def test_what_loses_its_differences_is_warned_of():
     with pytest.warns(UserWarning, match="digits which float32 does not keep"):
         cb.pso(lambda x, _: x[0], [0], 1, args=np.c_[1.7e9 + np.arange(9), np.arange(9)])

@@ -81,6 +81,27 @@ def test_objective_constraint_and_argument_are_read_again_and_compile_only_if_ch
     assert compiled
 
 
+def test_args_and_datasets_that_were_changed_in_place():
+    centre, rows = np.zeros(2), np.zeros((1, 2))
+    held = jax.make_jaxpr(lambda: (centre, rows))()  # as a program of the user's would hold them
+    centre += 0.2
+    rows += 0.3
+    options = {"args": centre, "datasets": rows, **SEARCH}
+    result = cb.minimize(lambda x, a, b: ((x - a - b) ** 2).sum(), *BOX, **options)
+    assert len(held.consts) == 2 and result.x == pytest.approx([0.5, 0.5], abs=0.02)
+
+
+def test_a_closure_gets_its_64_bits_once_they_are_turned_on():
+    constant = np.array([0.1])
+
+    def value():
+        return cb.minimize(lambda x: (x + constant)[0], [0], 0, method="pso", generations=1).fun
+
+    assert value() == np.float32(0.1)
+    with jax.enable_x64(True):
+        assert value() == 0.1
+
+
 def test_an_optimizer_as_an_argument_of_the_users_jit():
     run = jax.jit(lambda optimizer: scan(optimizer, jax.random.key(0), 100)[0].best_x)
 

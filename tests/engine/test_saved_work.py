@@ -14,6 +14,7 @@ import pytest
 from support import ROOT, assert_same_runs, bowl
 
 import cblso_jax as cb
+import problems
 from cblso_jax.methods import METHODS
 from cblso_jax.results import archive
 
@@ -91,14 +92,11 @@ def test_a_checkpoint_of_release_0_1_resumes(name, tmp_path):
 
 
 def test_a_study_of_release_0_1_resumes(tmp_path):
-    import problems
-
     folder = shutil.copytree(SAMPLES / "study-1", tmp_path / "study")
     (folder / "runs" / "problem0-method1.npz").unlink()
     study = cb.compare(["lso", "pso"], [problems.get("F18")], runs=2, generations=3, folder=folder)
-    assert_same_runs(
-        *(s.results["F18", "lso"] for s in (study, cb.load_study(SAMPLES / "study-1")))
-    )
+    saved = cb.load_study(SAMPLES / "study-1")
+    assert_same_runs(study.results["F18", "lso"], saved.results["F18", "lso"])
 
 
 @pytest.mark.parametrize("calls", [4, 6, 21])
