@@ -89,9 +89,7 @@ def _fresh_trace(task: Task, population: int) -> tuple[ClosedJaxpr, list[Any]]:
     """Like `trace`, with the NumPy arrays that the functions close over as they are now."""
     found = trace(task, population)
     outlived = _forget_copies(found[0])
-    if precision.is_single() and any(
-        _is_numpy(a) and a.dtype.kind in "iu" for a in found[0].consts
-    ):
+    if precision.is_single() and _integers(found[0]):
         _check_integers(task, population)
     return trace(task, population) if outlived else found
 
@@ -117,8 +115,11 @@ def _check_integers(task: Task, population: int) -> None:
     except Exception:  # a function may insist on 32 bits
         return
     _forget_copies(traced)
-    whole = [np.asarray(a) for a in traced.consts if _is_numpy(a) and a.dtype.kind in "iu"]
-    precision.check_data("An array in the objective or a constraint", whole)
+    precision.check_data("An array in the objective or a constraint", _integers(traced))
+
+
+def _integers(traced: ClosedJaxpr) -> list[np.ndarray]:
+    return [np.asarray(a) for a in traced.consts if _is_numpy(a) and a.dtype.kind in "iu"]
 
 
 def _is_numpy(constant: Any) -> bool:

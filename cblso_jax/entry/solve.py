@@ -7,6 +7,7 @@ import numpy as np
 from cblso_jax.core.checks import MAX_COUNT
 from cblso_jax.core.method import Method
 from cblso_jax.core.optimizer import State
+from cblso_jax.core.trees import in_order
 from cblso_jax.engine.polish import make_polish
 from cblso_jax.entry.request import make_job
 from cblso_jax.methods import get_method
@@ -53,4 +54,5 @@ def solve(
             run = refiner.refine(single, run)
         return run.without_swarm().state
 
-    return differentiable(optimizer.task, search)
+    state = differentiable(optimizer.task, search)
+    return state._replace(best_x=in_order(state.best_x, optimizer.task.space.order))
