@@ -112,7 +112,7 @@ def find_minimum(
     # Each step adds one row, so begin with the bounds that the search has landed on.
     at_upper, in_box = first.values >= first.upper, jnp.arange(len(first.values))[::-1] < dim
     active = in_box & (at_upper | (first.values <= first.lower))
-    carry = start, active, at_upper, jnp.asarray(False), jnp.int32(0)
+    carry: tuple[Array, ...] = start, active, at_upper, jnp.asarray(False), jnp.int32(0)
     x, active, _, settled, _ = lax.while_loop(unfinished, descend, carry)
 
     model = _without_false_curvature(problem, expand(x, active))

@@ -56,7 +56,7 @@ def _hoist(fun: Callable[..., Any], *examples: Any) -> tuple[Callable[..., Any],
     def hoisted(inputs: Inputs, *args: Any) -> Any:
         given = iter(inputs)
         consts = [next(given) if c is None else c for c in concrete]
-        return structure.unflatten(jax.core.eval_jaxpr(jaxpr, consts, *args))
+        return jax.tree.unflatten(structure, jax.core.eval_jaxpr(jaxpr, consts, *args))
 
     return hoisted, [c for c in closed.consts if isinstance(c, jax.core.Tracer)]
 
@@ -67,7 +67,7 @@ def _rows(task: Task, point: Array) -> tuple[Rows, Array]:
     objective = task.evaluate(point[None], jax.random.key(0)[None]).value[0]
     box = point, space.lower, space.upper
     columns = map(jnp.concatenate, zip(task.constraint_values(point), box, strict=True))
-    integer = np.zeros(space.dim, bool) if space.integer is None else space.integer
+    integer: Any = np.zeros(space.dim, bool) if space.integer is None else space.integer
     return Rows(objective, *columns), integer
 
 
