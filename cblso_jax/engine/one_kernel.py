@@ -9,38 +9,55 @@ Delete it when 0.10 is no longer supported.
 
 import importlib
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import jax
 
+_MODULE = "jax._src.interpreters.pxla"
 _OPTION, _BYTES = b"xla_cpu_small_while_loop_byte_threshold", 2**20
 _lock = threading.Lock()
 
 
 def compile_as_one_kernel(lowered: jax.stages.Lowered) -> jax.stages.Compiled:
-    if not jax.__version__.startswith("0.10.") or jax.default_backend() != "cpu":
-        return lowered.compile()
-    pxla: Any = importlib.import_module("jax._src.interpreters.pxla")
+    """Only speed is at stake, so any surprise in JAX's private parts gives the plain compilation.
 
-    caller = threading.get_ident()
-    with _lock:
-        original = pxla.create_compile_options
+    An error of the program's own is raised by that.
+    """
+    with suppress(Exception):
+        if jax.__version__.startswith("0.10.") and _platforms(lowered) == {"cpu"}:
+            with _lock, _raised_threshold():
+                return lowered.compile()
+    return lowered.compile()
 
-        def extended(*arguments: Any) -> Any:
-            options = original(*arguments)
-            if threading.get_ident() != caller:
-                return options
-            # Protocol buffers merge when joined. The path of fields is executable_build_options,
-            # debug_options, xla_backend_extra_options, and in that map a key and its value.
-            entry = _field(1, _OPTION) + _field(2, str(_BYTES).encode())
-            addition = _field(3, _field(3, _field(500, entry)))
-            return options.ParseFromString(options.SerializeAsString() + addition)
 
-        pxla.create_compile_options = extended
-        try:
-            return lowered.compile()
-        finally:
-            pxla.create_compile_options = original
+def _platforms(lowered: Any) -> set[str]:
+    return set(lowered._lowering._platforms)
+
+
+@contextmanager
+def _raised_threshold() -> Iterator[None]:
+    pxla: Any = importlib.import_module(_MODULE)
+    original, caller = pxla.create_compile_options, threading.get_ident()
+
+    def create(*arguments: Any, **keywords: Any) -> Any:
+        options = original(*arguments, **keywords)
+        return _extended(options) if threading.get_ident() == caller else options
+
+    pxla.create_compile_options = create
+    try:
+        yield
+    finally:
+        pxla.create_compile_options = original
+
+
+def _extended(options: Any) -> Any:
+    # Protocol buffers merge when joined. The path of fields is executable_build_options,
+    # debug_options, xla_backend_extra_options, and in that map a key and its value.
+    entry = _field(1, _OPTION) + _field(2, str(_BYTES).encode())
+    addition = _field(3, _field(3, _field(500, entry)))
+    return options.ParseFromString(options.SerializeAsString() + addition)
 
 
 def _field(number: int, content: bytes) -> bytes:
