@@ -1,7 +1,11 @@
 """Arguments and output that several commands share."""
 
 import argparse
+from collections.abc import Iterable
 from typing import Any, TextIO
+
+from cblso_jax.cli import user_code
+from cblso_jax.cli.streams import say
 
 SEARCH = "runs", "seed", "population", "generations", "max_evaluations"
 
@@ -36,6 +40,26 @@ def use_float64(wanted: bool = True) -> None:
     import jax
 
     jax.config.update("jax_enable_x64", wanted)
+
+
+def prefer_float64(names: Iterable[str] = ()) -> None:
+    """A default, so it yields to a TPU, where JAX's own setting stands.
+
+    The user's code among `names` is loaded first: it may choose JAX's devices, which is possible
+    only until JAX is asked for them.
+    """
+    import jax
+
+    asked_for = jax.config.read("jax_enable_x64")
+    use_float64()
+    for name in filter(user_code.is_reference, names):
+        user_code.load(name)
+    if not asked_for and jax.default_backend() == "tpu":
+        use_float64(False)
+        say(
+            "warning: JAX stays in float32, because a TPU has no native float64. For float64 on "
+            "the CPU, set JAX_PLATFORMS=cpu."
+        )
 
 
 def print_json(content: Any, stdout: TextIO) -> None:

@@ -27,7 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     common.add_search_arguments(parser, runs=30)
     common.add_problem_arguments(parser)
     add("--audit", action="store_true", help="the ratio of errors with and without a shift")
-    add("--float32", action="store_true", help="in place of float64")
+    add("--float32", action="store_true", help="in place of float64, as by default on a TPU")
     add("--out", type=Path, metavar="FOLDER", help="for runs, tables and report; resumes from it")
     parser.epilog = "Without a limit, each run gets 50,000 evaluations."
 
@@ -75,7 +75,10 @@ def _entrants(options: argparse.Namespace) -> tuple[list[Any], list[Any]]:
     from cblso_jax.cli import lookup
     from cblso_jax.methods import METHODS
 
-    common.use_float64(not options.float32)
+    if options.float32:
+        common.use_float64(False)
+    else:
+        common.prefer_float64(_expanded([*options.methods, *(options.problems or ())], {}))
     names = _expanded(options.methods, {"all": list(METHODS)})
     methods = [lookup.find_method(name) for name in names]
     wanted = options.problems or (_AUDITED if options.audit else _COMPARED)

@@ -48,7 +48,7 @@ def execute(options: argparse.Namespace, stdout: TextIO) -> int:
     from cblso_jax.applications.dispatch.report import outcome_of
     from cblso_jax.reports import dispatch_report
 
-    common.use_float64()
+    common.prefer_float64([] if options.evaluate else [options.method])
     started = time.perf_counter()
     folder = options.out or (None if options.evaluate else Path("cblso-dispatch"))
     schedules = _evaluate(options) if options.evaluate else _solve(options, folder)

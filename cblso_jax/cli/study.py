@@ -24,7 +24,7 @@ def execute(options: argparse.Namespace, stdout: TextIO) -> int:
     from cblso_jax.applications.paper.rerun import each_part, study_folder
     from cblso_jax.reports.tables import as_text
 
-    common.use_float64()
+    common.prefer_float64()
     folder, everything = study_folder(options.out, options.quick), {}
     setup = Setup(
         folder, options.quick, options.seed, options.cec_data, options.dispatch_generations
