@@ -1,92 +1,15 @@
-"""The programs that `speed.py` times. Each is compiled when made, and returns its evaluations."""
+"""The rivals outside JAX that `speed.py` times. Those in JAX come with `cblso benchmark`."""
 
 import subprocess
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
-import cblso_jax as cb
-from problems.numerics import cos_two_pi
+from cblso_jax.applications.benchmark.contenders import Contender
+from cblso_jax.applications.benchmark.workload import BOUND, Workload
 
-BOUND, POPULATION = 5.12, 50
-Contender = Callable[[], float]
-
-
-@dataclass(frozen=True)
-class Workload:
-    function: str = "sphere"
-    dim: int = 30
-    runs: int = 4096
-    generations: int = 200
-    float64: bool = False
-
-    @property
-    def plain_evaluations(self) -> int:
-        return self.runs * POPULATION * (self.generations + 1)
-
-    def objective(self, xp: Any = jnp) -> Callable[[Any], Any]:
-        """Shifted. Every JAX contender gets the same function."""
-        shift = np.random.default_rng(0).uniform(-2, 2, self.dim)
-        cosine = cos_two_pi if xp is jnp else lambda z: np.cos(2 * np.pi * z)
-        if self.function == "sphere":
-            return lambda x: xp.sum((x - shift) ** 2, axis=-1)
-        return lambda x: xp.sum((x - shift) ** 2 + 10 - 10 * cosine(x - shift), axis=-1)
-
-
-def minimize(work: Workload, method: str = "cblso") -> Contender:
-    fun, lower = work.objective(), np.full(work.dim, -BOUND)
-
-    def run(runs: int = work.runs) -> float:
-        settings = {"population": POPULATION, "generations": work.generations, "progress": False}
-        result = cb.minimize(fun, lower, BOUND, method=method, runs=runs, **settings)
-        return float(result.evaluations.sum(dtype=np.int64))
-
-    run(1 if jax.default_backend() == "cpu" else work.runs)
-    return run
-
-
-def _vmapped(one_run: Callable[[Any], Any], work: Workload) -> Contender:
-    keys = jax.random.split(jax.random.key(0), work.runs)
-    program = jax.jit(jax.vmap(one_run)).lower(keys).compile()
-    return lambda: float(np.asarray(jax.block_until_ready(program(keys))[1]).sum(dtype=float))
-
-
-def own_loop(work: Workload) -> Contender:
-    optimizer = cb.cblso(
-        work.objective(), np.full(work.dim, -BOUND), BOUND, POPULATION, work.generations
-    )
-
-    def one_run(key: Any) -> Any:
-        keys = jax.random.split(key, work.generations + 1)
-        state, _ = jax.lax.scan(optimizer.step, optimizer.init(keys[0]), keys[1:])
-        return state.best_f, state.evaluations
-
-    return _vmapped(one_run, work)
-
-
-def evosax(work: Workload, name: str) -> Contender:
-    from evosax import algorithms
-
-    strategy = getattr(algorithms, name)(population_size=POPULATION, solution=jnp.zeros(work.dim))
-    parameters, fun = strategy.default_params, jax.vmap(work.objective())
-
-    def step(state: Any, keys: Any) -> tuple[Any, None]:
-        points, state = strategy.ask(keys[0], state, parameters)
-        return strategy.tell(keys[1], points, fun(points), state, parameters)[0], None
-
-    def one_run(key: Any) -> Any:
-        keys = jax.random.split(key, (work.generations + 1, 2))
-        first = jax.random.uniform(keys[0, 0], (POPULATION, work.dim), minval=-BOUND, maxval=BOUND)
-        state = strategy.init(keys[0, 1], first, fun(first), parameters)
-        return jax.lax.scan(step, state, keys[1:])[
-            0
-        ].best_fitness, work.plain_evaluations // work.runs
-
-    return _vmapped(one_run, work)
+_SCIPY_POPSIZE = 15  # its default, in points for each variable
 
 
 def c_program(work: Workload, path: str) -> Contender:
@@ -103,14 +26,12 @@ def pygmo_pso(work: Workload) -> Contender:
     """On pygmo's own C++ Rastrigin, moved by its `translate`."""
     import pygmo
 
-    problem = pygmo.translate(
-        pygmo.rastrigin(work.dim), np.random.default_rng(0).uniform(-2, 2, work.dim)
-    )
+    problem = pygmo.translate(pygmo.rastrigin(work.dim), work.shift)
 
     def one_run(seed: int) -> int:
         algorithm = pygmo.algorithm(pygmo.pso(gen=work.generations, seed=seed))
         return algorithm.evolve(
-            pygmo.population(problem, POPULATION, seed=seed)
+            pygmo.population(problem, work.population, seed=seed)
         ).problem.get_fevals()
 
     return _in_turn(one_run, work)
@@ -122,14 +43,24 @@ def scipy_de(work: Workload) -> Contender:
     fun, box = work.objective(np), [(-BOUND, BOUND)] * work.dim
 
     def one_run(seed: int) -> int:
-        first = np.random.default_rng(seed).uniform(-BOUND, BOUND, (POPULATION, work.dim))
+        first = np.random.default_rng(seed).uniform(-BOUND, BOUND, (work.population, work.dim))
         options = {"tol": 0, "polish": False, "vectorized": True, "updating": "deferred"}
         found = differential_evolution(
             lambda x: fun(x.T), box, maxiter=work.generations, init=first, rng=seed, **options
         )
-        return POPULATION * (found.nit + 1)
+        return work.population * (found.nit + 1)
 
     return _in_turn(one_run, work)
+
+
+def scipy_de_by_point(work: Workload, **options: Any) -> Contender:
+    """One call a point, with SciPy's own population and about the workload's evaluations."""
+    from scipy.optimize import differential_evolution
+
+    fun, box = work.objective(np), [(-BOUND, BOUND)] * work.dim
+    generations = max(1, round(work.plain_evaluations / (_SCIPY_POPSIZE * work.dim)) - 1)
+    options |= {"maxiter": generations, "tol": 0, "polish": False}
+    return _in_turn(lambda seed: differential_evolution(fun, box, rng=seed, **options).nfev, work)
 
 
 def mealpy_pso(work: Workload) -> Contender:
@@ -139,7 +70,7 @@ def mealpy_pso(work: Workload) -> Contender:
     problem = {"obj_func": work.objective(np), "bounds": bounds, "log_to": None}
 
     def one_run(seed: int) -> int:
-        PSO.OriginalPSO(epoch=work.generations, pop_size=POPULATION).solve(problem, seed=seed)
-        return work.plain_evaluations // work.runs
+        PSO.OriginalPSO(epoch=work.generations, pop_size=work.population).solve(problem, seed=seed)
+        return work.plain_evaluations
 
     return _in_turn(one_run, work)

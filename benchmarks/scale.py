@@ -11,9 +11,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from contenders import BOUND, Workload
 
 import cblso_jax as cb
+from cblso_jax.applications.benchmark.workload import BOUND, Workload
 
 SMALL, USUAL = Workload(dim=10, runs=1), Workload(runs=512)
 SIZES = {

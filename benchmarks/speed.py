@@ -4,75 +4,68 @@ The contenders of a case take turns, and each one's best time counts. Run it on 
 """
 
 import argparse
-import time
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import contenders
 import jax
 import pandas as pd
-from contenders import Workload
 
+from cblso_jax.applications.benchmark import report, timing
+from cblso_jax.applications.benchmark.contenders import OURS, PSO, Maker, headline, with_minimize
+from cblso_jax.applications.benchmark.workload import Workload
+from cblso_jax.lion.adaptive import adaptive_cblso
 from cblso_jax.reports import style
-from cblso_jax.reports.tables import as_markdown
-
-OURS = "cblso, minimize"
-_LONG_SECONDS = 20  # a contender this slow is timed once
 
 
-def cases(c_program: str | None) -> dict[str, tuple[Workload, dict[str, Any]]]:
-    pair = {OURS: contenders.minimize, "evosax PSO": partial(contenders.evosax, name="PSO")}
-    headline = pair | {
-        "cblso, own vmap": contenders.own_loop,
-        "adaptive_cblso, minimize": partial(contenders.minimize, method="adaptive_cblso"),
-        "evosax DE": partial(contenders.evosax, name="DifferentialEvolution"),
-    }
+class Case(NamedTuple):
+    work: Workload
+    makers: dict[str, Maker]  # the ratios are to the first
+    float64: bool = False
+    equal_generations: bool = True  # if not, only the figures for an evaluation compare
+
+
+def cases(c_program: str | None) -> dict[str, Case]:
+    everyone = headline(de=True)
+    pair = {name: everyone[name] for name in (OURS, PSO)}
     if c_program:
-        headline["hand-fused C"] = partial(contenders.c_program, path=c_program)
-    others = {"pygmo PSO": contenders.pygmo_pso, "SciPy DE": contenders.scipy_de}
-    others |= {"mealpy PSO": contenders.mealpy_pso}
+        everyone["hand-fused C"] = partial(contenders.c_program, path=c_program)
+    outside = {OURS: with_minimize, "pygmo PSO": contenders.pygmo_pso}
+    outside |= {"SciPy DE": contenders.scipy_de, "mealpy PSO": contenders.mealpy_pso}
+    adaptive = partial(with_minimize, method=adaptive_cblso)
+    plans = {
+        f"adaptive_cblso, {plan}": partial(adaptive, plan=plan) for plan in ("serial", "lockstep")
+    }
+    on_host = {
+        "adaptive_cblso, host=True": partial(adaptive, host=True),
+        "SciPy DE, defaults": contenders.scipy_de_by_point,
+        "SciPy DE, deferred": partial(contenders.scipy_de_by_point, updating="deferred"),
+    }
     fewer = Workload(runs=1024)
+    longer = Workload(population=adaptive_cblso.default_population, generations=2000)
     return {
-        "sphere": (Workload(), headline),
-        "rastrigin": (replace(fewer, function="rastrigin"), pair),
-        "float64": (replace(fewer, float64=True), pair),
-        "one-run": (Workload(runs=1), pair),
-        "1000-variables": (Workload(dim=1000, runs=64), pair),
-        "outside-jax": (
-            Workload("rastrigin", runs=8, float64=True),
-            {OURS: contenders.minimize} | others,
-        ),
+        "sphere": Case(Workload(), everyone),
+        "rastrigin": Case(replace(fewer, function="rastrigin"), pair),
+        "float64": Case(fewer, pair, float64=True),
+        "one-run": Case(Workload(runs=1), pair),
+        "1000-variables": Case(Workload(dim=1000, runs=64), pair),
+        "outside-jax": Case(Workload("rastrigin", runs=8), outside, float64=True),
+        "lockstep": Case(replace(longer, runs=128), plans),
+        "host": Case(replace(longer, runs=1), on_host, float64=True, equal_generations=False),
     }
 
 
-def measure(work: Workload, makers: dict[str, Any], repeats: int) -> pd.DataFrame:
-    jax.config.update("jax_enable_x64", work.float64)
-    programs, seconds, evaluations = {}, {}, {}
-    for name, make in makers.items():
-        try:
-            programs[name] = make(work)
-        except ImportError as error:
-            print(f"Leaving out {name}: {error}")
-    for _ in range(repeats):
-        for name, program in programs.items():
-            if seconds.get(name, 0) < _LONG_SECONDS:
-                started = time.perf_counter()
-                evaluations[name] = program()
-                seconds[name] = min(time.perf_counter() - started, seconds.get(name, float("inf")))
-    times = pd.Series(seconds)
-    columns = {
-        "microseconds a run and generation": times * 1e6 / (work.runs * work.generations),
-        "million evaluations a second": pd.Series(evaluations) / times / 1e6,
-        "time over ours": times / times[OURS],
-    }
-    return pd.DataFrame(columns).reset_index(names="program")
+def measure(case: Case, repeats: int) -> pd.DataFrame:
+    jax.config.update("jax_enable_x64", case.float64)
+    table = timing.race(case.work, case.makers, repeats)
+    return table if case.equal_generations else table.drop(columns=[timing.PACE, timing.RATIO])
 
 
 def chart(table: pd.DataFrame, work: Workload, path: Path) -> None:
     figure, (axis,) = style.panels(1, size=(7.5, 2.4))
-    times = table.set_index("program").iloc[:, 0].sort_values(ascending=False)
+    times = table.set_index("program")[timing.PACE].sort_values(ascending=False)
     colours = [style.colour(0) if "cblso" in name else "grey" for name in times.index]
     axis.bar_label(axis.barh(times.index, times, color=colours), fmt="%.1f", padding=3)
     axis.set(
@@ -89,13 +82,15 @@ def main() -> None:
     parser.add_argument("--c-program", help="a compiled CBLSO on the same sphere, as a yardstick")
     parser.add_argument("--chart", type=Path, help="where to draw the first case")
     options = parser.parse_args()
-    print(f"JAX {jax.__version__} on {jax.devices()}")
+    if options.chart and not cases(None)[options.cases[0]].equal_generations:
+        parser.error(f"--chart draws a generation's time, which {options.cases[0]} lacks")
     for name in options.cases:
-        work, makers = cases(options.c_program)[name]
-        table = measure(work, makers, options.repeats)
-        print(f"\n{work}\n{as_markdown(table, digits=3)}", flush=True)
+        case = cases(options.c_program)[name]
+        table = measure(case, options.repeats)
+        record = report.record(case.work, options.repeats, table)
+        print(f"## {name}\n\n{report.as_text(record)}", flush=True)
         if options.chart and name == options.cases[0]:
-            chart(table, work, options.chart)
+            chart(table, case.work, options.chart)
 
 
 if __name__ == "__main__":

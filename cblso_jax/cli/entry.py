@@ -6,13 +6,20 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from cblso_jax.cli import compare, dispatch, flags, listing, run, streams, study
+from cblso_jax.cli import benchmark, compare, dispatch, flags, listing, run, streams, study
 from cblso_jax.cli.streams import say
 from cblso_jax.cli.user_code import raised_by_user
 from cblso_jax.version import __version__
 
 BAD_INPUT, INTERRUPTED = 2, 130
-_COMMANDS = {"list": listing, "run": run, "compare": compare, "study": study, "dispatch": dispatch}
+_COMMANDS = {
+    "list": listing,
+    "run": run,
+    "compare": compare,
+    "study": study,
+    "dispatch": dispatch,
+    "benchmark": benchmark,
+}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -76,7 +76,7 @@ def test_a_flag_without_effect_gets_a_warning(cblso, line, message):
 def test_help_and_the_version_import_no_jax():
     code = """
 import contextlib, sys, cblso_jax, cblso_jax.cli
-commands = "list", "run", "compare", "study", "dispatch"
+commands = "list", "run", "compare", "study", "dispatch", "benchmark"
 for line in ["--version", "--help", *(f"{command} --help" for command in commands)]:
     with contextlib.suppress(SystemExit):
         cblso_jax.cli.main(line.split())
@@ -84,4 +84,4 @@ assert "minimize" in dir(cblso_jax) and not hasattr(cblso_jax, "minimise")
 assert not {"jax", "numpy", "problems"} & set(sys.modules)
 assert all(hasattr(cblso_jax, name) for name in [*cblso_jax.__all__, "baselines"])
 """
-    assert finish(python(code)).count("usage: cblso") == 6
+    assert finish(python(code)).count("usage: cblso") == 7

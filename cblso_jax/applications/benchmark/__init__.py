@@ -1,0 +1,1 @@
+"""Speed beside evosax, on whatever device JAX finds."""
