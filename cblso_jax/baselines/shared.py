@@ -3,13 +3,14 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from cblso_jax.core.algorithm import Arena
 from cblso_jax.core.draws import Draws, nth_key
 from cblso_jax.core.fusion import computed_once
-from cblso_jax.core.score import Score, Scored
+from cblso_jax.core.score import Score, Scored, take
 
 
 class Bodies(NamedTuple):
@@ -38,14 +39,26 @@ def random_pulls(
     # With the bodies along the last axis, the loops vectorize also in two or three variables.
     columns, order, key = now.x.T, now.score.ranking()[1], draws.keys(1)[0]
 
-    def add(rank: Array, total: Array) -> Array:
-        offsets = now.x[order[rank]][:, None] - columns
-        distances = jnp.sqrt((offsets**2).sum(axis=0))
-        pull = strength(order[rank], distances) / (distances + 2.0**-52)
-        return total + Draws(nth_key(key, rank)).uniform(columns.shape) * pull * offsets
-
     count = jnp.clip(count.astype(jnp.int32), 1, len(order))
-    return lax.fori_loop(jnp.int32(0), count, add, jnp.zeros_like(columns)).T
+
+    def pull_of(rank: Array) -> Array:
+        offsets = take(now.x, take(order, rank))[:, None] - columns
+        distances = jnp.sqrt((offsets**2).sum(axis=0))
+        pull = strength(take(order, rank), distances) / (distances + 2.0**-52)
+        return Draws(nth_key(key, rank)).uniform(columns.shape) * pull * offsets
+
+    def in_turn() -> Array:
+        nothing = jnp.zeros_like(columns)
+        return lax.fori_loop(
+            jnp.int32(0), count, lambda rank, total: total + pull_of(rank), nothing
+        )
+
+    def at_once() -> Array:
+        # An accelerator fuses this into the sum, and would wait after each pass of a loop.
+        ranks = lax.iota(jnp.int32, len(order))
+        return jnp.where(ranks[:, None, None] < count, jax.vmap(pull_of)(ranks), 0).sum(axis=0)
+
+    return lax.platform_dependent(cpu=in_turn, default=at_once).T
 
 
 def accelerate(bodies: Bodies, by: Array, arena: Arena, draws: Draws) -> tuple[Bodies, Array]:

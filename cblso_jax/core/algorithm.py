@@ -83,7 +83,10 @@ class Algorithm(NamedTuple):
     Attributes:
         start: `(first, draws) -> swarm`, from the scored first population.
         phases: The phases of one generation.
+        memory: `swarm -> Scored`, if the swarm keeps every point that improves on the best. The
+            best point is then read there once a generation, and not picked out of each phase's.
     """
 
     start: Callable[[Scored, Draws], Any]
     phases: Sequence[Phase]
+    memory: Callable[[Any], Scored] | None = None

@@ -189,10 +189,12 @@ def _check_resolution(
         _refuse(bad, message, structure, shapes, fix, lower=lower, upper=upper)
 
     whole, most = np.zeros(len(lower), bool) if integer is None else integer, 2 ** (kind.nmant + 1)
-    refuse(whole & (size > most), f"{dtype} holds every whole number only up to {most:,}")
     steps = (upper - lower) / np.maximum(np.spacing(size.astype(dtype)), kind.tiny)
     # Bounds that differ by a rounding error of their own stand for a fixed variable.
     free = ~whole & (upper - lower > 4 * np.spacing(size))
+    if integer is None and (steps >= precision.COARSE).all():
+        return
+    refuse(whole & (size > most), f"{dtype} holds every whole number only up to {most:,}")
     refuse(free & (steps < 2), f"lower and upper must be apart in {dtype}")
     try:
         refuse(free & (steps < precision.COARSE), f"A range should hold many {dtype} numbers")

@@ -91,6 +91,8 @@ def ignored(option: str, reason: str) -> None:
 
 def parameter(name: str, value: Any, annotation: Any, default: Any) -> Any:
     """Check a method's parameter against its annotation, or else the type of its default."""
+    if value is default and isinstance(value, float | str):
+        return value
     if get_origin(annotation) is Literal:
         if value not in get_args(annotation):
             raise ValueError(unknown(name, value, get_args(annotation)))

@@ -18,6 +18,7 @@ Shape = int | tuple[int, ...]
 _GOLDEN = 0x9E3779B9  # 2**32 over the golden ratio: its multiples spread evenly
 
 
+@jax.jit  # traced once a shape, not at each of its many uses
 def _mix(word: Array, salt: Any) -> Array:
     # A xorshift-multiply hash with constants from Chris Wellons's hash-prospector. The salt
     # enters halfway, so two streams whose counters overlap still differ.
@@ -37,27 +38,37 @@ def nth_key(key: Array, index: Array | int) -> Array:
     return jax.random.wrap_key_data(words + offset, impl=jax.random.key_impl(key))
 
 
+@jax.jit
+def _stirred(key: Array) -> tuple[Array, Array]:
+    """Keys such as key(0) and key(1) differ in one bit, so both words are stirred first."""
+    words = jax.random.key_data(key)
+    first, second = words[0], words[1]
+    for extra in range(2, words.shape[0]):
+        first, second = second, _mix(first, words[extra])
+    offset = _mix(second + _word(_GOLDEN), first)
+    return offset, _mix(first + _word(2 * _GOLDEN), offset)
+
+
 class Draws:
     """Independent random arrays from one key. Each call gives new numbers.
 
     Use an instance within one traced function only: it counts its calls while JAX traces.
     """
 
-    def __init__(self, key: Array, channel: int = 0) -> None:
-        words = jax.random.key_data(key)
-        first, second = words[0], words[1]
-        for extra in range(2, words.shape[0]):
-            first, second = second, _mix(first, words[extra])
-        # Keys such as key(0) and key(1) differ in one bit, so both words are stirred first.
-        self._offset = _mix(second + _word(_GOLDEN), first)
-        self._salt = _mix(first + _word(2 * _GOLDEN), self._offset)
+    def __init__(self, key: Array, channel: int = 0, rows: tuple[int, int] = (0, 0)) -> None:
+        self._width, self._stride = rows  # rows of this width are drawn as if they were longer
+        self._offset, self._salt = _stirred(key)
         self._stream = channel << 12
 
     def bits(self, shape: Shape = ()) -> Array:
         """Uniform 32-bit words."""
         shape = (shape,) if isinstance(shape, int) else shape
         self._stream += 1
-        index = lax.iota(np.uint32, math.prod(shape)).reshape(shape)
+        if len(shape) == 2 and shape[1] == self._width != self._stride:
+            row, column = (lax.broadcasted_iota(np.uint32, shape, axis) for axis in (0, 1))
+            index = row * np.uint32(self._stride) + column
+        else:
+            index = lax.iota(np.uint32, math.prod(shape)).reshape(shape)
         offset = self._offset + _word(self._stream * 0x632BE5AB)
         return _mix(index * _word(_GOLDEN) + offset, self._salt + _word(self._stream * 0x85EBCA6B))
 

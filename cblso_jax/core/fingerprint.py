@@ -71,7 +71,7 @@ class Fingerprint:
                     self._add_array(variable.val)
                 else:
                     self._words.append(str(numbers.setdefault(variable, len(numbers))))
-                self._words.append(variable.aval.str_short())
+                self._words.append(_type_name(variable.aval))
 
         name([*jaxpr.constvars, *jaxpr.invars])
         for equation in jaxpr.eqns:
@@ -98,6 +98,11 @@ class Fingerprint:
             fraction, exponent = np.frexp(array)
             array = np.ldexp(np.round(fraction * 2**self._bits), exponent - self._bits)
         self._words.append(hashlib.sha256(array.tobytes()).hexdigest())
+
+
+@functools.lru_cache(maxsize=1024)
+def _type_name(aval: Any) -> str:
+    return aval.str_short()
 
 
 def _interchangeable(first: Any, second: Any, depth: int = 8, in_jax: bool = False) -> bool:

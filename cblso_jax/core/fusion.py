@@ -1,4 +1,4 @@
-"""Steering what XLA fuses, and what it skips."""
+"""Steering what XLA fuses."""
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +8,7 @@ from jax import Array, lax
 def computed_once(values: Array) -> Array:
     """The same values, kept out of the loop that spreads them over a population's coordinates.
 
-    Inside that loop they would be computed one at a time, not in vector registers. On a CPU, XLA
+    Inside that loop a CPU would compute them one at a time, not in vector registers. There XLA
     drops barriers before it fuses, but never moves a division into such a loop. Whole numbers must
     be below 2**24.
     """
@@ -17,12 +17,7 @@ def computed_once(values: Array) -> Array:
     return (real / ones).astype(values.dtype)
 
 
-@jax.custom_batching.custom_vmap
-def wanted_by_any_run(due: Array) -> Array:
-    """For use inside a branch on `due`: true, or under `vmap` one flag for the whole batch."""
-    return jnp.asarray(True)
-
-
-@wanted_by_any_run.def_vmap
-def _wanted_in_batch(size: int, batched: list[bool], due: Array) -> tuple[Array, bool]:
-    return due.any(), False
+@jax.jit
+def on_cpu() -> Array:
+    """A constant by the time that XLA compiles, so that the side which is not taken is dropped."""
+    return lax.platform_dependent(cpu=lambda: True, default=lambda: False)

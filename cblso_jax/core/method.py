@@ -1,6 +1,9 @@
 """A method: an algorithm with its named parameters, callable on a problem."""
 
 import inspect
+
+# The user may vmap `step`, and there each population is copied to cut its padding off. That pays
+# only where padding saves a long scalar remainder.
 import sys
 from collections.abc import Callable
 from dataclasses import replace
@@ -17,8 +20,6 @@ from cblso_jax.core.optimizer import Optimizer
 from cblso_jax.core.static import Fixed, Given
 from cblso_jax.core.task import Task
 
-# The user may vmap `step`, and there each population is copied to cut its padding off. That pays
-# only where padding saves a long scalar remainder.
 _PADDING_UNDER_VMAP = 3
 
 
@@ -44,6 +45,10 @@ class Method:
         *common, options = inspect.signature(self.__call__).parameters.values()
         self.__signature__ = inspect.Signature([*common, *self._parameters.values(), options])
 
+    @property
+    def is_built_in(self) -> bool:
+        return self.__module__.startswith("cblso_jax.")
+
     def __repr__(self) -> str:
         return f"<method {self.name}>"
 
@@ -66,7 +71,7 @@ class Method:
     ) -> Optimizer:
         """Bind the method to a problem. `options` are those of `minimize` that describe one."""
         optimizer = self.bind(fun, lower, upper, population, generations, max_evaluations, options)
-        return optimizer.padded(_PADDING_UNDER_VMAP)
+        return optimizer.padded(_PADDING_UNDER_VMAP).for_default_device()
 
     def bind(
         self,
@@ -121,10 +126,14 @@ class Method:
         optimizer = Optimizer(
             task, parameters, generations, max_evaluations, Fixed(self), population, first
         )
-        if self.__module__.startswith("cblso_jax."):
+        if self.is_built_in:
             return optimizer
         # A user's method may read a variable that has changed since it was last compiled.
-        return replace(optimizer, method=Fixed(self, Fingerprint(_moves(optimizer))))
+        try:
+            mark: Any = Fingerprint(_moves(optimizer))
+        except jax.errors.JAXTypeError:  # it needs concrete bounds or parameters
+            mark = object()
+        return replace(optimizer, method=Fixed(self, mark))
 
     def _default_generations(self, task: Task, population: int) -> int:
         return 1000

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from cblso_jax.core.algorithm import Algorithm, Arena, Turn
+from cblso_jax.core.branching import maybe
 from cblso_jax.core.checks import MAX_COUNT
 from cblso_jax.core.draws import Draws
-from cblso_jax.core.fusion import wanted_by_any_run
 from cblso_jax.core.score import Score, Scored
 from cblso_jax.core.static import Fixed, Given, static, thaw
 from cblso_jax.core.task import Task
@@ -64,6 +64,7 @@ class Optimizer:
     method: Fixed
     population: int = static()
     first_population: int = static()
+    cut_width: int = static(default=0)  # of the padded points, once the padding is cut off
 
     def init(self, key: Array) -> State:
         """Draw and evaluate the first population."""
@@ -79,20 +80,26 @@ class Optimizer:
         if self.max_evaluations is None:
             state = self.generation(state, key)
         else:
-            state = lax.cond(
-                self.is_due(0, state, key), self.generation, lambda same, _: same, state, key
-            )
+            # Without an optional phase all runs end together, and a branch spares them a mask.
+            dear = self.task.dear or not any(phase.when for phase in self.algorithm.phases)
+            advance = functools.partial(self.generation, key=key)
+            state = maybe(self.is_due(0, state, key), advance, state, dear=dear)
         return state, Info(state.best_f, state.evaluations)
 
     def generation(self, state: State, key: Array) -> State:
         """One generation, for a caller who knows that its first phase fits the budget."""
-        for index, phase in enumerate(self.algorithm.phases):
+        algorithm, before = self.algorithm, self.best(state)
+        for index, phase in enumerate(algorithm.phases):
             if index == 0 or (phase.when is None and self.max_evaluations is None):
                 state = self._phase(index, state, key)
             else:
-                due = self.is_due(index, state, key)
-                run = functools.partial(self._phase, index, key=key, due=due)
-                state = lax.cond(due, run, lambda same: same, state)
+                run = functools.partial(self._phase, index, key=key)
+                state = maybe(self.is_due(index, state, key), run, state, dear=self.task.dear)
+        if algorithm.memory is not None:
+            # Without the barrier XLA would compute the point again from what the memory came from.
+            swarm = lax.optimization_barrier(state.swarm)
+            best = before.keep_better(algorithm.memory(swarm).best())
+            state = State(*self.reported(best), state.generation, state.evaluations, swarm)
         return state._replace(generation=state.generation + 1)
 
     @property
@@ -112,11 +119,23 @@ class Optimizer:
             return self
         return replace(self, task=replace(self.task, space=self.task.space.padded(most)))
 
+    def unpadded(self) -> "Optimizer":
+        """Without the padding, but with the random numbers that it would draw with it."""
+        space = self.task.space
+        if len(space.lower) == space.dim:
+            return self
+        task = replace(self.task, space=space.unpadded())
+        return replace(self, task=task, cut_width=len(space.lower))
+
+    def for_default_device(self) -> "Optimizer":
+        """Padding fills a CPU's vector registers. To an accelerator it only adds bytes."""
+        return self if jax.default_backend() == "cpu" else self.unpadded()
+
     def scatter(self, key: Array) -> Array:
         """The first population, with `x0` as its first point."""
         with _broadcasting():
             points = self._arena.sample(
-                _draws(key, FIRST_POPULATION, _PROPOSE), self.first_population
+                self._draws(key, FIRST_POPULATION, _PROPOSE), self.first_population
             )
         if self.task.space.x0 is not None:
             points = lax.dynamic_update_index_in_dim(points, self.task.space.x0, 0, axis=0)
@@ -125,7 +144,7 @@ class Optimizer:
     def start(self, points: Array, score: Score, key: Array) -> State:
         first = Scored(points, score)
         with _broadcasting():
-            swarm = self.algorithm.start(first, _draws(key, FIRST_POPULATION, _ACCEPT))
+            swarm = self.algorithm.start(first, self._draws(key, FIRST_POPULATION, _ACCEPT))
         # Weak types would change after one step, and a jitted step would compile twice.
         swarm = jax.tree.map(lambda leaf: jnp.array(leaf, jnp.result_type(leaf)), swarm)
         counters = jnp.zeros((), jnp.int32), jnp.asarray(len(points), jnp.int32)
@@ -139,8 +158,9 @@ class Optimizer:
                 due = when(state.swarm, self._turn(state, key, index, _WHEN))
         if self.max_evaluations is None:
             return due
-        size = len(jax.eval_shape(lambda: self.propose(index, state, key)[1]))
-        return due & (state.evaluations <= self.max_evaluations - size)
+        if index not in self._counts:
+            jax.eval_shape(lambda: self.propose(index, state, key)[1])
+        return due & (state.evaluations <= self.max_evaluations - self._counts[index])
 
     def propose(self, index: int, state: State, key: Array) -> tuple[State, Array]:
         with _broadcasting():
@@ -151,6 +171,7 @@ class Optimizer:
                 f"propose must return points of shape (count, {self._arena.dim}), "
                 f"not {points.shape}."
             )
+        self._counts[index] = len(points)
         return state._replace(swarm=swarm), self.task.space.confine(points)
 
     def accept(self, index: int, state: State, points: Array, score: Score, key: Array) -> State:
@@ -163,7 +184,7 @@ class Optimizer:
         return State(*self.reported(best), state.generation, state.evaluations + len(points), swarm)
 
     def noise_keys(self, index: int, count: int, key: Array) -> Array:
-        return _draws(key, index, _NOISE).keys(count)
+        return self._draws(key, index, _NOISE).keys(count)
 
     def best(self, state: State) -> Scored:
         """The state's best point, as an algorithm sees it."""
@@ -197,26 +218,32 @@ class Optimizer:
     def _arena(self) -> Arena:
         return Arena(*self.task.space.search_box(), self.population, self.task.space.dim)
 
+    @property
+    def _counts(self) -> dict[int, int]:
+        """The points of each phase that has been traced, so that none is traced just to count."""
+        shapes = self.population, self.first_population, len(self.task.space.lower)
+        fixed = frozenset(item for item in self.parameters.items() if isinstance(item[1], Fixed))
+        return _notes(self.method, shapes, fixed)
+
+    def _draws(self, key: Array, index: int, use: int) -> Draws:
+        rows = (self.task.space.dim, self.cut_width) if self.cut_width else (0, 0)
+        return Draws(key, (index + 1) * _CHANNELS + use, rows)
+
     def _turn(self, state: State, key: Array, index: int, use: int) -> Turn:
-        draws = _draws(key, index, use)
+        draws = self._draws(key, index, use)
         return Turn(state.generation + 1, *self.clock(state), self.best(state), draws)
 
-    def _phase(self, index: int, state: State, key: Array, due: Array | None = None) -> State:
+    def _phase(self, index: int, state: State, key: Array) -> State:
         state, points = self.propose(index, state, key)
-        evaluate = functools.partial(self._evaluate, index, points, key)
-        if due is None:
-            return self.accept(index, state, points, evaluate(), key)
-        # Under vmap the caller's branch has become a select, but this one is still a branch.
-        unused = jax.tree.map(lambda part: jnp.full(len(points), part), self.best(state).score)
-        score = lax.cond(wanted_by_any_run(due), evaluate, lambda: unused)
-        return self.accept(index, state, points, score, key)
+        return self.accept(index, state, points, self._evaluate(index, points, key), key)
 
     def _evaluate(self, index: int, points: Array, key: Array) -> Score:
         return self.task.evaluate(points, self.noise_keys(index, len(points), key))
 
 
-def _draws(key: Array, index: int, use: int) -> Draws:
-    return Draws(key, (index + 1) * _CHANNELS + use)
+@functools.lru_cache(maxsize=256)
+def _notes(*key: Any) -> dict[int, int]:
+    return {}
 
 
 def _broadcasting() -> Any:

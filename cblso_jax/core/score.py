@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from cblso_jax.core.fusion import on_cpu
+
 Tree = TypeVar("Tree")
 
 # Up to here, comparing all pairs in vector registers beats XLA's sort.
@@ -62,8 +64,11 @@ class Score(NamedTuple):
             contender = self.violation == self.violation.min()
             value = jnp.where(contender, value, jnp.inf)
         index = lax.iota(jnp.int32, len(value))
-        # Two plain minima vectorize, where argmin's paired reduction does not.
-        return jnp.where(contender & (value == value.min()), index, len(value) - 1).min()
+        # On a CPU two plain minima vectorize, where argmin's paired reduction does not.
+        by_minima = jnp.where(contender & (value == value.min()), index, len(value) - 1).min()
+        if self.violation is not None:
+            return by_minima
+        return jnp.where(on_cpu(), by_minima, lax.argmin(value, 0, jnp.int32))
 
     def ranking(self) -> tuple[Array, Array]:
         """`(rank, order)`: each point's place from 0, and the point at each place. Stable."""
@@ -94,6 +99,25 @@ class Score(NamedTuple):
         # A quarter of the range leaves room to subtract two of these.
         limit = jnp.finfo(value.dtype).max / 4
         return jnp.clip(jnp.where(usable, value, _largest(value, usable)), -limit, limit)
+
+
+def order_of_first(score: Score, count: Array) -> Array:
+    """Like `ranking()[1]`, among the first `count` points. The others follow them."""
+    index = lax.iota(jnp.int32, len(score.value))
+    score = where(index < count, score, jax.tree.map(lambda _: jnp.inf, score))
+
+    def place(point: Array, order: Array) -> Array:
+        own = jax.tree.map(lambda part: lax.dynamic_index_in_dim(part, point), score)
+        ahead = jnp.where(index < point, ~own.beats(score), score.beats(own))
+        rank = ahead.sum(dtype=jnp.int32)
+        return lax.dynamic_update_index_in_dim(order, point, rank, 0, allow_negative_indices=False)
+
+    # On a CPU this costs nothing for the points past `count`, and a sort would keep XLA from
+    # compiling the run as one kernel.
+    return lax.platform_dependent(
+        cpu=lambda: lax.fori_loop(jnp.int32(0), count, place, index),
+        default=lambda: score.ranking()[1],
+    )
 
 
 def _largest(values: Array, among: Array) -> Array:

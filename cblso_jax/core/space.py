@@ -43,7 +43,12 @@ class Space:
             return self
         flat = {name: getattr(self, name) for name in ("lower", "upper", "integer", "x0")}
         xp: Any = jnp if is_traced(flat) else np
-        return replace(self, **jax.tree.map(lambda a: xp.pad(a, (0, -len(a) % _LANES)), flat))
+        more = -len(self.lower) % _LANES
+        return replace(self, **jax.tree.map(lambda a: xp.append(a, np.zeros(more, a.dtype)), flat))
+
+    def unpadded(self) -> "Space":
+        flat = {name: getattr(self, name) for name in ("lower", "upper", "integer", "x0")}
+        return replace(self, **jax.tree.map(lambda a: a[: self.dim], flat))
 
     def search_box(self) -> tuple[Array, Array]:
         """The box to search: half a unit wider on integers, so each has an equal share."""

@@ -36,6 +36,7 @@ class Task:
     maximize: bool = static()
     noisy: bool = static()
     vectorized: bool = static()
+    dear: bool = static(default=True)  # whether an evaluation costs more than a wait
 
     def with_dataset(self, dataset: Given | None) -> "Task":
         return self if dataset is None else replace(self, args=(*self.args, dataset))
@@ -64,7 +65,7 @@ class Task:
     def outputs(self, x: Any, key: Array, population: int) -> list[Array]:
         """What each function returns for one point in the user's form, with no step of ours."""
         args, shape = self._arguments(), (population,) if self.vectorized else ()
-        xs = jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, shape + leaf.shape), x)
+        xs = jax.tree.map(lambda a: jnp.broadcast_to(a, shape + a.shape), x) if shape else x
         with _explaining_tracing_errors():
             limits = [limit.values(jnp, self._ordered(x), args) for limit in self.limits]
             return [self._value(jnp, xs, key, args, shape), *limits]
@@ -92,19 +93,22 @@ class Task:
 
         What was found stays in the list if a call raises.
         """
-        args, unflatten = self._arguments(), self._unflattener()
+        args, unflatten, fun = self._arguments(), self._unflattener(), self.fun.value
+        # Copies, since a simulator may write into its argument.
         if self.vectorized:
             key = keys[0] if self.noisy else None
             values = self._value(np, unflatten(points.copy()), key, args, (len(points),))
         for row, point in enumerate(points):
-            # Copies, since a simulator may write into its argument.
             if self.vectorized:
                 value = values[row]
             else:
-                key = keys[row] if self.noisy else None
-                value = self._value(np, unflatten(point.copy()), key, args)
-            excesses = [a.violation(np, unflatten(point.copy()), args) for a in self.limits]
-            found.append((value, sum(excesses)))
+                x = unflatten(point.copy())
+                value = fun(x, keys[row], *args) if self.noisy else fun(x, *args)
+                value = value if isinstance(value, float) else _checked(np, value, ())
+            violation = 0.0
+            for limit in self.limits:
+                violation += limit.violation(np, unflatten(point.copy()), args)
+            found.append((value, violation))
 
     def _unflattener(self) -> Callable[[Any], Any]:
         is_vector = self.space.structure.num_nodes == 1 and len(self.space.shapes[0]) == 1
@@ -120,10 +124,7 @@ class Task:
         self, xp: Any, x: Any, key: Any, args: tuple[Any, ...], shape: tuple[int, ...] = ()
     ) -> Any:
         fun, x = self.fun.value, self._ordered(x)
-        output = fun(x, key, *args) if self.noisy else fun(x, *args)
-        if xp is np and not shape and isinstance(output, float):
-            return output
-        return _checked(xp, output, shape)
+        return _checked(xp, fun(x, key, *args) if self.noisy else fun(x, *args), shape)
 
     def _violation(self, xp: Any, x: Any, args: tuple[Any, ...]) -> Any:
         return sum(limit.violation(xp, self._ordered(x), args) for limit in self.limits)
@@ -135,7 +136,7 @@ def _checked(xp: Any, output: Any, shape: tuple[int, ...]) -> Any:
         raise TypeError(f"fun must return {expected}, but it returned a {type(output).__name__}.")
     if isinstance(output, np.ma.MaskedArray):
         output = np.ma.filled(output.astype(float), np.nan)
-    value = xp.asarray(output)
+    value = output if xp is jnp and isinstance(output, Array) else xp.asarray(output)
     if value.shape[: len(shape)] != shape or any(size != 1 for size in value.shape[len(shape) :]):
         raise ValueError(
             f"fun must return {expected}, but it returned shape {value.shape}. Reduce it, for "
@@ -143,7 +144,8 @@ def _checked(xp: Any, output: Any, shape: tuple[int, ...]) -> Any:
         )
     if value.dtype.kind == "c":
         raise TypeError("fun must return real numbers, but it returned complex ones.")
-    return value.reshape(shape).astype(float)
+    value = value if value.shape == shape else value.reshape(shape)
+    return value.astype(float)
 
 
 @contextmanager

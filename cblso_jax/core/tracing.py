@@ -14,6 +14,7 @@ from jax.extend.core import ClosedJaxpr
 from cblso_jax.core import precision
 from cblso_jax.core.checks import is_traced
 from cblso_jax.core.constraints import Limits
+from cblso_jax.core.cost import is_dear
 from cblso_jax.core.fingerprint import Fingerprint
 from cblso_jax.core.indices import check_indices
 from cblso_jax.core.static import Given, marked
@@ -40,7 +41,8 @@ def for_tracing(task: Task, dataset: Given | None, population: int) -> Task:
         ready = task
         traced, inputs = _fresh_trace(ready.with_dataset(dataset), population)
     check_indices(traced, inputs)
-    ready = marked(ready, Fingerprint(traced))
+    dear = is_dear(traced.jaxpr, task.space.dim, population if task.vectorized else 1)
+    ready = replace(marked(ready, Fingerprint(traced)), dear=dear)
     if not any(limit.lacks_slack for limit in ready.limits):
         return ready
     sides = _sides(ready, dataset)
@@ -81,30 +83,39 @@ def trace(task: Task, population: int) -> tuple[ClosedJaxpr, list[Any]]:
         key: Any = jax.random.wrap_key_data(words, impl="threefry2x32") if task.noisy else None
         return replace(task, fun=fun, args=args, limits=limits).outputs(x, key, population)
 
-    traced = jax.make_jaxpr(outputs)(data, x, jax.ShapeDtypeStruct((2,), np.uint32))
-    return traced, [*jax.tree.leaves(data), *[None] * (len(space.shapes) + 1)]
+    words = jax.ShapeDtypeStruct((2,), np.uint32) if task.noisy else None
+    traced = jax.make_jaxpr(outputs)(data, x, words)
+    return traced, [*jax.tree.leaves(data), *[None] * (len(space.shapes) + task.noisy)]
 
 
 def _fresh_trace(task: Task, population: int) -> tuple[ClosedJaxpr, list[Any]]:
     """Like `trace`, with the NumPy arrays that the functions close over as they are now."""
-    found = trace(task, population)
-    outlived = _forget_copies(found[0])
-    if precision.is_single() and _integers(found[0]):
+    traced, inputs = trace(task, population)
+    if precision.is_single() and _integers(traced):
+        _forget(_copies(traced))
         _check_integers(task, population)
-    return trace(task, population) if outlived else found
+        return trace(task, population)
+    # A copy that outlives this trace is older than it.
+    copies, own = _copies(traced), [np.array(a) if _is_numpy(a) else a for a in traced.consts]
+    traced = traced.replace(consts=own)
+    return trace(task, population) if _forget(copies) else (traced, inputs)
 
 
-def _forget_copies(traced: ClosedJaxpr) -> bool:
-    """Make JAX convert the NumPy constants anew, and say whether it had remembered any.
+def _copies(traced: ClosedJaxpr) -> list[weakref.ref[Any]]:
+    return [weakref.ref(constant) for constant in traced.consts if _is_numpy(constant)]
+
+
+def _forget(copies: list[weakref.ref[Any]]) -> bool:
+    """Make JAX convert these NumPy constants anew, and say whether it remembered any.
 
     It remembers an array's converted copy for as long as any program holds that, even after the
     array was changed in place or 64 bits were turned on. It is told that the copy has gone.
     """
-    references = [r for a in traced.consts if _is_numpy(a) for r in weakref.getweakrefs(a)]
-    for reference in references:
-        if reference.__callback__ is not None:
-            reference.__callback__(reference)
-    return bool(references)
+    alive = [copy for copy in (reference() for reference in copies) if copy is not None]
+    watchers = [w for copy in alive for w in weakref.getweakrefs(copy) if w.__callback__]
+    for watcher in watchers:
+        watcher.__callback__(watcher)
+    return bool(watchers)
 
 
 def _check_integers(task: Task, population: int) -> None:
@@ -114,7 +125,7 @@ def _check_integers(task: Task, population: int) -> None:
             traced = trace(task, population)[0]
     except Exception:  # a function may insist on 32 bits
         return
-    _forget_copies(traced)
+    _forget(_copies(traced))
     precision.check_data("An array in the objective or a constraint", _integers(traced))
 
 

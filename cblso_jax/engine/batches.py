@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from cblso_jax.core.score import take, where
+from cblso_jax.core.optimizer import State
+from cblso_jax.core.score import take
 from cblso_jax.engine.job import Job, Run
 
 
@@ -29,31 +30,48 @@ def advance_serially(job: Job, runs: Run, indices: Array, stride: Array) -> Run:
     def advance(run: Run, index: Array) -> Run:
         single = job.single(index)
         run = lax.cond(run.state.evaluations == 0, single.begin, lambda: run)
-        return single.advance(run, run.state.generation + stride)
+        return single.advance_alone(run, run.state.generation + stride)
 
     return one_by_one(advance, runs, indices)
+
+
+def begin_in_lockstep(job: Job, indices: Array) -> Run:
+    return jax.vmap(lambda index: job.single(index).begin())(jnp.maximum(indices, 0))
 
 
 def advance_in_lockstep(job: Job, runs: Run, indices: Array, stride: Array) -> Run:
     """All runs at once, which fills an accelerator."""
     used, indices = indices >= 0, jnp.maximum(indices, 0)
-    begin = jax.vmap(lambda index: job.single(index).begin())
-    runs = lax.cond(runs.state.evaluations[0] == 0, lambda: begin(indices), lambda: runs)
-    start = runs.state.generation.max()
+    runs = runs._replace(active=runs.active & used)
+    # What is equal in all runs is held once, so that a write at a shared cursor stays small.
+    differs, lead = _what_differs(job), jnp.argmax(runs.active)
+    state = jax.tree.map(lambda own, leaf: leaf if own else take(leaf, lead), differs, runs.state)
+    until = state.generation + stride
 
-    def generation(carry: tuple[Array, Run]) -> tuple[Array, Run]:
-        completed, runs = carry
+    def advance(state: State, outcome: Run, index: Array) -> Run:
+        return job.single(index).advance_together(state, outcome, until)
 
-        def one(run: Run, index: Array) -> Run:
-            # A counter that all runs share keeps a branch on it, such as the roles', a branch.
-            in_step = run._replace(state=run.state._replace(generation=completed))
-            return where(run.active, job.single(index).generation(in_step), run)
+    axes = jax.tree.map(lambda own: 0 if own else None, differs)
+    return jax.vmap(advance, (axes, 0, 0))(state, runs.without_swarm(), indices)
 
-        return completed + 1, jax.vmap(one)(runs, indices)
 
-    def unfinished(carry: tuple[Array, Run]) -> Array:
-        return (carry[0] < start + stride) & carry[1].active.any()
+def _what_differs(job: Job) -> State:
+    """For each leaf of the state, whether `vmap` finds that it depends on the run."""
+    found = []
 
-    return lax.while_loop(
-        unfinished, generation, (start, runs._replace(active=runs.active & used))
-    )[1]
+    @jax.custom_batching.custom_vmap
+    def look(state: State) -> State:
+        return state
+
+    @look.def_vmap
+    def _(size: int, batched: list[State], state: State) -> tuple[State, State]:
+        found.append(batched[0])
+        return state, batched[0]
+
+    def run(index: Array) -> State:
+        single, optimizer = job.single(index), job.single(index).job.optimizer
+        first = optimizer.init(single.key)
+        return look(lax.fori_loop(0, 2, lambda _, s: optimizer.generation(s, single.key), first))
+
+    jax.eval_shape(jax.vmap(run), jax.ShapeDtypeStruct((2,), jnp.int32))
+    return found[-1]

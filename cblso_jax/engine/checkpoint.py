@@ -10,6 +10,7 @@ from cblso_jax.engine import identity
 from cblso_jax.engine.host import task_of
 from cblso_jax.engine.job import Job
 from cblso_jax.engine.ledger import Ledger
+from cblso_jax.engine.migration import migrated, with_width
 from cblso_jax.files import PathLike, check_writable
 from cblso_jax.results import archive
 
@@ -64,14 +65,19 @@ class Checkpoint:
             self._refuse([] if same else ["the objective"])
 
     def restore(self, job: Job, ledger: Ledger) -> None:
-        self._due = time.monotonic() + _SECONDS_BETWEEN_SAVES
+        self._wait(ledger, _SECONDS_BETWEEN_SAVES)
         if self._saved is None:
             return
         header, arrays = archive.read(self.path, "checkpoint")
+        method, space = job.optimizer.method.value, job.optimizer.task.space
+        arrays = migrated(arrays, header["version"], method.name if method.is_built_in else None)
+        widths = {space.dim, len(space.lower)}
 
         def tree(prefix: str, like: Any) -> Any:
             def leaf(path: Any, blank: Any) -> np.ndarray:
-                found = arrays.get(_name(prefix, path))
+                found: Any = arrays.get(_name(prefix, path))
+                for width in () if found is None else blank.shape[-1:]:
+                    found = with_width(found, width, widths)
                 if found is None or (found.shape[1:], found.dtype) != (blank.shape, blank.dtype):
                     raise ValueError(
                         f"The checkpoint {self.path} does not fit this method's state."
@@ -106,7 +112,10 @@ class Checkpoint:
         header = self._header | {"under_way": list(under_way), "witnesses": ledger.witnesses}
         archive.write(self.path, "checkpoint", header, arrays | {"finished": ledger.finished})
         spent = time.monotonic() - started
-        self._due = time.monotonic() + max(_SECONDS_BETWEEN_SAVES, spent / _SHARE_OF_TIME)
+        self._wait(ledger, max(_SECONDS_BETWEEN_SAVES, spent / _SHARE_OF_TIME))
+
+    def _wait(self, ledger: Ledger, seconds: float) -> None:
+        self._due, ledger.seconds_between_states = time.monotonic() + seconds, seconds / 2
 
 
 def _name(prefix: str, path: Any) -> str:

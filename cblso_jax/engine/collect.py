@@ -13,9 +13,9 @@ from cblso_jax.results.result import Result
 
 def share_done(job: Job, ledger: Ledger) -> float:
     optimizer, done = job.optimizer, float(np.count_nonzero(ledger.finished))
-    for runs in ledger.under_way.values():
-        by_generations = runs.state.generation / optimizer.generations
-        done += np.maximum(by_generations, runs.state.evaluations / optimizer.max_evaluations).sum()
+    state, rows = ledger.outcomes.state, ~ledger.finished
+    by_generations = state.generation[rows] / optimizer.generations
+    done += np.maximum(by_generations, state.evaluations[rows] / optimizer.max_evaluations).sum()
     return min(1.0, done / max(1, len(ledger.finished)))
 
 
@@ -75,10 +75,14 @@ def _filled_history(job: Job, outcomes: Any) -> tuple[np.ndarray, np.ndarray]:
     values, evaluations = (
         np.array(part[:, :slots]) for part in (outcomes.history, outcomes.history_evaluations)
     )
-    for slot in np.flatnonzero((evaluations == 0).any(axis=0)):
-        empty = evaluations[:, slot] == 0
-        values[empty, slot] = values[empty, slot - 1]
-        evaluations[empty, slot] = evaluations[empty, slot - 1]
+    lost = evaluations[:, 0] == 0  # with a batch whose objective raised
+    values[lost, 0], evaluations[lost, 0] = (
+        outcomes.state.best_f[lost],
+        outcomes.state.evaluations[lost],
+    )
+    if not evaluations.all():
+        latest = np.maximum.accumulate(np.where(evaluations > 0, np.arange(slots), 0), axis=1)
+        values, evaluations = (np.take_along_axis(a, latest, axis=1) for a in (values, evaluations))
     if optimizer.task.limits:
         values = np.where(np.isfinite(values), values, np.nan)
     return values, evaluations

@@ -1,9 +1,31 @@
-"""The machine that a job runs on, and the settings of JAX that it runs under."""
+"""The devices that a job runs on, and the settings of JAX that it runs under."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import Any
 
 import jax
+
+from cblso_jax.engine import machine
+
+
+@contextmanager
+def chosen_devices() -> Iterator[tuple[Any, ...]]:
+    """This process's part of the user's mesh, or else their default device, or else all devices.
+
+    The engine lays out the runs by itself, so the mesh is set aside meanwhile.
+    """
+    mesh, default = jax.sharding.get_mesh(), jax.default_device.value
+    if mesh.empty:
+        named = jax.local_devices(backend=default)[0] if isinstance(default, str) else default
+        yield tuple(jax.local_devices()) if named is None else (named,)
+        return
+    with jax.set_mesh(None):
+        yield tuple(mesh.local_devices)
+
+
+def memory_of(device: Any) -> int:
+    return (device.memory_stats() or {}).get("bytes_limit") or machine.host_memory()
 
 
 @contextmanager

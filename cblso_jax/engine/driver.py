@@ -1,9 +1,13 @@
-"""Taking every run to its end, in slices short enough for Ctrl-C, progress and checkpoints."""
+"""Taking every run to its end, in slices short enough for Ctrl-C, progress and checkpoints.
+
+A batch stays on its devices. After a slice the host gets each run's best point and counters; it
+gets the histories at the end, and the swarms only for a checkpoint.
+"""
 
 import math
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple
 
 import jax
@@ -16,48 +20,75 @@ from cblso_jax.engine.plans import Plan
 
 _SLICE_SECONDS = 0.2
 _BATCHES_PER_THREAD = 4  # at least, so that the threads finish together
+_FIRST_STRIDE = 256  # at most: the last call's objective may have had lighter data
 
 
 class _Batch(NamedTuple):
     row: int  # of its first run, in the ledger
     places: np.ndarray  # of its runs, among the rows on the devices
-    indices: Any
-    runs: Run
+    indices: np.ndarray
+    runs: Any  # on the devices; None until they have begun
     generations: np.ndarray  # completed so far
+    fetched: float  # when the host last got its swarms
 
 
 class _Slice(NamedTuple):
     batch: _Batch
-    runs: Run  # the used rows, on the host
+    runs: Run  # the used rows, on the host, with the parts that it needs
     finished: bool
     stride: int  # the generations that would fill a slice
 
 
+class _Inline(Executor):
+    """For a single run, which may take less time than starting a thread."""
+
+    def submit(self, work: Any, /, *arguments: Any, **_: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+        future.set_result(work(*arguments))
+        return future
+
+
 def drive(plan: Plan, ledger: Ledger, after_slice: Callable[[], None]) -> None:
     """Fill the ledger. If this raises, the ledger holds every slice that was completed."""
-    batches, stride = _batches(plan, ledger), 1
-    pending: set[Future[_Slice]] = set()
-    pool = ThreadPoolExecutor(plan.threads)
+    batches = _batches(plan, ledger)
+    stride = min(plan.programs.last_stride[0], _FIRST_STRIDE)
+    pending: dict[Future[_Slice], _Batch] = {}
+    pool = _Inline() if len(ledger.finished) == 1 else ThreadPoolExecutor(plan.threads)
+
+    def submit(batch: _Batch) -> None:
+        pending[pool.submit(_advance, plan, batch, stride, ledger.seconds_between_states)] = batch
+
     try:
         while True:
-            # One batch waits behind each thread, which thus never waits for this loop.
-            while len(pending) < 2 * plan.threads and (fresh := next(batches, None)):
-                pending.add(pool.submit(_advance, plan, fresh, stride))
+            # On a CPU one batch waits behind each thread, which thus never waits for this loop.
+            while len(pending) < plan.threads * (1 + plan.serial) and (new := next(batches, None)):
+                submit(new)
             if not pending:
                 return
             for future in wait(pending, timeout=0.5, return_when=FIRST_COMPLETED).done:
                 batch, runs, finished, stride = future.result()
                 ledger.enter(batch.row, runs, finished)
-                pending.remove(future)
+                del pending[future]
                 if not finished:
-                    pending.add(pool.submit(_advance, plan, batch, stride))
+                    submit(batch)
             after_slice()
     finally:
-        pool.shutdown(cancel_futures=True)
-        for future in pending:
-            if not future.cancelled() and future.exception() is None:
-                batch, runs, finished, _ = future.result()
-                ledger.enter(batch.row, runs, finished)
+        plan.programs.last_stride[0] = stride
+        pool.shutdown(wait=bool(pending), cancel_futures=True)
+        for future, batch in pending.items():
+            _salvage(future, batch, ledger)
+
+
+def _salvage(future: Future[_Slice], batch: _Batch, ledger: Ledger) -> None:
+    if not future.cancelled():
+        if future.exception() is not None:
+            return
+        batch, runs, finished, _ = future.result()
+        if finished:
+            ledger.enter(batch.row, runs, True)
+            return
+    if batch.generations.any():
+        ledger.enter(batch.row, _fetch(batch.runs, batch.places), False)
 
 
 def _batches(plan: Plan, ledger: Ledger) -> Iterator[_Batch]:
@@ -65,31 +96,41 @@ def _batches(plan: Plan, ledger: Ledger) -> Iterator[_Batch]:
     if plan.serial:
         wanted = plan.devices * plan.threads * _BATCHES_PER_THREAD
         per_device = min(plan.rows, math.ceil(len(ledger.finished) / wanted))
-    empty = plan.place(zeros(plan.blank, capacity))
     for row, count, saved in ledger.remaining(per_device * plan.devices):
         order = np.arange(count)
         places = order % plan.devices * plan.rows + order // plan.devices
         indices = np.full(capacity, -1, np.int32)
         indices[places] = ledger.first + row + order
         if saved is None:
-            yield _Batch(row, places, indices, empty, np.zeros(count, int))
-            continue
-        runs = zeros(plan.blank, capacity)
-        for leaf, values in zip(jax.tree.leaves(runs), jax.tree.leaves(saved), strict=True):
-            leaf[places] = values
-        yield _Batch(row, places, indices, plan.place(runs), np.asarray(saved.state.generation))
+            runs: Any = None
+            generations = np.zeros(count, int)
+        else:
+            runs, generations = zeros(plan.blank, capacity), np.asarray(saved.state.generation)
+            for leaf, values in zip(jax.tree.leaves(runs), jax.tree.leaves(saved), strict=True):
+                leaf[places] = values
+            runs = plan.place(runs)
+        yield _Batch(row, places, indices, runs, generations, time.monotonic())
 
 
-def _advance(plan: Plan, batch: _Batch, stride: int) -> _Slice:
-    started = time.perf_counter()
+def _advance(plan: Plan, batch: _Batch, stride: int, seconds_between_states: float) -> _Slice:
+    started = time.monotonic()
     with without_debugging():
-        runs = plan.advance(batch.runs, batch.indices, stride)
-    finished = not np.asarray(runs.active)[batch.places].any()
-    seconds = time.perf_counter() - started
-    with without_debugging():
-        kept = plan.finish(runs, batch.indices).without_swarm() if finished else runs
-    kept = jax.tree.map(lambda leaf: np.asarray(leaf)[batch.places], kept)
-    done = max(1.0, np.mean(kept.state.generation - batch.generations))
-    stride = int(np.clip(done * _SLICE_SECONDS / seconds, 1, min(64 * stride, 2**24)))
+        runs = batch.runs or plan.programs.begin(plan.leaves, batch.indices)
+        runs = plan.programs.advance(plan.leaves, runs, batch.indices, np.int32(stride))
+        finished = not _fetch(runs.active, batch.places).any()
+        now, kept = time.monotonic(), runs.without_swarm()
+        if finished and plan.programs.refine:
+            kept = plan.programs.refine(plan.leaves, kept, batch.indices)
+    if not finished and now - batch.fetched >= seconds_between_states:
+        kept, batch = runs, batch._replace(fetched=now)
+    elif not finished:
+        kept = kept._replace(history=None, history_evaluations=None)
+    kept = _fetch(kept, batch.places)
+    done = max(1, int((kept.state.generation - batch.generations).mean()))
+    fitting = done * _SLICE_SECONDS / max(now - started, 1e-6)
     batch = batch._replace(runs=runs, generations=kept.state.generation)
-    return _Slice(batch, kept, finished, stride)
+    return _Slice(batch, kept, finished, int(max(1, min(fitting, 64 * stride, 2**24))))
+
+
+def _fetch(tree: Any, places: np.ndarray) -> Any:
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[places], tree)

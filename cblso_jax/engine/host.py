@@ -36,8 +36,8 @@ def _finish(
     found: list[Any] = []
 
     def enter() -> None:
-        if exchange.run is not None:
-            ledger.enter(row, _as_batch(exchange.run), not exchange.run.active)
+        if (run := exchange.run) is not None:
+            ledger.enter(row, _as_batch(run), not run.active)
 
     def answer() -> tuple[Any, Any]:
         values, violation = np.array(found, np.float64).reshape(-1, 2).T
@@ -51,12 +51,10 @@ def _finish(
                 pairs = zip(points[:_WITNESSES], found, strict=False)
                 ledger.witnesses = [(row, x.tolist(), float(value)) for x, (value, _) in pairs]
             scores, found = answer(), []
-            if exchange.tell(*scores):
-                assert exchange.run is not None
-                if time.monotonic() >= due or not np.asarray(exchange.run.active):
-                    enter()
-                    after_slice()
-                    due = time.monotonic() + _SLICE_SECONDS
+            if exchange.tell(*scores) and (exchange.done or time.monotonic() >= due):
+                enter()
+                after_slice()
+                due = time.monotonic() + _SLICE_SECONDS
     except BaseException:
         enter()
         if not ledger.finished[row]:

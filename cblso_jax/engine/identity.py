@@ -76,7 +76,7 @@ def _probe(job: Job) -> tuple[Score, list[Any]]:
 
 def method_source(method: Method) -> dict[str, str]:
     """A user's method that was edited is another method."""
-    if method.__module__.startswith("cblso_jax."):
+    if method.is_built_in:
         return {}
     try:
         source = inspect.getsource(method.build)

@@ -7,9 +7,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from cblso_jax.core.branching import any_run, within_branch
 from cblso_jax.core.draws import Draws, nth_key
+from cblso_jax.core.fusion import on_cpu
 from cblso_jax.core.optimizer import Optimizer, State
-from cblso_jax.core.score import take
+from cblso_jax.core.score import take, where
 from cblso_jax.core.static import Given, static
 
 
@@ -19,8 +21,8 @@ class Run(NamedTuple):
     state: State
     active: Array
     evaluations_to_target: Array  # 0 until the target is reached
-    history: Array  # the best value at even shares of the budget
-    history_evaluations: Array  # 0 in a slot that was passed over or not reached
+    history: Any  # the best value at even shares of the budget
+    history_evaluations: Any  # 0 in a slot that was passed over or not reached
 
     def without_swarm(self) -> "Run":
         return self._replace(state=self.state._replace(swarm=None))
@@ -47,6 +49,11 @@ class Job:
         return Single(replace(self, optimizer=optimizer, datasets=None), key)
 
 
+def generations_a_wait(job: Job) -> int:
+    """How many generations an accelerator runs before the host asks whether to go on."""
+    return 1 if job.optimizer.task.dear else 16
+
+
 class Single(NamedTuple):
     """One run of a job, with its own key and data set."""
 
@@ -62,14 +69,37 @@ class Single(NamedTuple):
     def begin(self) -> Run:
         return self.open_record(self.job.optimizer.init(self.first_key()))
 
-    def generation(self, run: Run) -> Run:
-        return self.record(run, self.job.optimizer.generation(run.state, self.next_key(run.state)))
-
-    def advance(self, run: Run, until: Any) -> Run:
+    def advance_alone(self, run: Run, until: Any) -> Run:
         """Go on until the run ends or has completed `until` generations."""
-        return lax.while_loop(
-            lambda run: run.active & (run.state.generation < until), self.generation, run
+
+        def generation(run: Run) -> Run:
+            moved = self.job.optimizer.generation(run.state, self.next_key(run.state))
+            return self.record(run, moved)
+
+        return lax.while_loop(lambda r: r.active & (r.state.generation < until), generation, run)
+
+    def advance_together(self, state: State, outcome: Run, until: Any) -> Run:
+        """Like `advance_alone`, for `vmap` and for accelerators.
+
+        A run that has ended keeps its outcome while its swarm moves on with the others. So no swarm
+        is masked, and the counters that all runs share stay shared.
+        """
+
+        def generation(_: Any, carry: tuple[State, Run]) -> tuple[State, Run]:
+            state, outcome = carry
+            moved = self.job.optimizer.generation(state, self.next_key(state))
+            counts = jnp.where(on_cpu(), within_branch(outcome.active), outcome.active)
+            shown = where(counts, moved._replace(swarm=None), outcome.state)
+            noted = self._note(outcome, shown._replace(swarm=moved.swarm), self._slot(state))
+            return moved, noted._replace(active=noted.active & counts).without_swarm()
+
+        passes = jnp.where(on_cpu(), 1, generations_a_wait(self.job))
+        state, outcome = lax.while_loop(
+            lambda carry: any_run(carry[1].active & (carry[0].generation < until)),
+            lambda carry: lax.fori_loop(0, passes, generation, carry),
+            (state, outcome),
         )
+        return outcome._replace(state=outcome.state._replace(swarm=state.swarm))
 
     def open_record(self, state: State) -> Run:
         slots = self.job.history + 1
@@ -80,27 +110,38 @@ class Single(NamedTuple):
 
     def record(self, run: Run, state: State) -> Run:
         """The run after a generation that led to `state`."""
-        time, horizon = self.job.optimizer.clock(run.state)
-        slots = jnp.minimum(self.job.history, horizon)
-        slot = jnp.minimum(jnp.ceil(time * slots / horizon), slots)
-        return self._note(run, state, slot.astype(jnp.int32))
+        return self._note(run, state, self._slot(run.state))
 
     def amend(self, run: Run, state: State) -> Run:
         """The finished run with a better last entry."""
-        last = jnp.argmax(run.history_evaluations).astype(jnp.int32)
-        return self._note(run, state, last)._replace(active=run.active)
+        last = run.history_evaluations == run.history_evaluations.max()
+        return run._replace(
+            state=state,
+            evaluations_to_target=self._until_target(run, state)[1],
+            history=jnp.where(last, _shown(state), run.history),
+            history_evaluations=jnp.where(last, state.evaluations, run.history_evaluations),
+        )
 
-    def _note(self, run: Run, state: State, slot: Any) -> Run:
-        job, optimizer = self.job, self.job.optimizer
-        reached = optimizer.task.signed(state.best_f) <= job.target
+    def _slot(self, before: State) -> Array:
+        time, horizon = self.job.optimizer.clock(before)
+        slots = jnp.minimum(self.job.history, horizon)
+        return jnp.minimum(jnp.ceil(time * slots / horizon), slots).astype(jnp.int32)
+
+    def _until_target(self, run: Run, state: State) -> tuple[Array, Array]:
+        """Whether the state has reached the target, and the run's evaluations until it did."""
+        reached = self.job.optimizer.task.signed(state.best_f) <= self.job.target
         if state.violation is not None:
             reached &= state.violation == 0
-        has_room = optimizer.is_due(0, state, self.key) & (state.generation < optimizer.generations)
         just_reached = reached & (run.evaluations_to_target == 0)
+        return reached, jnp.where(just_reached, state.evaluations, run.evaluations_to_target)
+
+    def _note(self, run: Run, state: State, slot: Any) -> Run:
+        optimizer, (reached, until_target) = self.job.optimizer, self._until_target(run, state)
+        has_room = optimizer.is_due(0, state, self.key) & (state.generation < optimizer.generations)
         return Run(
             state,
-            has_room & ~(reached & job.stop_at_target),
-            jnp.where(just_reached, state.evaluations, run.evaluations_to_target),
+            has_room & ~(reached & self.job.stop_at_target),
+            until_target,
             lax.dynamic_update_index_in_dim(run.history, _shown(state), slot, 0),
             lax.dynamic_update_index_in_dim(run.history_evaluations, state.evaluations, slot, 0),
         )

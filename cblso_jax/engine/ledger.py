@@ -1,5 +1,6 @@
 """The record of a call's runs: which are finished, and where the others stand."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,12 +15,13 @@ def zeros(blank: Any, rows: int) -> Any:
 
 
 class Ledger:
-    """Runs `first`, ..., `first + count - 1`. Only those under way keep their swarm.
+    """Runs `first`, ..., `first + count - 1`. Only some under way keep their swarm.
 
     Attributes:
         outcomes: A row for each run, as far as it has come.
         finished: Which rows are final.
-        under_way: The whole state of each unfinished batch, by its first row.
+        under_way: The whole state of an unfinished batch, by its first row.
+        seconds_between_states: How old that state may grow; only a checkpoint needs it.
         witnesses: The row, point and value of a host objective's first few calls.
     """
 
@@ -28,13 +30,14 @@ class Ledger:
         self.outcomes: Run = zeros(blank.without_swarm(), count)
         self.finished = np.zeros(count, bool)
         self.under_way: dict[int, Run] = {}
+        self.seconds_between_states = math.inf
         self.witnesses: list[Any] = []
 
     def show(self, row: int, runs: Run) -> None:
         """Note outcomes, but no state to go on from."""
         rows = slice(row, row + len(runs.active))
         columns = jax.tree.leaves(self.outcomes), jax.tree.leaves(runs.without_swarm())
-        for column, values in zip(*columns, strict=True):
+        for column, values in zip(*columns, strict=runs.history is not None):  # it comes last
             column[rows] = values
 
     def enter(self, row: int, runs: Run, finished: bool) -> None:
@@ -42,7 +45,7 @@ class Ledger:
         if finished:
             self.finished[row : row + len(runs.active)] = True
             self.under_way.pop(row, None)
-        else:
+        elif runs.history is not None:
             self.under_way[row] = runs
 
     def remaining(self, size: int) -> Iterator[tuple[int, int, Run | None]]:

@@ -38,6 +38,7 @@ class Execution(NamedTuple):
     """How a job is carried out. None of it changes what a run finds."""
 
     plan: str  # or "host"
+    devices: tuple[Any, ...]
     progress: bool | None
     checkpoint: Checkpoint | None
     started: float  # when the call began, by `time.perf_counter`
@@ -52,10 +53,10 @@ def run_job(
         saver.claim(job, settings, host=how.plan == "host")
     if how.plan == "host":
         blank, fill = exchange.blank_run(job), functools.partial(drive_on_host, job)
-        check_memory(blank, total, 1)
+        check_memory(blank, total, 1, how.devices[0])
     else:
         with without_debugging():
-            plan = compiled_plan(job, polish, share, how.plan)
+            plan = compiled_plan(job, polish, share, how.plan, how.devices)
         blank, fill = plan.blank, functools.partial(drive, plan)
     ledger = Ledger(blank, first, min(share, total - first))
     if saver:

@@ -53,15 +53,14 @@ class AskTell:
     @property
     def done(self) -> bool:
         """Whether the budget is spent or the target reached."""
-        return self._exchange.run is not None and not np.asarray(self._exchange.run.active)
+        return self._exchange.done
 
     @property
     def state(self) -> State:
         """The state after the last complete generation, in NumPy arrays."""
-        if self._exchange.run is None:
+        if (run := self._exchange.run) is None:
             raise ValueError("There is no state before the first tell().")
-        state = jax.device_get(self._exchange.run.state)
-        return state._replace(best_x=in_order(state.best_x, self._space.order))
+        return run.state._replace(best_x=in_order(run.state.best_x, self._space.order))
 
     def ask(self) -> Any:
         """The points to evaluate, as NumPy arrays with a row each. The same until `tell`."""

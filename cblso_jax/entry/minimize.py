@@ -12,6 +12,7 @@ from cblso_jax.core import checks, precision, tracing
 from cblso_jax.core.method import Method
 from cblso_jax.core.static import thaw
 from cblso_jax.engine.checkpoint import Checkpoint
+from cblso_jax.engine.devices import chosen_devices
 from cblso_jax.engine.identity import describe
 from cblso_jax.engine.job import Job
 from cblso_jax.engine.polish import make_polish
@@ -107,33 +108,34 @@ def minimize(
     refiner, search_evaluations = make_polish(polish, polish_evaluations, max_evaluations)
     method, saver = get_method(method), None if checkpoint is None else Checkpoint(checkpoint)
 
-    sample = jax.tree.map(lambda leaf: leaf[0], datasets)
-    # A host function's 64 bits are kept, except in a search that began in 32.
-    wide = not (saver and saver.dtype == "float32") if host else not precision.is_single()
-    with jax.enable_x64(wide), jax.disable_jit(False):
-        budget = population, generations, search_evaluations
-        optimizer = method.bind(fun, lower, upper, *budget, options, dataset=sample, host=host)
-    if host:
-        optimizer = replace(optimizer, task=tracing.for_host(optimizer.task, sample))
-    job = make_job(
-        optimizer,
-        seed,
-        target,
-        stop_at_target=stop_at_target,
-        datasets=datasets,
-        runs_per_dataset=runs,
-        history=checks.whole_number("history", history, least=0),
-    )
-    settings = _settings(job, method, fun) | {
-        "generations": optimizer.generations,
-        "max_evaluations": max_evaluations and int(max_evaluations),
-        "target": None if target is None else float(target),
-        "polish_evaluations": refiner and refiner.steps,
-    }
-    if refiner and polish is not True:
-        settings["polish"] = describe(polish)
-    how = Execution("host" if host else plan, progress, saver, started)
-    result = run_job(job, refiner, total, settings, how)
+    with chosen_devices() as devices:
+        sample = jax.tree.map(lambda leaf: leaf[0], datasets)
+        # A host function's 64 bits are kept, except in a search that began in 32.
+        wide = not (saver and saver.dtype == "float32") if host else not precision.is_single()
+        with jax.enable_x64(wide), jax.disable_jit(False):
+            budget = population, generations, search_evaluations
+            optimizer = method.bind(fun, lower, upper, *budget, options, dataset=sample, host=host)
+        if host:
+            optimizer = replace(optimizer, task=tracing.for_host(optimizer.task, sample))
+        job = make_job(
+            optimizer,
+            seed,
+            target,
+            stop_at_target=stop_at_target,
+            datasets=datasets,
+            runs_per_dataset=runs,
+            history=checks.whole_number("history", history, least=0),
+        )
+        settings = _settings(job, method, fun) | {
+            "generations": optimizer.generations,
+            "max_evaluations": max_evaluations and int(max_evaluations),
+            "target": None if target is None else float(target),
+            "polish_evaluations": refiner and refiner.steps,
+        }
+        if refiner and polish is not True:
+            settings["polish"] = describe(polish)
+        how = Execution("host" if host else plan, devices, progress, saver, started)
+        result = run_job(job, refiner, total, settings, how)
     _warn_if_flat(job, result)
     return result
 

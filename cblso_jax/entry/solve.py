@@ -1,5 +1,6 @@
 """`minimize` for use inside `jit`, `vmap` and `scan`."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -46,10 +47,12 @@ def solve(
         fun, lower, upper, population, generations, max_evaluations, options
     )
     job = make_job(optimizer, key, target)
+    job = replace(job, optimizer=job.optimizer.for_default_device())
 
     def search() -> State:
         single = job.single(np.int32(0))
-        run = single.advance(single.begin(), MAX_COUNT)
+        run = single.begin()
+        run = single.advance_together(run.state, run.without_swarm(), MAX_COUNT)
         if refiner is not None:
             run = refiner.refine(single, run)
         return run.without_swarm().state

@@ -13,11 +13,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
+from cblso_jax.core.branching import maybe
 from cblso_jax.core.checks import Count
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.fusion import computed_once
 from cblso_jax.core.method import Method
-from cblso_jax.core.score import Scored, take, where
+from cblso_jax.core.score import Scored, order_of_first, take, where
 from cblso_jax.core.task import Task
 from cblso_jax.lion import boundary, learning, leeway, pursuit
 
@@ -26,7 +27,12 @@ _SHRINKING = 1.5  # the pride's size follows this power of the budget that is le
 
 
 class Pride(NamedTuple):
-    lions: Scored  # by rank at the start of the round; those past `size` have left
+    """Sorting the positions after each round would move them all. Instead they have two sets of
+    dens: each lion that has hunted goes to the den of its rank in the set that was empty."""
+
+    dens: Scored
+    vacant: Array  # the first row of the set that this round fills
+    order: Array  # each rank's den in the other set; the ranks past `size` have left
     abandoned: Array  # positions that lions gave up for better ones
     size: Array
     cursor: Array  # the rank of the next hunter
@@ -34,6 +40,15 @@ class Pride(NamedTuple):
     lessons: learning.Lessons
     tried: Array  # F and CR of the hunt under way
     leeway: Array | None
+
+    def lions(self, ranks: Array) -> Scored:
+        """By their ranks at the start of the round."""
+        waiting = len(self.order) - self.vacant + take(self.order, ranks)
+        rows = jnp.where(ranks < self.cursor, self.vacant + ranks, waiting)
+        return take(self.dens, computed_once(rows))
+
+    def positions(self, ranks: Array) -> Array:
+        return self.lions(ranks).x
 
 
 class _Adaptive(Method):
@@ -84,20 +99,21 @@ def adaptive_cblso(
         # A cursor at the end makes the first generation begin by ranking the pride.
         size, tried = jnp.int32(len(first.x)), jnp.zeros((2, hunters))
         lessons, allowed = learning.first_lessons(), leeway.measure(first.score)
-        return Pride(first, first.x, size, size, jnp.int32(0), lessons, tried, allowed)
+        order, zero = lax.iota(jnp.int32, len(first.x)), jnp.int32(0)
+        counters = size, size, zero
+        return Pride(first.join(first), zero, order, first.x, *counters, lessons, tried, allowed)
 
     def is_scattering(pride: Pride) -> Array:
         return (pride.idle_rounds >= _IDLE_ROUNDS) & chaotic_mutation
 
     def new_round(pride: Pride, progress: Array) -> Pride:
         first_size, restarted = len(pride.abandoned), is_scattering(pride)
-        present = lax.iota(jnp.int32, first_size) < pride.size
-        last = jax.tree.map(lambda _: jnp.inf, pride.lions.score)
-        score = leeway.forgive(pride.lions.score, pride.leeway, progress)
-        order = where(present, score, last).ranking()[1]
+        score = _block(pride.dens.score, pride.vacant, first_size)
+        order = order_of_first(leeway.forgive(score, pride.leeway, progress), pride.size)
         groups = 1 + jnp.round((first_size // hunters - 1) * (1 - progress) ** _SHRINKING)
         return pride._replace(
-            lions=take(pride.lions, order),
+            vacant=first_size - pride.vacant,
+            order=order,
             size=jnp.minimum(pride.size, groups.astype(jnp.int32) * hunters),
             cursor=jnp.int32(0),
             idle_rounds=jnp.where(pride.lessons.any_success | restarted, 0, pride.idle_rounds + 1),
@@ -106,33 +122,30 @@ def adaptive_cblso(
 
     def propose(pride: Pride, turn: Turn) -> tuple[Pride, Array]:
         due = pride.cursor >= pride.size
-        pride = lax.cond(due, lambda: new_round(pride, turn.progress), lambda: pride)
-        draws, lions, rank = turn.draws, pride.lions.x, pride.cursor + places
-        own, adults = (
-            _block(lions, pride.cursor, hunters),
-            pursuit.count_adults(pride.size, turn.progress),
-        )
+        pride = maybe(due, lambda pride: new_round(pride, turn.progress), pride, dear=True)
+        draws, rank = turn.draws, pride.cursor + places
+        own, adults = pride.positions(rank), pursuit.count_adults(pride.size, turn.progress)
         tried = computed_once(learning.draw(pride.lessons, draws, hunters))
         step, rate = tried[:, :, None]
 
-        mates = take(lions, pursuit.choose_mates(rank, adults, turn, follow_king=roles))
-        detour = pursuit.differences(lions, pride.abandoned, pride.size, rank, draws)
+        mates = pride.positions(pursuit.choose_mates(rank, adults, turn, follow_king=roles))
+        detour = pursuit.differences(pride.positions, pride.abandoned, pride.size, rank, draws)
         points = pursuit.cross(own, own + step * (mates - own + detour), rate, arena, draws)
+
+        def with_king(points: Array) -> Array:
+            king = pursuit.kings_move(pride.positions, len(pride.order), adults, draws)
+            return where(places == 0, king, points)
+
         if roles:
-            king = lax.cond(
-                due, lambda: pursuit.kings_move(lions, adults, draws), lambda: points[0]
-            )
-            points = where(places == 0, king, points)
+            points = maybe(due, with_king, points)
         if chaotic_mutation:
-            points = lax.cond(
-                is_scattering(pride), lambda: pursuit.scatter(arena, draws), lambda: points
-            )
+            points = maybe(is_scattering(pride), lambda _: pursuit.scatter(arena, draws), points)
         if boundary_mutation:
             points = boundary.toward_bound(points, own, arena, boundary.draw_depths(draws, arena))
         return pride._replace(tried=tried), points
 
     def accept(pride: Pride, trial: Scored, turn: Turn) -> Pride:
-        parents, scattering = _block(pride.lions, pride.cursor, hunters), is_scattering(pride)
+        parents, scattering = pride.lions(pride.cursor + places), is_scattering(pride)
         new, old = (leeway.forgive(s.score, pride.leeway, turn.progress) for s in (trial, parents))
         won = new.beats(old)
         stays = old.beats(new) & ~scattering  # a tie moves on, across plateaus
@@ -142,8 +155,9 @@ def adaptive_cblso(
         shelf = turn.draws.integers(pride.size // hunters) * hunters
         turned = (places + turn.draws.integers(hunters)) % hunters
         abandoned = where(*take((won, parents.x), turned), _block(pride.abandoned, shelf, hunters))
+        kept = where(stays, parents, trial)
         return pride._replace(
-            lions=_with_block(pride.lions, where(stays, parents, trial), pride.cursor),
+            dens=_with_block(pride.dens, kept, pride.vacant + pride.cursor),
             abandoned=_with_block(pride.abandoned, abandoned, shelf),
             cursor=pride.cursor + hunters,
             lessons=learning.note(pride.lessons, pride.tried, weights),

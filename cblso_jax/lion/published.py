@@ -11,7 +11,7 @@ from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.checks import Count, Fraction, NonNegative
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.method import Method
-from cblso_jax.core.score import Score, Scored
+from cblso_jax.core.score import Score, Scored, where
 from cblso_jax.lion import boundary, chaos, hunt, roles
 
 
@@ -19,7 +19,7 @@ class Pride(NamedTuple):
     memory: Scored  # each lion's best position so far
     positions: Array  # where the last hunt went
     roles: roles.Roles
-    recent_best: Score  # at the end of the last few generations, oldest first
+    recent_best: Score  # a ring: the best after generation t is at t modulo its length
 
 
 def _lion_swarm(
@@ -56,6 +56,8 @@ def _lion_swarm(
         boundary_depth: c of Eqs. 14-15, in the variables' own units.
     """
 
+    slots = jnp.arange(stagnation_window, dtype=jnp.int32)
+
     def start(first: Scored, draws: Draws) -> Pride:
         never = jax.tree.map(lambda part: jnp.full(stagnation_window, jnp.inf), first.score)
         unranked = jnp.arange(arena.population, dtype=jnp.int32)  # the first hunt assigns roles
@@ -69,8 +71,8 @@ def _lion_swarm(
         )
 
     def propose_hunt(pride: Pride, turn: Turn) -> tuple[Pride, Array]:
-        recent_best = jax.tree.map(
-            lambda past, now: jnp.append(past[1:], now), pride.recent_best, turn.best.score
+        recent_best = where(
+            slots == (turn.generation - 1) % len(slots), turn.best.score, pride.recent_best
         )
         current = roles.reassign(
             pride.roles, pride.memory.score, turn.generation - 1, role_interval
@@ -95,7 +97,9 @@ def _lion_swarm(
 
     def has_stagnated(pride: Pride, turn: Turn) -> Array:
         changes = jax.tree.map(
-            lambda past, now: jnp.abs(past[0] - now), pride.recent_best, turn.best.score
+            lambda past, now: jnp.abs(past[turn.generation % len(slots)] - now),
+            pride.recent_best,
+            turn.best.score,
         )
         return jnp.asarray(sum(jax.tree.leaves(changes)) < stagnation_tolerance)
 
@@ -110,7 +114,7 @@ def _lion_swarm(
     phases = [Phase(propose_hunt, accept_hunt)]
     if chaotic_mutation:
         phases.append(Phase(propose_mutants, remember, when=has_stagnated))
-    return Algorithm(start, phases)
+    return Algorithm(start, phases, lambda pride: pride.memory)
 
 
 class _Published(Method):

@@ -1,5 +1,9 @@
 """The adaptive method's moves. They use differences between lions, never a position by itself."""
 
+import functools
+import math
+from collections.abc import Callable
+
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -23,11 +27,13 @@ def choose_mates(rank: Array, adults: Array, turn: Turn, follow_king: bool) -> A
     return jnp.where(to_king & follow_king, 0, mates)
 
 
-def differences(lions: Array, abandoned: Array, size: Array, rank: Array, draws: Draws) -> Array:
+def differences(
+    lions: Callable[[Array], Array], abandoned: Array, size: Array, rank: Array, draws: Draws
+) -> Array:
     """Another lion, minus a third or a position that the pride has abandoned."""
     ahead = draws.others(size, rank)
     behind, from_past = draws.others(size, ahead), draws.uniform((len(rank), 1)) < 0.5
-    return take(lions, ahead) - jnp.where(from_past, take(abandoned, behind), take(lions, behind))
+    return lions(ahead) - jnp.where(from_past, take(abandoned, behind), lions(behind))
 
 
 def cross(own: Array, moved: Array, rate: Array, arena: Arena, draws: Draws) -> Array:
@@ -36,14 +42,16 @@ def cross(own: Array, moved: Array, rate: Array, arena: Arena, draws: Draws) -> 
     return jnp.where(forced | (draws.uniform(own.shape) < rate), moved, own)
 
 
-def kings_move(lions: Array, adults: Array, draws: Draws) -> Array:
+def kings_move(lions: Callable[[Array], Array], size: int, adults: Array, draws: Draws) -> Array:
     """A normal point around the adults' mean, with a random share of their covariance."""
-    court = lions[:_COURT]
-    among = lax.iota(jnp.int32, len(court)) < jnp.maximum(adults, 4)
+    ranks, king = lax.iota(jnp.int32, min(size, _COURT)), lions(jnp.int32(0))
+    among = ranks < jnp.maximum(adults, 4)
     count = among.sum().astype(float)
-    noise = jnp.where(among, draws.normal(len(court)), 0) * draws.uniform() / jnp.sqrt(count)
+    noise = jnp.where(among, draws.normal(len(ranks)), 0) * draws.uniform() / jnp.sqrt(count)
     weights = jnp.where(among, (1 - noise.sum()) / count + noise, 0)
-    return court[0] + (weights[:, None] * (court - court[0])).sum(axis=0)
+    # Added in parts first: before one long sum, a GPU would write out and transpose the court.
+    parts = jnp.split(weights[:, None] * (lions(ranks) - king), math.gcd(len(ranks), 8))
+    return king + functools.reduce(jnp.add, parts).sum(axis=0)
 
 
 def scatter(arena: Arena, draws: Draws) -> Array:

@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from cblso_jax.core.branching import maybe
 from cblso_jax.core.score import Score
 
 
@@ -28,4 +29,4 @@ def assign(score: Score) -> Roles:
 
 def reassign(roles: Roles, score: Score, completed: Array, interval: int) -> Roles:
     """New roles after every `interval` completed generations."""
-    return lax.cond(completed % interval == 0, lambda: assign(score), lambda: roles)
+    return maybe(completed % interval == 0, lambda _: assign(score), roles)

@@ -20,9 +20,20 @@ def test_eight_devices_give_the_same_runs(tmp_path):
 assert jax.device_count() == 8
 for plan in ("serial", "lockstep"):
     {CALL}, plan=plan).save(f"{{sys.argv[1]}}/{{plan}}")
+
+from cblso_jax.engine import programs
+used, compiled = [], programs.compiled
+programs.compiled = lambda *given: used.append([d.id for d in given[1]]) or compiled(*given)
+with jax.default_device(jax.devices()[5]):
+    {CALL}).save(f"{{sys.argv[1]}}/default")
+with jax.set_mesh(jax.make_mesh((2,), ("own",), devices=jax.devices()[2:4])):
+    data = jax.device_put(np.ones(4, "f4"), jax.P("own"))
+    fit = cb.minimize(lambda x, data: ((x - data) ** 2).sum(), np.zeros(4), 2, args=data, runs=3)
+assert used == [[5], [2, 3]] and fit.fun < 0.1
 """
     finish(python(code, tmp_path, JAX_NUM_CPU_DEVICES="8"))
     assert_same_runs(cb.load(tmp_path / "serial"), alone())
+    assert_same_runs(cb.load(tmp_path / "default"), alone())
     np.testing.assert_allclose(cb.load(tmp_path / "lockstep").history, alone().history, rtol=1e-2)
 
 

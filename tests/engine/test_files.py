@@ -71,7 +71,7 @@ def spoil(kind, path, result, monkeypatch):
         result.save(path)
     else:
         with monkeypatch.context() as patch:
-            patch.setitem(archive.FORMAT_VERSIONS, "checkpoint", 2)
+            patch.setitem(archive.FORMAT_VERSIONS, "checkpoint", 99)
             archive.write(path, "checkpoint", {}, {})
 
 
@@ -83,7 +83,7 @@ def spoil(kind, path, result, monkeypatch):
         "text": "not a cblso-jax checkpoint",
         "arrays": "not a cblso-jax checkpoint",
         "result": "is a cblso-jax result",
-        "newer": "format version 2.*Upgrade",
+        "newer": "format version 99.*Upgrade",
     }.items(),
 )
 def test_a_bad_checkpoint_is_refused_and_left_alone(kind, message, result, tmp_path, monkeypatch):
@@ -134,6 +134,9 @@ def test_a_full_disk_leaves_the_last_good_checkpoint(plan, tmp_path, monkeypatch
     with monkeypatch.context() as patch:
         patch.setattr(driver, "_SLICE_SECONDS", 0)
         patch.setattr(checkpoint.Checkpoint, "save_if_due", checkpoint.Checkpoint.save)
+        patch.setattr(checkpoint, "_SECONDS_BETWEEN_SAVES", 0)
+        patch.setattr(checkpoint, "_SHARE_OF_TIME", 1e9)
+        patch.setattr(driver, "_FIRST_STRIDE", 1)
         patch.setattr(os, "fsync", sync)
         with pytest.raises(OSError, match="No space"):
             cb.minimize(bowl, *BOX, checkpoint=tmp_path / "c", **call)

@@ -89,6 +89,10 @@ def test_a_checkpoint_of_release_0_1_resumes(name, tmp_path):
     assert (result.generations == 30).all() and result.feasible.all()
     np.testing.assert_array_equal(result.history[:, 0], saved["outcomes.history"][:, 0])
     assert (result.best_f < saved["outcomes.state.best_f"]).all()
+    if name != "host":  # which would now begin in float64
+        whole = cb.minimize(upper=5.0, population=4, generations=30, **RELEASED[name])
+        np.testing.assert_array_equal(result.evaluations, whole.evaluations)
+        np.testing.assert_allclose(result.best_f, whole.best_f, rtol=1e-3)
 
 
 def test_a_study_of_release_0_1_resumes(tmp_path):
