@@ -83,8 +83,8 @@ class Algorithm(NamedTuple):
     Attributes:
         start: `(first, draws) -> swarm`, from the scored first population.
         phases: The phases of one generation.
-        memory: `swarm -> Scored`, if the swarm keeps every point that improves on the best. The
-            best point is then read there once a generation, and not picked out of each phase's.
+        memory: `swarm -> Scored`, if the swarm keeps every point that improves on the best. An
+            accelerator then reads the best point there, and need not compute a phase's again.
     """
 
     start: Callable[[Scored, Draws], Any]

@@ -12,7 +12,8 @@ from cblso_jax.core.algorithm import Algorithm, Arena, Turn
 from cblso_jax.core.branching import maybe
 from cblso_jax.core.checks import MAX_COUNT
 from cblso_jax.core.draws import Draws
-from cblso_jax.core.score import Score, Scored
+from cblso_jax.core.fusion import on_cpu
+from cblso_jax.core.score import Score, Scored, where
 from cblso_jax.core.static import Fixed, Given, static, thaw
 from cblso_jax.core.task import Task
 
@@ -99,7 +100,8 @@ class Optimizer:
             # Without the barrier XLA would compute the point again from what the memory came from.
             swarm = lax.optimization_barrier(state.swarm)
             best = before.keep_better(algorithm.memory(swarm).best())
-            state = State(*self.reported(best), state.generation, state.evaluations, swarm)
+            best_x = where(on_cpu(), state.best_x, self.task.space.decode(best.x))
+            state = state._replace(best_x=best_x, swarm=swarm)
         return state._replace(generation=state.generation + 1)
 
     @property

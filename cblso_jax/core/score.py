@@ -6,12 +6,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from cblso_jax.core.fusion import on_cpu
-
 Tree = TypeVar("Tree")
 
-# Up to here, comparing all pairs in vector registers beats XLA's sort.
-_PAIRWISE_LIMIT = 64
+# Up to here, comparing all pairs in vector registers beats XLA's sort, and a rank fits a byte.
+_PAIRWISE_LIMIT = 127
 
 
 def take(rows: Tree, index: Array) -> Tree:
@@ -64,11 +62,13 @@ class Score(NamedTuple):
             contender = self.violation == self.violation.min()
             value = jnp.where(contender, value, jnp.inf)
         index = lax.iota(jnp.int32, len(value))
-        # On a CPU two plain minima vectorize, where argmin's paired reduction does not.
-        by_minima = jnp.where(contender & (value == value.min()), index, len(value) - 1).min()
+
+        def by_minima() -> Array:  # which vectorize on a CPU, where argmin's pairs do not
+            return jnp.where(contender & (value == value.min()), index, len(value) - 1).min()
+
         if self.violation is not None:
-            return by_minima
-        return jnp.where(on_cpu(), by_minima, lax.argmin(value, 0, jnp.int32))
+            return by_minima()
+        return lax.platform_dependent(cpu=by_minima, default=lambda: lax.argmin(value, 0, "int32"))
 
     def ranking(self) -> tuple[Array, Array]:
         """`(rank, order)`: each point's place from 0, and the point at each place. Stable."""
@@ -76,15 +76,14 @@ class Score(NamedTuple):
         if len(index) > _PAIRWISE_LIMIT:
             keys = [part for part in (self.violation, self.value) if part is not None]
             order = lax.sort((*keys, index), num_keys=len(keys))[-1]
-            return jnp.zeros_like(index).at[order].set(index, unique_indices=True), order
+            return inverse(order), order
         rows = jax.tree.map(lambda part: part[:, None], self)
         columns = jax.tree.map(lambda part: part[None, :], self)
         index = index.astype(jnp.int8)  # under vmap the table of pairs is written to memory
         earlier = index[None, :] < index[:, None]
         ahead = columns.beats(rows) | (earlier & ~rows.beats(columns))
-        rank = ahead.sum(axis=1, dtype=jnp.int8)
-        at_place = jnp.where(rank[None, :] == index[:, None], index[None, :], 0)
-        return rank.astype(jnp.int32), at_place.sum(axis=1, dtype=jnp.int8).astype(jnp.int32)
+        rank = ahead.sum(axis=1, dtype=jnp.int8).astype(jnp.int32)
+        return rank, inverse(rank)
 
     def fitness(self) -> Array:
         """One finite number a point, for methods that do arithmetic on fitness.
@@ -99,6 +98,15 @@ class Score(NamedTuple):
         # A quarter of the range leaves room to subtract two of these.
         limit = jnp.finfo(value.dtype).max / 4
         return jnp.clip(jnp.where(usable, value, _largest(value, usable)), -limit, limit)
+
+
+def inverse(permutation: Array) -> Array:
+    index = lax.iota(jnp.int32, len(permutation))
+    if len(index) > _PAIRWISE_LIMIT:
+        return jnp.zeros_like(index).at[permutation].set(index, unique_indices=True)
+    index, permutation = index.astype(jnp.int8), permutation.astype(jnp.int8)
+    at_place = jnp.where(permutation[None, :] == index[:, None], index[None, :], 0)
+    return at_place.sum(axis=1, dtype=jnp.int8).astype(jnp.int32)
 
 
 def order_of_first(score: Score, count: Array) -> Array:

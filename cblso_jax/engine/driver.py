@@ -114,7 +114,7 @@ def _batches(plan: Plan, ledger: Ledger) -> Iterator[_Batch]:
 
 def _advance(plan: Plan, batch: _Batch, stride: int, seconds_between_states: float) -> _Slice:
     started = time.monotonic()
-    with without_debugging():
+    with without_debugging(), jax.enable_x64(plan.x64):  # a thread has settings of its own
         runs = batch.runs or plan.programs.begin(plan.leaves, batch.indices)
         runs = plan.programs.advance(plan.leaves, runs, batch.indices, np.int32(stride))
         finished = not _fetch(runs.active, batch.places).any()

@@ -30,6 +30,7 @@ class Plan:
     rows: int  # on each device
     threads: int
     serial: bool
+    x64: bool
     place: Callable[[Any], Any]  # moves a batch to the devices
 
 
@@ -72,7 +73,7 @@ def compiled_plan(
         return jax.device_put(batch, by_row)
 
     leaves = [placed(leaf) for leaf in leaves]
-    return Plan(found, leaves, blank, len(devices), rows, threads, serial, place)
+    return Plan(found, leaves, blank, len(devices), rows, threads, serial, signature.x64, place)
 
 
 def _rounded_rows(runs: int, lanes: int, most: int) -> int:

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from cblso_jax.core.branching import maybe
-from cblso_jax.core.score import Score
+from cblso_jax.core.fusion import on_cpu
+from cblso_jax.core.score import Score, inverse
 
 
 class Roles(NamedTuple):
@@ -29,4 +30,7 @@ def assign(score: Score) -> Roles:
 
 def reassign(roles: Roles, score: Score, completed: Array, interval: int) -> Roles:
     """New roles after every `interval` completed generations."""
-    return maybe(completed % interval == 0, lambda _: assign(score), roles)
+    due = completed % interval == 0
+    rank = maybe(due, lambda _: assign(score).rank, roles.rank)
+    # An accelerator would compute the order in any case, and is spared choosing it.
+    return Roles(rank, maybe(due | ~on_cpu(), lambda _: inverse(rank), roles.order))

@@ -12,8 +12,9 @@ from hypothesis import strategies as st
 from support import bowl, compilations, scan
 
 import cblso_jax as cb
-from cblso_jax.core import branching, score
+from cblso_jax.core import branching, optimizer, score
 from cblso_jax.engine import driver, job, programs
+from cblso_jax.lion import roles
 from cblso_jax.methods import METHODS
 
 BOX, KEYS = (np.full(11, -5.0), 5.0), jax.random.split(jax.random.key(0), 6)
@@ -22,7 +23,7 @@ BOX, KEYS = (np.full(11, -5.0), 5.0), jax.random.split(jax.random.key(0), 6)
 @pytest.fixture
 def as_on_a_gpu(monkeypatch):
     def switch():
-        for module in (branching, score, job):
+        for module in (branching, job, optimizer, roles):
             monkeypatch.setattr(module, "on_cpu", lambda: jnp.asarray(False))
         monkeypatch.setattr(jax.lax, "platform_dependent", lambda cpu, default: default())
         monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
@@ -53,8 +54,8 @@ def test_masks_blocks_and_no_padding_give_the_same_runs(method, as_on_a_gpu, x64
 )
 def test_only_a_dear_objective_keeps_its_branch_on_a_gpu(fun, waits, as_on_a_gpu):
     as_on_a_gpu()
-    optimizer = cb.cblso(fun, *BOX, population=8, max_evaluations=100)
-    program = jax.jit(jax.vmap(lambda key: scan(optimizer, key, 5)[0].best_f)).lower(KEYS)
+    lions = cb.cblso(fun, *BOX, population=8, max_evaluations=100)
+    program = jax.jit(jax.vmap(lambda key: scan(lions, key, 5)[0].best_f)).lower(KEYS)
     assert (" conditional(" in program.compile().as_text()) == waits
 
 
@@ -62,8 +63,8 @@ def test_only_a_dear_objective_keeps_its_branch_on_a_gpu(fun, waits, as_on_a_gpu
 def test_shared_args_are_not_copied_for_each_run(method):
     def runs(table):
         options = {"population": 8, "max_evaluations": 100, "args": table}
-        optimizer = method(lambda x, table: table[x.argmax()], *BOX, **options)
-        return jax.vmap(lambda key: scan(optimizer, key, 3)[0].best_f)(KEYS)
+        bound = method(lambda x, table: table[x.argmax()], *BOX, **options)
+        return jax.vmap(lambda key: scan(bound, key, 3)[0].best_f)(KEYS)
 
     assert not re.search(r"\[6,(\d+,)?1234\]", str(jax.make_jaxpr(runs)(jnp.ones(1234))))
 
