@@ -6,10 +6,11 @@
 True
 """
 
-from problems.hydropower.cascade import Cascade, Case, Plant, batch
+from problems.hydropower.cascade import Cascade, Case, batch
 from problems.hydropower.dynamic import dddp
 from problems.hydropower.files.cascade_tables import read
 from problems.hydropower.files.schedule_table import read_schedules
+from problems.hydropower.plant import Plant
 from problems.hydropower.reconstruction import write_example, wujiang
 from problems.hydropower.schedule import Schedule
 

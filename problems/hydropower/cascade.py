@@ -3,45 +3,21 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import jax
 import numpy as np
 
 from problems.hydropower import model
+from problems.hydropower.plant import Plant, area_curve, by_period, curves, curves_by_head
 from problems.hydropower.schedule import Schedule
 from problems.problem import Problem
 
-MAX_PLANTS, MAX_VARIABLES = 100, 5000
-
-
-@dataclass(frozen=True, eq=False)
-class Plant:
-    """One plant, in m, m3/s, hm3 and MW. Equal level limits make it run-of-river.
-
-    Attributes:
-        level_storage: Rows of (level, storage), both increasing.
-        tailwater: Rows of (outflow, tailwater level); one row for a constant level.
-        level_limits: (lowest, highest) at the end of each period that starts in a month, 1 to 12.
-    """
-
-    name: str
-    downstream: str | None
-    min_level: float
-    max_level: float
-    initial_level: float
-    final_level: float
-    capacity: float
-    max_turbine_flow: float
-    power_coefficient: float
-    level_storage: np.ndarray = field(repr=False)
-    tailwater: np.ndarray = field(repr=False)
-    head_loss: float = 0.0
-    min_outflow: float = 0.0
-    max_outflow: float = math.inf
-    min_power: float = 0.0
-    level_limits: Mapping[int, tuple[float, float]] = field(default_factory=dict)
+MAX_PLANTS = 100
+MAX_VARIABLES = 5000  # for a swarm or DDDP
+_EXCEEDANCE = {"wet": 0.25, "normal": 0.5, "dry": 0.75}
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +28,8 @@ class Cascade:
         boundaries: The start of each period and the end of the last, as `datetime64[s]`.
         local_inflow: A row for each plant and a column for each period, in m3/s.
         note: What a reader of any result must know about the data.
+        notes: What was not used in reading the tables, and every assumption.
+        prices: The money that a MWh earns in each period.
     """
 
     name: str
@@ -59,6 +37,8 @@ class Cascade:
     boundaries: np.ndarray = field(repr=False)
     local_inflow: np.ndarray = field(repr=False)
     note: str = ""
+    notes: tuple[str, ...] = field(default=(), repr=False)
+    prices: np.ndarray | None = field(default=None, repr=False)
 
     def years(self, start_month: int = 1, span: int = 1) -> list[int]:
         """The years in which a stretch of `span` whole years of the record begins."""
@@ -70,6 +50,25 @@ class Cascade:
             < _first_day(year, start_month) + (self.boundaries[1] - self.boundaries[0]) // 2
             and _first_day(year + span, start_month) <= self.boundaries[-1]
         ]
+
+    def typical_year(self, kind: str, start_month: int = 1) -> int:
+        """The "wet", "normal" or "dry" year: its total inflow is exceeded 25, 50 or 75% of the time.
+
+        The m-th wettest of n years is exceeded m / (n + 1) of the time. A tie goes to the drier.
+        """
+        if kind not in _EXCEEDANCE:
+            raise ValueError(f"A typical year is wet, normal or dry, not {kind!r}.")
+        years = self.years(start_month)
+        if len(years) < len(_EXCEEDANCE):
+            raise ValueError(
+                f"A {kind} year needs at least 3 whole years to rank, and the inflows cover "
+                f"{len(years)}."
+            )
+        volumes = self.local_inflow.sum(axis=0) * np.diff(self.boundaries).astype(float)
+        cases = [self.case(year, start_month) for year in years]
+        totals = np.array([volumes[case.start : case.stop].sum() for case in cases])
+        rank = math.floor(_EXCEEDANCE[kind] * (len(years) + 1) + 0.5)
+        return years[np.argsort(-totals, kind="stable")[rank - 1]]
 
     def case(
         self, year: int | None = None, start_month: int = 1, span: int = 1, **limits: Any
@@ -105,12 +104,18 @@ def _first_day(year: int, month: int) -> np.datetime64:
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """Periods `start` to `stop` of a cascade's record, to dispatch for the most energy.
+    """Periods `start` to `stop` of a cascade's record, to dispatch.
 
     Attributes:
         firm_power: The least power of the cascade in every period, in MW.
         max_power: The most.
         backwater: Whether the pool below raises a plant's tailwater.
+        objective: "energy", or "revenue" at the cascade's prices.
+        final_level: "fixed" at each plant's `final_level`, or "free" within its limits.
+        water_value: With a free final level, what each MWh stored at the end is worth: in MWh, or
+            in money where the objective is revenue.
+        guarantee_rate: Makes the firm power soft: the least share of periods that must reach it,
+            or 0 for as many as can be found.
     """
 
     cascade: Cascade = field(repr=False)
@@ -120,12 +125,37 @@ class Case:
     firm_power: float = 0.0
     max_power: float = math.inf
     backwater: bool = False
+    objective: str = "energy"
+    final_level: str = "fixed"
+    water_value: float = 0.0
+    guarantee_rate: float | None = None
 
     def __post_init__(self) -> None:
         if not (0 <= self.firm_power <= self.max_power and math.isfinite(self.firm_power)):
             raise ValueError(
                 f"The firm power, {self.firm_power:g} MW, must lie between 0 and the maximum "
                 f"power, {self.max_power:g} MW."
+            )
+        if self.objective not in ("energy", "revenue"):
+            raise ValueError(f"The objective is energy or revenue, not {self.objective!r}.")
+        prices = self.cascade.prices
+        if self.objective == "revenue" and prices is None:
+            raise ValueError("The objective revenue needs prices, and the cascade has none.")
+        if prices is not None and np.shape(prices) != self.cascade.local_inflow.shape[1:]:
+            raise ValueError("The cascade needs one price for each period of its inflows.")
+        if self.objective == "revenue" and not np.isfinite(self.flows.prices).all():
+            period = self.periods[np.argmin(np.isfinite(self.flows.prices))]
+            raise ValueError(f"The objective revenue needs a price for {period}.")
+        if self.final_level not in ("fixed", "free"):
+            raise ValueError(f"The final level is fixed or free, not {self.final_level!r}.")
+        if not 0 <= self.water_value < math.inf:
+            raise ValueError(f"The water value must be 0 or more, not {self.water_value:g}.")
+        if self.water_value and self.final_level == "fixed":
+            raise ValueError("A water value needs a free final level.")
+        if self.guarantee_rate is not None and not 0 <= self.guarantee_rate <= 1:
+            raise ValueError(
+                f"The guarantee rate is a share from 0 to 1, such as 0.95, not "
+                f"{self.guarantee_rate:g}."
             )
 
     @property
@@ -135,12 +165,21 @@ class Case:
         unit = next((u for u in "MD" if (record.astype(f"datetime64[{u}]") == record).all()), "m")
         return record[self.start : self.stop].astype(f"datetime64[{unit}]").astype(str).tolist()
 
+    @property
+    def price_scale(self) -> float:
+        """The most that a MWh adds to the objective, by which a solver scales its penalties."""
+        prices = 1.0 if self.flows.prices is None else np.abs(self.flows.prices).max()
+        return float(max(prices, self.water_value)) or 1.0
+
     def problem(self, penalty: bool = False) -> Problem:
         """Minus the energy in GWh, over the storage plants' levels between the periods.
+
+        Where the objective is revenue, it is minus that, in thousands.
 
         Args:
             penalty: Use the paper's penalties (Eqs. 30-32) in place of constraints.
         """
+        self.check_searchable(penalty)
         lower, upper = self.bounds()
         return Problem(
             self.name,
@@ -162,20 +201,35 @@ class Case:
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         free = self.system.variable_row >= 0
-        lower, upper = (a[free, 1:-1].ravel() for a in (self.system.lowest, self.system.highest))
+        chosen = model.chosen_boundaries(self.system)
+        return self.system.lowest[free, chosen].ravel(), self.system.highest[free, chosen].ravel()
+
+    def check_searchable(self, penalty: bool = False) -> None:
+        """Refuse what a swarm or DDDP cannot solve."""
+        if self.guarantee_rate is not None and self.firm_power:
+            raise ValueError("Only the method slp takes a guarantee rate.")
+        if penalty and self.objective == "revenue":
+            raise ValueError("The paper's penalties are for energy. Leave them out for revenue.")
+        lower, _ = self.bounds()
         if len(lower) > MAX_VARIABLES:
             raise ValueError(
                 f"This dispatch has {len(lower):,} levels to choose, and the limit is "
-                f"{MAX_VARIABLES:,}. Take fewer years or longer periods."
+                f"{MAX_VARIABLES:,}. Take fewer years or longer periods, or the method slp."
             )
-        return lower, upper
 
     @functools.cached_property
     def flows(self) -> model.Flows:
-        seconds = np.diff(self.cascade.boundaries[self.start : self.stop + 1]) / np.timedelta64(
-            1, "s"
+        cascade, periods = self.cascade, slice(self.start, self.stop)
+        plants, boundaries = cascade.plants, cascade.boundaries[self.start : self.stop + 1]
+        return model.Flows(
+            cascade.local_inflow[:, periods],
+            np.diff(boundaries) / np.timedelta64(1, "s"),
+            by_period(plants, "evaporation", boundaries),
+            by_period(plants, "withdrawal", boundaries),
+            by_period(plants, "min_outflows", boundaries, "min_outflow"),
+            by_period(plants, "available_capacity", boundaries, "capacity"),
+            np.asarray(cascade.prices, float)[periods] if self.objective == "revenue" else None,
         )
-        return model.Flows(self.cascade.local_inflow[:, self.start : self.stop], seconds)
 
     @functools.cached_property
     def system(self) -> model.System:
@@ -187,9 +241,10 @@ class Case:
         }
         free = np.array([plant.min_level < plant.max_level for plant in plants])
         lowest, highest = np.stack([self._level_limits(plant).T for plant in plants], axis=1)
-        return model.System(
-            _curves([plant.level_storage for plant in plants]),
-            _curves([plant.tailwater for plant in plants]),
+        evaporates = any(plant.evaporation for plant in plants)
+        system = model.System(
+            curves([plant.level_storage for plant in plants]),
+            curves([plant.tailwater for plant in plants]),
             np.linalg.inv(np.eye(len(plants)) - direct).round(),
             direct.T if self.backwater else None,
             firm_power=np.float64(self.firm_power),
@@ -197,13 +252,28 @@ class Case:
             lowest=lowest,
             highest=highest,
             variable_row=np.where(free, np.cumsum(free) - 1, -1),
+            area=curves([area_curve(plant) for plant in plants]) if evaporates else None,
+            coefficient_by_head=curves_by_head(plants, "coefficient_by_head", "power_coefficient"),
+            capacity_by_head=curves_by_head(plants, "capacity_by_head", "capacity"),
             **columns,
         )
+        if self.final_level == "fixed":
+            return system
+        return system._replace(final_worth=self.water_value * self._gwh_per_hm3(system))
+
+    def _gwh_per_hm3(self, system: model.System) -> np.ndarray:
+        """What stored water yields on its way down, with pools at mid level and full turbines."""
+        pool = np.array([[(p.min_level + p.max_level) / 2] for p in self.cascade.plants])
+        below = model.level_below(np, system, pool)
+        head = model.net_head(np, system, pool, system.max_turbine_flow, below)
+        return system.drains_through.T @ model.rating(np, system, self.flows, head)[0] / 3.6
 
     def _level_limits(self, plant: Plant) -> np.ndarray:
         starts = self.cascade.boundaries[self.start : self.stop]
         months = starts.astype("datetime64[M]").astype(int) % 12 + 1
         limits = [plant.level_limits.get(m, (plant.min_level, plant.max_level)) for m in months]
+        if self.final_level == "free":
+            return np.array([[plant.initial_level] * 2, *limits], float)
         if not limits[-1][0] <= plant.final_level <= limits[-1][1]:
             raise ValueError(
                 f"The final level of {plant.name}, {plant.final_level:g} m, is outside its limits "
@@ -212,27 +282,17 @@ class Case:
         return np.array([[plant.initial_level] * 2, *limits[:-1], [plant.final_level] * 2], float)
 
 
-def _curves(tables: list[np.ndarray]) -> model.Curves:
-    length = max(2, *map(len, tables))
-    rows = [
-        np.concatenate(
-            [table, table[-1] + np.outer(np.arange(1, length - len(table) + 1), [1e3, 0])]
-        )
-        for table in map(np.asarray, tables)
-    ]
-    return model.Curves(*np.moveaxis(np.array(rows), -1, 0))
-
-
 def batch(cases: Sequence[Case], penalty: bool = False) -> tuple[Problem, model.Flows]:
     """One problem and its `datasets`, for cases that differ in their inflows alone."""
     if not all(alike(cases[0], case) for case in cases):
         raise ValueError("A batch needs cases with the same cascade, limits and number of periods.")
     problem = dataclasses.replace(cases[0].problem(penalty), args=(cases[0].system,))
-    return problem, model.Flows(*map(np.stack, zip(*(case.flows for case in cases), strict=True)))
+    return problem, jax.tree.map(lambda *rows: np.stack(rows), *(case.flows for case in cases))
 
 
 def alike(first: Case, second: Case) -> bool:
-    fields = "cascade", "firm_power", "max_power", "backwater"
+    fields: tuple[str, ...] = "cascade", "firm_power", "max_power", "backwater"
+    fields += "objective", "final_level", "water_value", "guarantee_rate"
     return all(getattr(first, name) == getattr(second, name) for name in fields) and all(
         np.array_equal(getattr(first.system, name), getattr(second.system, name))
         for name in ("lowest", "highest")

@@ -19,15 +19,14 @@ def dddp(case: Case) -> np.ndarray:
     each reservoir around the last path. The corridor narrows when passes stop gaining. Where all
     reservoirs together have too many states, a few move at a time.
     """
-    case.bounds()  # refuses a case past the size limit
+    case.check_searchable()
     system, generator = case.system, np.random.default_rng(0)
     free = np.flatnonzero(system.variable_row >= 0)
     lowest, highest = (
         model.interpolate(np, system.storage, a) for a in (system.lowest, system.highest)
     )
-    path = np.clip(
-        np.linspace(lowest[:, 0], lowest[:, -1], lowest.shape[1], axis=1), lowest, highest
-    )
+    last = np.clip(lowest[:, 0], lowest[:, -1], highest[:, -1])
+    path = np.clip(np.linspace(lowest[:, 0], last, lowest.shape[1], axis=1), lowest, highest)
     together = min(len(free), max(2, int(np.log(_TRANSITIONS / path.size) / np.log(9))))
     moves = np.array(list(itertools.product([0, -1, 1], repeat=together)))
     patience = 3 * len(free) // max(1, together)
@@ -46,16 +45,19 @@ def dddp(case: Case) -> np.ndarray:
         best = value
         if idle >= patience:
             width, idle = width * _NARROWING, 0
-    return np.clip(_levels(case, path), system.lowest, system.highest)[free, 1:-1].ravel()
+    levels = np.clip(_levels(case, path), system.lowest, system.highest)
+    return levels[free, model.chosen_boundaries(system)].ravel()
 
 
 def best_path(case: Case, states: np.ndarray) -> tuple[np.ndarray, float]:
     """The best choice, at each boundary, among storages of shape (state, plant, boundary)."""
     pairs = [(a[:, None, :, :-1], a[None, :, :, 1:]) for a in (_levels(case, states), states)]
     operation = model.operate(np, case.system, case.flows, *pairs)
-    gain = model.gigawatt_hours(operation.power, case.flows).sum(axis=-2)
-    for margin in model.margins(case.system, operation).values():
-        gain += _SHORTFALL_COST * np.minimum(margin, 0).sum(axis=-2)
+    gain = model.earnings(operation.power, case.flows).sum(axis=-2)
+    gain[..., -1] += model.worth_left(np, case.system, operation.end_storage)
+    cost = _SHORTFALL_COST * case.price_scale
+    for margin in model.margins(case.system, case.flows, operation).values():
+        gain += cost * np.minimum(margin, 0).sum(axis=-2)
 
     values, came_from = np.zeros(len(states)), []
     for period in range(gain.shape[-1]):

@@ -39,11 +39,22 @@ class System(NamedTuple):
     lowest: Any  # the level at each boundary of the periods; the first and last are the given ones
     highest: Any
     variable_row: Any  # each plant's row among the variables; -1 for run-of-river
+    area: Curves | None = None  # km2 by level
+    coefficient_by_head: Curves | None = None
+    capacity_by_head: Curves | None = None
+    final_worth: Any = None  # of each hm3 left at the end; None if the final levels are fixed
 
 
 class Flows(NamedTuple):
+    """All that changes with the period, which is the last axis. None where a river has none."""
+
     local_inflow: Any
     seconds: Any
+    evaporation: Any = None  # mm/s
+    withdrawal: Any = None
+    min_outflow: Any = None  # in place of the system's
+    available_capacity: Any = None
+    prices: Any = None  # only where the objective is revenue
 
 
 class Operation(NamedTuple):
@@ -53,6 +64,7 @@ class Operation(NamedTuple):
     turbine: Any
     head: Any
     power: Any
+    evaporation: Any = 0.0
 
 
 def interpolate(xp: Any, curves: Curves, at: Any) -> Any:
@@ -77,20 +89,60 @@ def _combine(xp: Any, weights: Any, values: Any) -> Any:
     return weights @ values if xp is np else (weights[:, :, None] * values[None]).sum(axis=1)
 
 
+def evaporated(xp: Any, system: System, flows: Flows, pool: Any) -> Any:
+    """In m3/s, from pools at these mean levels."""
+    if system.area is None:
+        return 0.0
+    return 1e3 * flows.evaporation * interpolate(xp, system.area, pool)
+
+
+def net_inflow(flows: Flows, evaporation: Any) -> Any:
+    """The local inflow, less what leaves the pool other than by the river."""
+    return flows.local_inflow - evaporation - (0 if flows.withdrawal is None else flows.withdrawal)
+
+
+def least_outflow(system: System, flows: Flows) -> Any:
+    return system.min_outflow if flows.min_outflow is None else flows.min_outflow
+
+
+def level_below(xp: Any, system: System, pool: Any) -> Any:
+    """The level of the pool that backs up to each plant; None without backwater."""
+    return None if system.pool_below is None else _combine(xp, system.pool_below, pool)
+
+
+def net_head(xp: Any, system: System, pool: Any, outflow: Any, below: Any) -> Any:
+    tailwater = interpolate(xp, system.tailwater, outflow)
+    if below is not None:
+        raised = xp.maximum(tailwater, below)
+        tailwater = xp.where(system.pool_below.sum(axis=1, keepdims=True) > 0, raised, tailwater)
+    return pool - tailwater - system.head_loss
+
+
+def rating(xp: Any, system: System, flows: Flows, head: Any) -> tuple[Any, Any]:
+    """At a head: the MW that each m3/s gives, and the most MW."""
+    coefficient, capacity = system.power_coefficient, system.capacity
+    if system.coefficient_by_head is not None:
+        coefficient = xp.maximum(interpolate(xp, system.coefficient_by_head, head), 1e-9)
+    if system.capacity_by_head is not None:
+        capacity = xp.minimum(capacity, interpolate(xp, system.capacity_by_head, head))
+    if flows.available_capacity is not None:
+        capacity = xp.minimum(capacity, flows.available_capacity)
+    return coefficient * xp.maximum(head, 1e-9) / 1000, capacity
+
+
 def operate(xp: Any, system: System, flows: Flows, levels: Any, storage: Any) -> Operation:
     """`levels` and `storage` are pairs: at the start and at the end of each period."""
     drawn = (storage[0] - storage[1]) * (1e6 / flows.seconds[None, :])
-    outflow = _combine(xp, system.drains_through, flows.local_inflow + drawn)  # Eqs. 27-28
     pool = (levels[0] + levels[1]) / 2
-    tailwater = interpolate(xp, system.tailwater, outflow)
-    if system.pool_below is not None:
-        raised = xp.maximum(tailwater, _combine(xp, system.pool_below, pool))
-        tailwater = xp.where(system.pool_below.sum(axis=1, keepdims=True) > 0, raised, tailwater)
-    head = pool - tailwater - system.head_loss
-    per_flow = system.power_coefficient * xp.maximum(head, 1e-9) / 1000
-    most = xp.where(head > 0, xp.minimum(system.max_turbine_flow, system.capacity / per_flow), 0)
+    evaporation = evaporated(xp, system, flows, pool)
+    own = net_inflow(flows, evaporation) + drawn
+    outflow = _combine(xp, system.drains_through, own)  # Eqs. 27-28
+    head = net_head(xp, system, pool, outflow, level_below(xp, system, pool))
+    per_flow, capacity = rating(xp, system, flows, head)
+    most = xp.where(head > 0, xp.minimum(system.max_turbine_flow, capacity / per_flow), 0)
     turbine = xp.clip(outflow, 0, most)
-    return Operation(storage[1], outflow - drawn, outflow, turbine, head, per_flow * turbine)
+    inflow = outflow - own + flows.local_inflow
+    return Operation(storage[1], inflow, outflow, turbine, head, per_flow * turbine, evaporation)
 
 
 def simulate(xp: Any, system: System, flows: Flows, levels: Any) -> Operation:
@@ -100,11 +152,11 @@ def simulate(xp: Any, system: System, flows: Flows, levels: Any) -> Operation:
     return operate(xp, system, flows, *pairs)
 
 
-def margins(system: System, operation: Operation) -> dict[str, Any]:
+def margins(system: System, flows: Flows, operation: Operation) -> dict[str, Any]:
     """Eqs. 24-26; negative where broken. The turbines never exceed their capacity."""
     total = operation.power.sum(axis=-2, keepdims=True)
     return {
-        "minimum outflow": operation.outflow - system.min_outflow,
+        "minimum outflow": operation.outflow - least_outflow(system, flows),
         "maximum outflow": system.max_outflow - operation.outflow,
         "minimum power": operation.power - system.min_power,
         "firm power": total - system.firm_power,
@@ -116,13 +168,33 @@ def gigawatt_hours(power: Any, flows: Flows) -> Any:
     return power * (flows.seconds[None, :] / 3.6e6)
 
 
+def earnings(power: Any, flows: Flows) -> Any:
+    """Each period's part of the objective: GWh, or with prices, thousands of their money."""
+    energy = gigawatt_hours(power, flows)
+    return energy if flows.prices is None else energy * flows.prices[None, :]
+
+
+def worth_left(xp: Any, system: System, end_storage: Any) -> Any:
+    """What the water above the lowest final levels adds to the objective."""
+    if system.final_worth is None:
+        return 0.0
+    left = end_storage[..., -1:] - interpolate(xp, system.storage, system.lowest[:, -1:])
+    return (system.final_worth * left).sum(axis=(-2, -1))
+
+
+def chosen_boundaries(system: System) -> slice:
+    """The boundaries of the periods at which the levels are variables."""
+    return slice(1, system.lowest.shape[1] - (system.final_worth is None))
+
+
 def levels_of(xp: Any, system: System, x: Any) -> Any:
-    """All levels from the variables: the storage plants' inner levels, plant by plant."""
-    inner = system.lowest[:, 1:-1]
+    """All levels from the variables: the storage plants' chosen levels, plant by plant."""
+    columns = chosen_boundaries(system)
+    inner = system.lowest[:, columns]
     if x.size:
         chosen = x.reshape(-1, inner.shape[1])[system.variable_row]
         inner = xp.where(system.variable_row[:, None] >= 0, chosen, inner)
-    return xp.concatenate([system.lowest[:, :1], inner, system.lowest[:, -1:]], axis=1)
+    return xp.concatenate([system.lowest[:, :1], inner, system.lowest[:, columns.stop :]], axis=1)
 
 
 def _operation(x: Any, system: System, flows: Flows) -> Operation:
@@ -130,24 +202,25 @@ def _operation(x: Any, system: System, flows: Flows) -> Operation:
 
 
 def negative_energy(x: Any, system: System, flows: Flows) -> Any:
-    """Eq. 22, in GWh, to minimize."""
-    return -gigawatt_hours(
-        _operation(x, system, flows).power.sum(axis=0, keepdims=True), flows
-    ).sum()
+    """Eq. 22, in GWh, to minimize; or with prices, the revenue in thousands."""
+    operation = _operation(x, system, flows)
+    earned = earnings(operation.power.sum(axis=0, keepdims=True), flows).sum()
+    return -earned - worth_left(jnp, system, operation.end_storage)
 
 
 def shortfalls(x: Any, system: System, flows: Flows) -> Any:
     """For each period, by how much its constraints are broken in all."""
-    found = margins(system, _operation(x, system, flows)).values()
+    found = margins(system, flows, _operation(x, system, flows)).values()
     return sum(jnp.maximum(-margin, 0).sum(axis=0) for margin in found)
 
 
 def penalized_energy(x: Any, system: System, flows: Flows) -> Any:
     """Eqs. 31-32, to minimize. The power limits that they leave out are treated like firm power."""
     operation = _operation(x, system, flows)
-    broken = {name: jnp.maximum(-m, 0) for name, m in margins(system, operation).items()}
+    broken = {name: jnp.maximum(-m, 0) for name, m in margins(system, flows, operation).items()}
     outside = broken["minimum outflow"] + broken["maximum outflow"]
     total = jnp.where(outside > 0, -PENALTY * outside, operation.power).sum(axis=0, keepdims=True)
     squares = jnp.maximum(system.firm_power - total, 0) ** 2 + broken["maximum power"] ** 2
     squares += (broken["minimum power"] ** 2).sum(axis=0, keepdims=True)
-    return -gigawatt_hours(total - PENALTY * squares, flows).sum()
+    left = worth_left(jnp, system, operation.end_storage)
+    return -gigawatt_hours(total - PENALTY * squares, flows).sum() - left

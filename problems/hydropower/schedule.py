@@ -1,7 +1,8 @@
 """A schedule: levels, what follows from them, and whether it keeps every constraint."""
 
 import functools
-from dataclasses import dataclass
+import math
+from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
 
 TOLERANCE = 1e-6  # in m, m3/s or MW: room for rounding, and no more
 _UNITS = {"level": "m", "outflow": "m3/s", "power": "MW"}
+_LIMITS_SHOWN = 12
 
 
 class Stretch(Protocol):
@@ -26,6 +28,8 @@ class Stretch(Protocol):
     def start(self) -> int: ...
     @property
     def stop(self) -> int: ...
+    @property
+    def guarantee_rate(self) -> float | None: ...
     @property
     def periods(self) -> list[str]: ...
     @property
@@ -49,12 +53,63 @@ class Margin(NamedTuple):
         return f"{self.constraint} of {self.plant} in {self.period} {state} {amount}"
 
 
+class Limit(NamedTuple):
+    """A limit that takes part in a conflict, from one period to another."""
+
+    constraint: str
+    plant: str
+    first_period: str
+    last_period: str
+
+    def __str__(self) -> str:
+        first, last = self.first_period, self.last_period
+        when = f"in {first}" if first == last else f"from {first} to {last}"
+        return f"{self.constraint} of {self.plant} {when}"
+
+
+class Conflict(NamedTuple):
+    """Why no feasible schedule was found.
+
+    Attributes:
+        limits: Those that cannot all be kept with these inflows.
+        greatest_firm_power_mw: The most that was held in every period within the other limits;
+            None if they conflict even without a firm power.
+    """
+
+    limits: tuple[Limit, ...]
+    greatest_firm_power_mw: float | None
+
+    def __str__(self) -> str:
+        shown = [str(limit) for limit in self.limits[:_LIMITS_SHOWN]]
+        if len(self.limits) > len(shown):
+            shown.append(f"and {len(self.limits) - len(shown)} more")
+        text = f"With these inflows, these limits conflict: {'; '.join(shown)}."
+        if self.greatest_firm_power_mw is None:
+            return f"{text} They do so even without a firm power."
+        # Rounded down, so that the figure can be asked for as it stands.
+        held = math.floor(self.greatest_firm_power_mw * 10 + TOLERANCE) / 10
+        return f"{text} The greatest firm power that can be held is {held:,.1f} MW."
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Schedule:
-    """A case, and `levels`: a row for each plant, and a column for each boundary of the periods."""
+    """A case, and `levels`: a row for each plant, and a column for each boundary of the periods.
+
+    Only the method slp gives the three attributes below. Their values are in MWh, or in money
+    where the objective is revenue.
+
+    Attributes:
+        water_values: For each plant and period, what one more hm3 of inflow there would add.
+        firm_power_value: What each further MW of firm power would cost over the whole case.
+        conflict: For an infeasible case, which limits conflict.
+    """
 
     case: Stretch
     levels: np.ndarray
+    _: KW_ONLY
+    water_values: np.ndarray | None = None
+    firm_power_value: float | None = None
+    conflict: Conflict | None = None
 
     @functools.cached_property
     def operation(self) -> model.Operation:
@@ -63,6 +118,19 @@ class Schedule:
     @property
     def energy_gwh(self) -> float:
         return float(model.gigawatt_hours(self.operation.power, self.case.flows).sum())
+
+    @property
+    def revenue(self) -> float | None:
+        """In the money of the cascade's prices; None without a price for every period."""
+        if self.case.cascade.prices is None or not np.isfinite(self._revenues).all():
+            return None
+        return float(self._revenues.sum())
+
+    @property
+    def guarantee_rate(self) -> float:
+        """The share of periods in which the cascade's power reaches the case's firm power."""
+        total = self.operation.power.sum(axis=0)
+        return float(np.mean(total >= self.case.system.firm_power - TOLERANCE))
 
     @property
     def spill_hm3(self) -> float:
@@ -81,7 +149,7 @@ class Schedule:
         gaps = np.abs(self.levels - system.lowest)
         fixed = np.where(system.variable_row[:, None] < 0, np.inf, 0)  # shown only where broken
         above, below = (
-            (room + np.where(room < 0, 0, fixed))[:, 1:-1]
+            (room + np.where(room < 0, 0, fixed))[:, model.chosen_boundaries(system)]
             for room in (self.levels - system.lowest, system.highest - self.levels)
         )
         found = {
@@ -89,7 +157,13 @@ class Schedule:
             "final level": (-gaps[:, -1:], periods[-1:]),
             "minimum level": (above, periods),
             "maximum level": (below, periods),
-        } | {name: (m, periods) for name, m in model.margins(system, self.operation).items()}
+        }
+        limits = model.margins(system, self.case.flows, self.operation)
+        found |= {name: (values, periods) for name, values in limits.items()}
+        if system.final_worth is not None:
+            del found["final level"]
+        if self.case.guarantee_rate is not None:
+            del found["firm power"]
         names, worst = [plant.name for plant in self.case.cascade.plants], []
         for name, (values, labels) in found.items():
             if values.size and not np.isposinf(values).all():
@@ -97,6 +171,10 @@ class Schedule:
                 plant = "the cascade" if name in ("firm power", "maximum power") else names[row]
                 margin = float(values[row, column]) + 0.0
                 worst.append(Margin(name, plant, labels[column], margin, _UNITS[name.split()[1]]))
+        if self.case.guarantee_rate is not None:
+            whole = f"{periods[0]} to {periods[-1]}"
+            margin = 100 * (self.guarantee_rate - self.case.guarantee_rate)
+            worst.append(Margin("guarantee rate", "the cascade", whole, margin, "%"))
         return worst
 
     @property
@@ -142,16 +220,32 @@ class Schedule:
             "power_mw": operation.power,
             "energy_gwh": model.gigawatt_hours(operation.power, self.case.flows),
         }
+        if self.case.flows.evaporation is not None:
+            columns["evaporation_m3s"] = operation.evaporation
+        if self.case.flows.withdrawal is not None:
+            columns["withdrawal_m3s"] = self.case.flows.withdrawal
+        if self.revenue is not None:
+            columns["revenue"] = self._revenues
         return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
 
     def __repr__(self) -> str:
         title = f"{self.case.cascade.name} {self.case.name}"
         if self.feasible:
             figures = f"spill {self.spill_hm3:,.0f} hm3, firm power {self.firm_power_mw:,.1f} MW"
+            if self.case.guarantee_rate is not None:
+                figures += f", guarantee rate {self.guarantee_rate:.1%}"
+            if self.revenue is not None:
+                figures += f", revenue {self.revenue:,.0f}"
             text = f"{title}: {self.energy_gwh:,.2f} GWh, {figures}"
         else:
             text = f"{title}: INFEASIBLE; {'; '.join(map(str, self.violations))}"
+            text += f"\n{self.conflict}" if self.conflict else ""
         return f"{text}\n{self.case.cascade.note}".strip()
+
+    @property
+    def _revenues(self) -> np.ndarray:
+        prices = np.asarray(self.case.cascade.prices, float)[self.case.start : self.case.stop]
+        return 1e3 * model.gigawatt_hours(self.operation.power, self.case.flows) * prices
 
     @property
     def _spill(self) -> np.ndarray:
