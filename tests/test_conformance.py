@@ -46,6 +46,7 @@ def test_purity_box_counts_nan_and_fixed_variables(method):
     assert (run(jax.random.key(1))[0].best_x != state.best_x).any()
 
 
+@pytest.mark.slow
 def test_one_variable_and_the_smallest_population_in_float64(method, x64):
     def run(poison):
         optimizer = method(lambda x: bowl(x) + poison, [-3], 2, method.smallest_population, 200)
@@ -58,6 +59,7 @@ def test_one_variable_and_the_smallest_population_in_float64(method, x64):
     assert ((state.best_x >= -3) & (state.best_x <= 2)).all()
 
 
+@pytest.mark.slow
 def test_1000_variables_with_a_constraint(method):
     options = {"constraints": lambda x: x[0] + 1, "x0": np.full(1000, -1.5)}
     optimizer = method(bowl, -5, 5, population=8, generations=30, **options)

@@ -26,6 +26,7 @@ def test_the_readmes_code():
 
 
 @pytest.mark.parametrize("page", ["guide.md", "studies.md"])
+@pytest.mark.slow
 def test_the_manuals_code(page):
     """The pages assert what they claim."""
     assert "cb" in run_code_of(f"docs/{page}")
@@ -38,6 +39,7 @@ def test_docstring_examples(owner):
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_notebooks(path):
     """Each notebook asserts what it claims."""
     notebook = nbformat.read(path, as_version=4)

@@ -23,6 +23,7 @@ PUBLISHED = {
 
 
 @pytest.mark.parametrize("method", PUBLISHED)
+@pytest.mark.slow
 def test_against_the_papers_column(method):
     name, mean = PUBLISHED[method]
     result = cb.minimize(problems.get(name), method=method, runs=6, generations=6000)

@@ -77,6 +77,7 @@ def test_a_bug_in_the_users_function_keeps_its_traceback(cblso):
         cblso("run buggy.py:broken --lower 0 --upper 1")
 
 
+@pytest.mark.slow
 def test_compilations_are_kept_between_calls(tmp_path):
     code = """
 import jax, cblso_jax.cli

@@ -1,6 +1,7 @@
 import socket
 
 import numpy as np
+import pytest
 from support import assert_same_runs, bowl, finish, python
 
 import cblso_jax as cb
@@ -37,6 +38,7 @@ assert used == [[5], [2, 3]] and fit.fun < 0.1
     np.testing.assert_allclose(cb.load(tmp_path / "lockstep").history, alone().history, rtol=1e-2)
 
 
+@pytest.mark.slow
 def test_two_processes_give_the_same_runs(tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

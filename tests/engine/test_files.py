@@ -147,6 +147,7 @@ def test_a_full_disk_leaves_the_last_good_checkpoint(plan, tmp_path, monkeypatch
 
 
 @pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.slow
 def test_a_killed_or_interrupted_call_resumes_bit_for_bit(blow, tmp_path):
     code = f"""
 import signal, sys, numpy as np, cblso_jax as cb, support

@@ -95,6 +95,17 @@ def test_a_checkpoint_of_release_0_1_resumes(name, tmp_path):
         np.testing.assert_allclose(result.best_f, whole.best_f, rtol=1e-3)
 
 
+@pytest.mark.parametrize("method", ["cblso", "adaptive_cblso"])
+def test_a_checkpoint_of_format_2_resumes(method, tmp_path):
+    path = shutil.copy(SAMPLES / f"checkpoint-2-{method}.npz", tmp_path)
+    assert archive.read_header(path, "checkpoint")["under_way"]
+    call = {"method": method, "population": 4, "generations": 30, "history": 5}
+    resumed, whole = (
+        cb.minimize(bowl, np.full(11, -5.0), 5.0, checkpoint=file, **call) for file in (path, None)
+    )
+    np.testing.assert_allclose(resumed.history, whole.history, rtol=1e-3)
+
+
 def test_a_study_of_release_0_1_resumes(tmp_path):
     folder = shutil.copytree(SAMPLES / "study-1", tmp_path / "study")
     (folder / "runs" / "problem0-method1.npz").unlink()

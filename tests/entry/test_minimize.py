@@ -92,6 +92,7 @@ def test_the_lockstep_plan_follows_the_same_runs():
     np.testing.assert_allclose(lockstep.history, serial.history, rtol=1e-2)
 
 
+@pytest.mark.slow
 def test_the_lockstep_batch_follows_the_devices_memory(monkeypatch):
     def hungry(x):
         return jnp.sort(x[0] * jnp.arange(2000.0))[7] * 0 + bowl(x)

@@ -27,6 +27,7 @@ def test_moving_and_rescaling_the_problem_changes_nothing():
 
 
 @pytest.mark.parametrize("name", problems.names("engineering"))
+@pytest.mark.slow
 def test_the_median_run_solves_the_constrained_problems(name):
     problem = problems.get(name)
     result = cb.minimize(problem, method="adaptive_cblso", runs=5)
@@ -35,6 +36,7 @@ def test_the_median_run_solves_the_constrained_problems(name):
     assert result.fun >= problem.f_min - 1e-8 * abs(problem.f_min)
 
 
+@pytest.mark.slow
 def test_the_chaotic_mutation_frees_a_stagnant_pride():
     def decoy(x):
         return jnp.minimum(1 + (x**2).sum(), 60 * ((x - 4) ** 2).sum())

@@ -36,6 +36,7 @@ def distance(x, centre):
     return ((x - centre) ** 2).sum()
 
 
+@pytest.mark.slow
 def test_a_bound_counts_only_where_it_binds_however_near_it_is():
     def clipped(p):
         return answer(distance, BOX[0], jnp.array([p[1], 2.0]), args=(p[0],))
@@ -71,6 +72,7 @@ def test_a_curved_constraint_in_any_units_to_second_order():
     close(jax.jit(both)(units), [[2.5] * 3, [-1.25] * 3])
 
 
+@pytest.mark.slow
 def test_a_linear_program_at_a_vertex_on_an_edge_and_without_a_solution():
     def program(p):
         cost, least = p
