@@ -52,7 +52,7 @@ class Cascade:
         ]
 
     def typical_year(self, kind: str, start_month: int = 1) -> int:
-        """The "wet", "normal" or "dry" year: its total inflow is exceeded 25, 50 or 75% of the time.
+        """The "wet", "normal" or "dry" year, whose inflow is exceeded 25, 50 or 75% of the time.
 
         The m-th wettest of n years is exceeded m / (n + 1) of the time. A tie goes to the drier.
         """
@@ -198,6 +198,11 @@ class Case:
         if x.shape != self.bounds()[0].shape:
             raise ValueError(f"x must have shape {self.bounds()[0].shape}, not {x.shape}.")
         return Schedule(self, model.levels_of(np, self.system, x))
+
+    def levels_at(self, storage: np.ndarray) -> np.ndarray:
+        """The levels for storages whose last axes are (plant, period)."""
+        rows = zip(self.cascade.plants, np.moveaxis(storage, -2, 0), strict=True)
+        return np.stack([np.interp(v, *np.transpose(p.level_storage)[::-1]) for p, v in rows], -2)
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         free = self.system.variable_row >= 0

@@ -45,13 +45,13 @@ def dddp(case: Case) -> np.ndarray:
         best = value
         if idle >= patience:
             width, idle = width * _NARROWING, 0
-    levels = np.clip(_levels(case, path), system.lowest, system.highest)
+    levels = np.clip(case.levels_at(path), system.lowest, system.highest)
     return levels[free, model.chosen_boundaries(system)].ravel()
 
 
 def best_path(case: Case, states: np.ndarray) -> tuple[np.ndarray, float]:
     """The best choice, at each boundary, among storages of shape (state, plant, boundary)."""
-    pairs = [(a[:, None, :, :-1], a[None, :, :, 1:]) for a in (_levels(case, states), states)]
+    pairs = [(a[:, None, :, :-1], a[None, :, :, 1:]) for a in (case.levels_at(states), states)]
     operation = model.operate(np, case.system, case.flows, *pairs)
     gain = model.earnings(operation.power, case.flows).sum(axis=-2)
     gain[..., -1] += model.worth_left(np, case.system, operation.end_storage)
@@ -68,8 +68,3 @@ def best_path(case: Case, states: np.ndarray) -> tuple[np.ndarray, float]:
     for previous in reversed(came_from):
         chosen.append(previous[chosen[-1]])
     return states[chosen[::-1], :, np.arange(len(chosen))].T, float(values.max())
-
-
-def _levels(case: Case, storage: np.ndarray) -> np.ndarray:
-    rows = zip(case.cascade.plants, np.moveaxis(storage, -2, 0), strict=True)
-    return np.stack([np.interp(v, *np.transpose(p.level_storage)[::-1]) for p, v in rows], axis=-2)

@@ -14,7 +14,6 @@ if TYPE_CHECKING:
 
 TOLERANCE = 1e-6  # in m, m3/s or MW: room for rounding, and no more
 _UNITS = {"level": "m", "outflow": "m3/s", "power": "MW"}
-_LIMITS_SHOWN = 12
 
 
 class Stretch(Protocol):
@@ -61,11 +60,6 @@ class Limit(NamedTuple):
     first_period: str
     last_period: str
 
-    def __str__(self) -> str:
-        first, last = self.first_period, self.last_period
-        when = f"in {first}" if first == last else f"from {first} to {last}"
-        return f"{self.constraint} of {self.plant} {when}"
-
 
 class Conflict(NamedTuple):
     """Why no feasible schedule was found.
@@ -80,15 +74,20 @@ class Conflict(NamedTuple):
     greatest_firm_power_mw: float | None
 
     def __str__(self) -> str:
-        shown = [str(limit) for limit in self.limits[:_LIMITS_SHOWN]]
-        if len(self.limits) > len(shown):
-            shown.append(f"and {len(self.limits) - len(shown)} more")
+        shown = []
+        for name in dict.fromkeys(limit.constraint for limit in self.limits):
+            own = [limit for limit in self.limits if limit.constraint == name]
+            plants = ", ".join(dict.fromkeys(limit.plant for limit in own))
+            first, last = min(a.first_period for a in own), max(a.last_period for a in own)
+            when = f"in {first}" if first == last else f"from {first} to {last}"
+            whole = all((a.first_period, a.last_period) == (first, last) for a in own)
+            shown.append(f"{name} of {plants} {'' if whole else 'at times '}{when}")
         text = f"With these inflows, these limits conflict: {'; '.join(shown)}."
         if self.greatest_firm_power_mw is None:
             return f"{text} They do so even without a firm power."
         # Rounded down, so that the figure can be asked for as it stands.
         held = math.floor(self.greatest_firm_power_mw * 10 + TOLERANCE) / 10
-        return f"{text} The greatest firm power that can be held is {held:,.1f} MW."
+        return f"{text} The greatest firm power that can be held throughout is {held:,.1f} MW."
 
 
 @dataclass(frozen=True, eq=False, repr=False)

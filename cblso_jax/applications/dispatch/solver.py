@@ -7,6 +7,7 @@ from typing import Any, overload
 
 import numpy as np
 
+from cblso_jax.applications.dispatch.optimum import check_size, optimum
 from cblso_jax.applications.precision import warn_of_float32
 from cblso_jax.core.checks import unknown
 from cblso_jax.core.method import Method
@@ -19,6 +20,7 @@ from problems.hydropower import Case, Schedule
 from problems.hydropower.cascade import alike
 
 _EVALUATIONS_PER_LEVEL, _MOST_EVALUATIONS = 10_000, 3_000_000
+_WITHOUT_SWARM = "slp", "dddp"
 _SEARCH_OPTIONS = "runs", "seed", "population", "generations", "max_evaluations"
 
 _Found = dict[Case, tuple[Schedule, Result | None]]
@@ -40,17 +42,19 @@ def dispatch(cases: Iterable[Case], **options: Any) -> list[Schedule]: ...
 def dispatch(
     cases: Case | Iterable[Case],
     *,
-    method: str | Method = "adaptive_cblso",
+    method: str | Method | None = None,
     penalty: bool = False,
     progress: bool | None = None,
     **search: Any,
 ) -> Schedule | list[Schedule]:
-    """The schedule with the most energy that was found. Its `feasible` says if it keeps the limits.
+    """The best schedule that was found. Its `feasible` says if it keeps the limits.
 
     Args:
-        cases: A `Case`; or several, which give a list. Those that differ only in their inflows
-            run as one batch.
-        method: A name or a `Method`, as in `minimize`; or "dddp", which takes no search options.
+        cases: A `Case`; or several, which give a list. A swarm runs those that differ only in
+            their inflows as one batch.
+        method: "slp" (successive linear programming) or "dddp", which take no search options; or
+            a name or a `Method`, as in `minimize`. The default is "slp", or "adaptive_cblso" if
+            `penalty` or a search option is given.
         penalty: Use the paper's penalties (Eqs. 30-32) in place of feasible-first ranking.
         progress: As in `minimize`.
         **search: `runs` (2), `seed`, `population`, `generations` and `max_evaluations`, as in
@@ -58,27 +62,42 @@ def dispatch(
     """
     started = time.perf_counter()
     listed = list(cases) if isinstance(cases, Iterable) else [cases]
+    if method is None:
+        method = "adaptive_cblso" if search or penalty else "slp"
     check_request(listed, method)
     for name in search.keys() - set(_SEARCH_OPTIONS):
         raise TypeError(unknown("argument of dispatch:", name, _SEARCH_OPTIONS))
-    if method != "dddp":
+    if method not in _WITHOUT_SWARM:
         warn_of_float32("a schedule at a limit may fail its check")
     elif search or penalty:
-        raise ValueError(f"dddp is no swarm search. Leave out {', '.join(search) or 'penalty'}.")
+        extra = ", ".join(search) or "penalty"
+        raise ValueError(f"{method} is no swarm search. Leave out {extra}.")
 
     found: _Found = {}
-    with progress_bar(progress if method == "dddp" else False, "dddp", len(listed)) as bar:
+    label = method if isinstance(method, str) else method.name
+    with progress_bar(progress if method in _WITHOUT_SWARM else False, label, len(listed)) as bar:
         for case in listed:
-            if method == "dddp" or not len(case.bounds()[0]):
+            if method == "slp":
+                found[case] = optimum(case), None
+            elif method == "dddp" or not len(case.bounds()[0]):
                 found[case] = case.schedule(hydropower.dddp(case)), None
             elif case not in found:
                 batch = [other for other in listed if alike(case, other)]
                 found |= _search(batch, penalty, search | {"method": method, "progress": progress})
             bar.update()
-    label = method if isinstance(method, str) else method.name
     share = (time.perf_counter() - started) / len(listed)
     schedules: list[Schedule] = [
-        Solved(case, found[case][0].levels, label, found[case][1], share) for case in listed
+        Solved(
+            schedule.case,
+            schedule.levels,
+            label,
+            runs,
+            share,
+            water_values=schedule.water_values,
+            firm_power_value=schedule.firm_power_value,
+            conflict=schedule.conflict,
+        )
+        for schedule, runs in (found[case] for case in listed)
     ]
     return schedules if isinstance(cases, Iterable) else schedules[0]
 
@@ -89,11 +108,14 @@ def check_request(cases: list[Case], method: str | Method) -> None:
     for case in cases:
         if not isinstance(case, Case):
             raise TypeError(f"Give a Case, such as cascade.case(year), not {type(case).__name__}.")
-        case.bounds()  # refuses one that is too large
+        if method == "slp":
+            check_size(case)
+        else:
+            case.check_searchable()
     if not isinstance(method, str):
         get_method(method)
-    elif method not in (*METHODS, "dddp"):
-        raise ValueError(unknown("method", method, [*METHODS, "dddp"]))
+    elif method not in (*METHODS, *_WITHOUT_SWARM):
+        raise ValueError(unknown("method", method, [*METHODS, *_WITHOUT_SWARM]))
 
 
 def _search(cases: list[Case], penalty: bool, settings: dict[str, Any]) -> _Found:

@@ -1,0 +1,54 @@
+"""The model's slopes at a schedule, by three directional derivatives whatever its size."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from problems.hydropower import Case, model
+
+
+class Slopes(NamedTuple):
+    """Arrays end in the axes (plant, period).
+
+    Attributes:
+        ceilings: The three terms whose least is a plant's power: what the outflow gives, what full
+            turbines give, and the capacity.
+        by_pool: Their slopes by the plant's mean level.
+        by_outflow: By its outflow.
+        by_pool_below: By the mean level of the pool below.
+        evaporation: The slope of the evaporation by the mean level.
+    """
+
+    ceilings: np.ndarray
+    by_pool: np.ndarray
+    by_outflow: np.ndarray
+    by_pool_below: np.ndarray
+    evaporation: np.ndarray
+
+
+def slopes_at(case: Case, levels: np.ndarray, outflow: np.ndarray) -> Slopes:
+    pool = (levels[:, :-1] + levels[:, 1:]) / 2
+    with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
+        values, slopes = map(np.asarray, _differentiate(case.system, case.flows, pool, outflow))
+    return Slopes(values[:3], slopes[0, :3], slopes[1, :3], slopes[2, :3], slopes[0, 3])
+
+
+@jax.jit
+def _differentiate(system: model.System, flows: model.Flows, pool: Any, outflow: Any) -> Any:
+    below = model.level_below(jnp, system, pool)
+
+    # Each entry depends on its own plant and period alone, so one shift of all gives all slopes.
+    def shifted(shift: Any) -> Any:
+        level, flow = pool + shift[0], outflow + shift[1]
+        head = model.net_head(jnp, system, level, flow, None if below is None else below + shift[2])
+        per_flow, capacity = model.rating(jnp, system, flows, head)
+        evaporation = model.evaporated(jnp, system, flows, level)
+        terms = per_flow * flow, per_flow * system.max_turbine_flow, capacity, evaporation
+        return jnp.stack(jnp.broadcast_arrays(*terms))
+
+    def along(direction: Any) -> Any:
+        return jax.jvp(shifted, (jnp.zeros(3),), (direction,))
+
+    return jax.vmap(along, out_axes=(None, 0))(jnp.eye(3))
