@@ -20,7 +20,7 @@ _LIMITS = "max_power", "backwater"
 _SEARCH_OPTIONS = "runs", "seed", "population", "generations", "max_evaluations"
 _POPULATION = 32
 # A run's evaluations: so many for each variable, unless simulating them all would take too long.
-_EVALUATIONS_PER_VARIABLE, _MOST_PLANT_PERIODS, _FEWEST_EVALUATIONS = 300, 4e7, 2000
+_EVALUATIONS_PER_VARIABLE, _MOST_PLANT_PERIODS, _FEWEST_EVALUATIONS = 300, 6e7, 2000
 
 
 def fit_rules(
@@ -50,7 +50,7 @@ def fit_rules(
         start_month: Of each year.
         method: As in `minimize`.
         progress: As in `minimize`.
-        **options: `max_power` and `backwater`, as in `Case`; `runs` (2), `seed`, `population`,
+        **options: `max_power` and `backwater`, as in `Case`; `runs`, `seed`, `population`,
             `generations` and `max_evaluations`, as in `minimize`.
     """
     started = time.perf_counter()
@@ -95,7 +95,7 @@ def _wanted_rate(firm_power: float, guarantee_rate: float | None) -> float:
 
 def _search(rules: RuleCurves, wanted: float, settings: dict[str, Any]) -> np.ndarray:
     problem = rules.problem(wanted)
-    settings = {"runs": 2, "population": _POPULATION} | {
+    settings = {"population": _POPULATION} | {
         name: value for name, value in settings.items() if value is not None
     }
     if not settings.keys() & {"generations", "max_evaluations"}:
