@@ -72,6 +72,8 @@ def release(
 
     at_ends = sign * (powers[0] - goal), sign * (far_power - goal)
     end = ends[0] + _least_share(surplus, *at_ends, _POWER_ROOM * goal) * (far - ends[0])
+    if river.passes > 1:  # evaporation and the heads bend that line a little
+        end = _towards(river, period, start, end, may_spill=True)
     return end, _operate(river, period, start, end)
 
 
@@ -102,8 +104,8 @@ def _operate(river: River, period: Period, start: _Pools, end: Any) -> model.Ope
     return model.operate(jnp, period.system, period.flows, levels, storage)
 
 
-def _towards(river: River, period: Period, start: _Pools, aim: Any) -> Any:
-    """The storage nearest to `aim` that the limits allow, spilling only what cannot be stored."""
+def _towards(river: River, period: Period, start: _Pools, aim: Any, may_spill: bool = False) -> Any:
+    """The storage nearest to `aim` that the limits allow; unless `may_spill`, the turbines' too."""
     system, aim = period.system, jnp.clip(aim, period.least, period.most)
     per_hm3 = 1e6 / period.flows.seconds[0]
     rounding = 4 * jnp.finfo(aim.dtype).eps * period.most.sum() * per_hm3
@@ -119,7 +121,7 @@ def _towards(river: River, period: Period, start: _Pools, aim: Any) -> Any:
         # In m3/s from here on: the storage given up beyond the aim, and the outflows.
         outflow = near.outflow + _passed_on(system, (end - aim) * per_hm3)
         span = (aim - period.most) * per_hm3, (aim - period.least) * per_hm3
-        limits = need, useful, system.max_outflow - room
+        limits = need, jnp.inf if may_spill else useful, system.max_outflow - room
         return aim - _drawn(river, system, outflow, span, *limits) / per_hm3
 
     def again(_: Any, end: Any) -> Any:

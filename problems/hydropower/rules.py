@@ -146,18 +146,18 @@ class RuleCurves:
         """The target and the lower curve in hm3, as (plant, month, candidate)."""
         shares = points.T.reshape(2, len(self._rows), 12, -1)
         empty, full = self._range[..., None]
-        target, lower = empty + shares[:, self._case.system.variable_row] * (full - empty)
+        target, lower = empty + shares[:, self._case.system.variable_row.copy()] * (full - empty)
         return target, xp.minimum(lower, target)
 
     @functools.cached_property
     def _simulate(self) -> Any:
         """Points -> their performance, and the storage as (period, plant, candidate)."""
-        system, flows, river = self._case.system, self._case.flows, self._river()
-        least, most = self._storage(np.stack([system.lowest, system.highest]))
-        month, elapsed = self._calendar()
-        first = least[:, :1]
 
         def run(points: Any, cutback: Any) -> tuple[Performance, Any]:
+            # Copies, since JAX keeps to the precision in which it first saw an array.
+            system, flows = jax.tree.map(np.array, (self._case.system, self._case.flows))
+            least, most = self._storage(np.stack([system.lowest, system.highest]))
+            river, (month, elapsed) = self._river(), self._calendar()
             by_month = jnp.moveaxis(jnp.stack(self._curves(jnp, points)), 2, 0)
 
             def step(start: Any, at: Any) -> tuple[Any, Any]:
@@ -173,7 +173,7 @@ class RuleCurves:
                 energy = model.gigawatt_hours(operation.power, present).sum(axis=0)
                 return end, (energy, firm.astype(energy.dtype), jnp.log1p(missed), end)
 
-            start = jnp.tile(jnp.asarray(first, points.dtype), len(points))
+            start = jnp.tile(jnp.asarray(least[:, :1], points.dtype), len(points))
             last, (energy, firm, missed, storage) = jax.lax.scan(
                 step, start, jnp.arange(len(month))
             )
@@ -191,7 +191,7 @@ class RuleCurves:
     def _rows(self) -> np.ndarray:
         return np.flatnonzero(self._case.system.variable_row >= 0)
 
-    @functools.cached_property
+    @property
     def _range(self) -> np.ndarray:
         """Each plant's storage when empty and when full, as columns."""
         limits = [[plant.min_level, plant.max_level] for plant in self.case.cascade.plants]

@@ -7,13 +7,16 @@ from typing import Any
 import numpy as np
 
 from cblso_jax.applications.dispatch import rules_years
+from cblso_jax.applications.dispatch.linear_program import Goal
 from cblso_jax.applications.dispatch.rules_result import FittedRules
+from cblso_jax.applications.dispatch.slp import climb
 from cblso_jax.applications.dispatch.solver import dispatch
 from cblso_jax.core.checks import unknown
 from cblso_jax.core.method import Method
 from cblso_jax.entry.minimize import minimize
 from problems.hydropower import Cascade, Case, Schedule
 from problems.hydropower.rules import CUTBACK, RuleCurves
+from problems.hydropower.schedule import TOLERANCE
 
 _GUARANTEE_RATE = 0.95
 _LIMITS = "max_power", "backwater"
@@ -122,4 +125,7 @@ def _foresight(case: Case, rule: Schedule) -> Schedule:
         firm_power=case.firm_power if rate else 0.0,
         guarantee_rate=rate or None,
     )
-    return dispatch(case)
+    # The solver is a local one. Climbing from the rule too, it cannot end below a feasible rule.
+    reached = rule.operation.power.sum(axis=0) >= case.firm_power - TOLERANCE
+    improved = climb(case, Goal(case.firm_power * reached), rule.levels).schedule
+    return max(dispatch(case), improved, key=lambda found: (found.feasible, found.energy_gwh))
