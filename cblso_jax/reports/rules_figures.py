@@ -58,8 +58,8 @@ def power(fitted: Any) -> style.Chart:
         duration.stairs(np.sort(total)[::-1], shares, baseline=None, label=name, **look)
     for axis in (series, duration):
         if fitted.firm_power:
-            look = {"color": "black", "linestyle": "--", "linewidth": 0.8}
-            axis.axhline(fitted.firm_power, label="firm power", **look)
+            dashes = {"color": "black", "linestyle": "--", "linewidth": 0.8}
+            axis.axhline(fitted.firm_power, label="firm power", **dashes)
         axis.set(ylabel="MW", ylim=(0, None))
         axis.margins(x=0)
     series.set_title("The cascade's power")
