@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 
 from problems.hydropower.cascade import Case
-from problems.hydropower.files import sheets
+from problems.hydropower.files import sources
 from problems.hydropower.files.cascade_tables import read
 
 FOLDER = Path(__file__).with_name("wujiang")
@@ -20,7 +20,7 @@ NOTE = (
 @functools.cache
 def wujiang() -> tuple[Case, ...]:
     """A wet, a normal and a dry year, May to April, with a firm power of 680 MW."""
-    cascade = dataclasses.replace(read(FOLDER), name="Wujiang (reconstructed)", note=NOTE)
+    cascade = dataclasses.replace(read(FOLDER), name="Wujiang (reconstructed)", note=NOTE, notes=())
     return tuple(
         dataclasses.replace(cascade.case(year, START_MONTH, firm_power=FIRM_POWER), name=name)
         for name, year in zip(("wet", "normal", "dry"), cascade.years(START_MONTH), strict=True)
@@ -33,9 +33,9 @@ def write_example(folder: str | os.PathLike[str]) -> None:
     for table in tables:
         target = Path(folder, table.name)
         # The same table in another format would leave the folder unreadable.
-        rival = sheets.find(target.parent, table.stem) if target.parent.is_dir() else None
-        if rival or os.path.lexists(target):
-            raise FileExistsError(f"{rival or target} exists already. Name a new folder.")
+        rivals = sources.files_named(target.parent, table.stem) if target.parent.is_dir() else []
+        if rivals or os.path.lexists(target):
+            raise FileExistsError(f"{[*rivals, target][0]} exists already. Name a new folder.")
     Path(folder).mkdir(parents=True, exist_ok=True)
     for table in tables:
         with open(Path(folder, table.name), "xb") as copy:

@@ -7,33 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from problems.hydropower.files.sheets import plain
-from problems.hydropower.files.table import DURATION, Table
+from problems.hydropower.files.vocabulary import dekad_number, month_number
 
-DATE_TITLES = "month", "date", "period", "time", "datetime"
-_MONTH_NAMES = (
-    "january february march april may june july august september october november december",
-    "janeiro fevereiro marco abril maio junho julho agosto setembro outubro novembro dezembro",
-    "enero febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre",
-)
 _TIME = re.compile(
     r"[T ]\s*(\d{1,2}):(\d\d)(?::\d\d(?:\.\d+)?)?\s*([AP]M)?\s*(?:Z|[+-]\d\d:?\d\d)?$", re.I
 )
-_Parts = tuple[int, int, int, int]  # year, month, day, minute of the day
+Parts = tuple[int, int, int, int]  # year, month, day, minute of the day
 
 
-def month_number(word: Any) -> int | None:
-    word = plain(word).rstrip(".月")
-    if word.isdecimal():
-        return int(word) if 1 <= int(word) <= 12 else None
-    for names in _MONTH_NAMES:
-        for number, name in enumerate(names.split(), 1):
-            if len(word) >= 3 and name.startswith(word):
-                return number
-    return None
-
-
-def _parts(cell: Any, day_first: bool) -> _Parts:
+def _parts(cell: Any, day_first: bool) -> Parts:
     if re.fullmatch(r"\d{5}(\.\d+)?", str(cell)):  # a spreadsheet's count of days
         cell = datetime.datetime(1899, 12, 30) + datetime.timedelta(
             minutes=round(float(cell) * 1440)
@@ -42,10 +24,12 @@ def _parts(cell: Any, day_first: bool) -> _Parts:
     if clock := _TIME.search(text):
         hour = int(clock[1]) % 12 + 12 * (clock[3].upper() == "PM") if clock[3] else int(clock[1])
         text, minute = text[: clock.start()], 60 * hour + int(clock[2])
+    if dekad := re.search("[上中下]旬?$", text):
+        text = f"{text[: dekad.start()]} {10 * (dekad_number(dekad[0]) or 1) - 9}"
     if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)?", text):
         text = "-".join(filter(None, compact.groups()))
     words = re.findall(
-        r"\d+|[^\W\d_]+", re.sub(r"[年月日]|\bde\b|(?<=\d)(st|nd|rd|th|M)", " ", text)
+        r"\d+|[^\W\d_]+", re.sub(r"[年月日]|\bdel?\b|(?<=\d)(st|nd|rd|th|M)", " ", text)
     )
     digits, names = [w for w in words if w.isdecimal()], [w for w in words if not w.isdecimal()]
     if len(words) not in (2, 3) or len(names) > 1 or isinstance(cell, float):
@@ -58,110 +42,69 @@ def _parts(cell: Any, day_first: bool) -> _Parts:
     return int(year), month_number(month) or 0, int(day[0]) if day else 1, minute
 
 
-def _reading(cells: list[Any], day_first: bool) -> np.ndarray | int:
-    """The dates, or the first row that is none."""
+def parts_of(cells: list[Any], day_first: bool) -> list[Parts] | int:
+    """The parts of the dates, or the first row that has none."""
     parts = []
     for row, cell in enumerate(cells):
         try:
             parts.append(_parts(cell, day_first))
-        except ValueError:
+        except (ValueError, IndexError):
             return row
-    # Two-digit years form one unbroken run, which begins between 1930 and 2029.
+    return with_centuries(parts)
+
+
+def with_centuries(parts: list[Parts]) -> list[Parts]:
+    """Two-digit years form one unbroken run, which begins between 1930 and 2029."""
     short = sorted({year for year, *_ in parts if year < 100})
-    first = (
-        short[(int(np.argmax(np.diff([*short, short[0] + 100]))) + 1) % len(short)] if short else 0
-    )
-    origin, dates = first + (1900 if first >= 30 else 2000), []
+    if not short:
+        return parts
+    first = short[(int(np.argmax(np.diff([*short, short[0] + 100]))) + 1) % len(short)]
+    origin = first + (1900 if first >= 30 else 2000)
+    return [(origin + (y - first) % 100 if y < 100 else y, m, d, t) for y, m, d, t in parts]
+
+
+def moments(parts: list[Parts]) -> np.ndarray | int:
+    """The dates, or the first row that is none."""
+    dates = []
     for row, (year, month, day, minute) in enumerate(parts):
         try:
-            date = datetime.datetime(
-                origin + (year - first) % 100 if year < 100 else year, month, day
-            )
-        except ValueError:
+            dates.append(datetime.datetime(year, month, day) + datetime.timedelta(minutes=minute))
+        except (ValueError, OverflowError):
             return row
-        dates.append(date + datetime.timedelta(minutes=minute))
     return np.array(dates, "datetime64[s]")
 
 
-def read_dates(table: Table, day_first: bool | None) -> tuple[int, np.ndarray]:
-    """The column of dates, and each row's date."""
-    found = next(filter(None, (table.find([title]) for title in DATE_TITLES)), None)
-    column = (found or table.require("month"))[0]
-    cells = list(table.cells(column))
-    if (year := table.find(["year"])) and all(map(month_number, cells)):
-        cells = [f"{y}-{month_number(m)}" for y, m in zip(table.cells(year[0]), cells, strict=True)]
-    readings = [
-        _reading(cells, order) for order in ([True, False] if day_first is None else [day_first])
-    ]
-    valid = [dates for dates in readings if not isinstance(dates, int)]
-    if not valid:
-        row = max(map(int, readings))
-        raise table.error(
-            row, column, f"{cells[row]!r} is not a date. Write it as 1975-01 or 1975-01-31."
-        )
-    if len(valid) == 2 and (valid[0] != valid[1]).any():
-        row = int(np.argmax(valid[0] != valid[1]))
-        monthly = [d for d in valid if (d.astype("datetime64[M]") == d).all()]
-        valid = [d for d in valid if _grid(np.unique(d))[1] is None]
-        if monthly and (plain(table.titles[column]) == "month" or not valid):
-            valid = monthly
-        if len(valid) != 1:
-            raise table.error(
-                row,
-                column,
-                f"{cells[row]!r} is ambiguous: the day or the month may come first. Give "
-                "--day-first or --month-first, or write dates as 1975-01-31.",
-            )
-    return column, valid[0]
+def water_year_start(parts: list[Parts]) -> int | None:
+    """The first month, if the rows run from December into January under one year's label."""
+    years, months = np.array(parts)[:, :2].T
+    later, steps = np.diff(years), np.diff(months) % 12
+    new_year = (steps == 1) & (months[1:] == 1)
+    in_turn = (steps <= 1).all() and np.isin(later, (0, 1)).all() and (steps[later == 1] == 1).all()
+    if not in_turn or not new_year.any() or later[new_year].any():
+        return None
+    starts = set(months[1:][later == 1].tolist()) or {int(months[0])}
+    return starts.pop() if len(starts) == 1 else None
 
 
-def _grid(starts: np.ndarray) -> tuple[np.ndarray, int | None]:
+def regular_grid(starts: np.ndarray) -> tuple[np.ndarray, int | None]:
     """The regular boundaries that sorted starts suggest, and the first start that is off them."""
-    months = starts.astype("datetime64[M]")
-    offsets = np.unique(starts - months)
+    months, years = starts.astype("datetime64[M]"), starts.astype("datetime64[Y]")
+    offsets, week = np.unique(starts - months), np.timedelta64(7, "D")
     step = np.diff(starts).min() if len(starts) > 1 else np.timedelta64(28, "D")
-    if (
-        len(offsets) <= 3
-        and step >= np.timedelta64(5, "D")
-        and (len(offsets) < len(starts) or len(starts) == 1)
+    weeks = (starts - years) / week
+    grid = starts[0] + step * np.arange(len(starts) + 1)
+    repeated = len(offsets) < len(starts) or len(starts) == 1
+    if (len(offsets) <= 3 and step >= np.timedelta64(5, "D") and repeated) or (
+        step >= week and offsets.tolist() == [datetime.timedelta(day) for day in (0, 10, 20)]
     ):
         # The same days of every month: months, half-months or ten-day periods.
-        month = np.timedelta64(1, "M")
-        grid = (np.arange(months[0], months[-1] + 2 * month, month)[:, None] + offsets).ravel()
-        grid = grid[grid >= starts[0]][: len(starts) + 1]
-    else:
-        grid = starts[0] + step * np.arange(len(starts) + 1)
+        grid = (
+            np.arange(months[0], months[-1] + np.timedelta64(2, "M"))[:, None] + offsets
+        ).ravel()
+    elif step == week and years[0] != years[-1] and np.isin(weeks, range(52)).all():
+        # Weeks counted from each New Year's Day; the last takes the days that are left.
+        firsts = np.arange(years[0], years[-1] + np.timedelta64(2, "Y")).astype("datetime64[s]")
+        grid = (firsts[:, None] + week * np.arange(52)).ravel()
+    grid = grid[grid >= starts[0]][: len(starts) + 1]
     wrong = np.flatnonzero(grid[:-1] != starts)
     return grid, int(wrong[0]) if len(wrong) else None
-
-
-def read_periods(table: Table, day_first: bool | None) -> tuple[np.ndarray, np.ndarray]:
-    """The rows in order of time, and the boundaries of their periods."""
-    column, dates = read_dates(table, day_first)
-    months, next_day = dates.astype("datetime64[M]"), dates + np.timedelta64(1, "D")
-    at_month_ends = (next_day.astype("datetime64[M]") == next_day).all()
-    if at_month_ends or (plain(table.titles[column]) == "month" and len(set(months)) == len(dates)):
-        dates = months.astype("datetime64[s]")
-    order = np.argsort(dates, kind="stable")
-    starts = dates[order]
-    for repeat in np.flatnonzero(starts[1:] == starts[:-1]):
-        row = order[repeat + 1]
-        raise table.error(row, column, f"the period {table.cells(column)[row]} is there twice.")
-    if lengths := table.find(["", "duration"], DURATION):
-        seconds = table.numbers(*lengths)[order]
-        for at in np.flatnonzero(~((seconds >= 1) & (seconds < 1e9))):
-            raise table.error(order[at], lengths[0], "a period needs a positive length.")
-        grid = np.append(starts[0], starts + seconds.round().astype("timedelta64[s]"))
-        wrong = next(iter(np.flatnonzero(grid[:-1] != starts).tolist()), None)
-    else:
-        grid, wrong = _grid(starts)
-    if wrong is not None:
-        expected = str(grid[wrong]).removesuffix("T00:00:00")
-        label = expected[:7] if (grid.astype("datetime64[M]") == grid).all() else expected
-        raise table.error(
-            order[wrong],
-            column,
-            f"the period {label} is missing before this one. If the periods are uneven, give "
-            "their lengths in a column `days`.",
-        )
-    return order, grid

@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 
 from problems.hydropower.cascade import Cascade, Case
-from problems.hydropower.files import dates
-from problems.hydropower.files.cascade_tables import load_table, rows_by_plant
-from problems.hydropower.files.table import LENGTH, Table
+from problems.hydropower.files import sheets, sources
+from problems.hydropower.files.owners import rows_by_plant
+from problems.hydropower.files.periods import read_dates
+from problems.hydropower.files.reading import Reading
+from problems.hydropower.files.table import Table
+from problems.hydropower.files.vocabulary import key
 from problems.hydropower.schedule import TOLERANCE, Schedule
 
 
@@ -27,10 +30,15 @@ def read_schedules(
     It needs `plant`, `period` and `end_level_m`; a column `case` tells several schedules apart.
     Run-of-river plants may be left out. `limits` are those of `Case`.
     """
-    table = load_table(Path(path), "schedule", decimal, encoding)
-    assert table is not None
-    table.usual = "."
-    column, starts = dates.read_dates(table, day_first)
+    names = tuple(plant.name for plant in cascade.plants)
+    reading = Reading(day_first, decimal, encoding, plants=names, marks={"."})
+    found = sheets.load(Path(path), reading)
+    sheet = next((s for s in found if key(s.title).startswith("schedule")), found[0])
+    tables = sources.tables_in(sheet, "schedule", reading)
+    if len(tables) != 1:
+        raise ValueError(f"{sheet.name} needs one header row, with plant, period and end_level_m.")
+    (table,) = tables
+    column, starts = read_dates(table)
     periods = np.searchsorted(cascade.boundaries[:-1], starts)
     for row in np.flatnonzero(
         np.append(cascade.boundaries[:-1], np.datetime64("NaT", "s"))[periods] != starts
@@ -38,8 +46,8 @@ def read_schedules(
         raise table.error(
             row, column, f"{table.cells(column)[row]} is not a period of the inflows."
         )
-    labels = table.find(["case"])
-    cases = np.array(table.texts(labels[0]) if labels else ["as given"] * len(table))
+    labels = table.find("case")
+    cases = np.array(table.texts(labels) if labels else ["as given"] * len(table))
     schedules = []
     for name in dict.fromkeys(cases[np.argsort(periods, kind="stable")].tolist()):
         own = periods[cases == name]
@@ -52,11 +60,11 @@ def read_schedules(
 
 def _levels(table: Table, case: Case, periods: np.ndarray) -> np.ndarray:
     """`periods` is each row's place in the case, or -1."""
-    end, start = table.require("end_level", LENGTH), table.find(["start_level"], LENGTH)
-    ends, starts = table.numbers(*end), table.numbers(*start) if start else None
+    end, start = table.require("end_level"), table.find("start_level")
+    ends, starts = table.numbers(end), table.numbers(start) if start else None
     levels, rows = (
         case.system.lowest.copy(),
-        rows_by_plant(table, [p.name for p in case.cascade.plants]),
+        rows_by_plant(table),
     )
     for plant, series in zip(case.cascade.plants, levels, strict=True):
         own = sorted(
@@ -72,13 +80,13 @@ def _levels(table: Table, case: Case, periods: np.ndarray) -> np.ndarray:
             if start and starts is not None:
                 if at > 0 and abs(starts[row] - series[at]) > TOLERANCE:
                     raise table.error(
-                        row, start[0], f"it differs from the last end level, {series[at]:g} m."
+                        row, start, f"it differs from the last end level, {series[at]:g} m."
                     )
                 series[0] = starts[own[0]]
             series[at + 1], (low, high) = ends[row], plant.level_storage[[0, -1], 0]
             if not low - TOLERANCE <= ends[row] <= high + TOLERANCE:
                 raise table.error(
-                    row, end[0], f"it is outside the curve of {plant.name}, {low:g} to {high:g} m."
+                    row, end, f"it is outside the curve of {plant.name}, {low:g} to {high:g} m."
                 )
         if len(own) < len(series) - 1 and (own or plant.min_level < plant.max_level):
             raise ValueError(

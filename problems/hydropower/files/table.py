@@ -1,176 +1,321 @@
-"""A sheet's columns as numbers in the model's units, with errors that say where."""
+"""The third stage: a block's columns by their meaning, in the model's units."""
 
-import difflib
-import math
+import copy
+import itertools
 import re
-import unicodedata
-import warnings
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from problems.hydropower.files.sheets import Sheet, plain
+from problems.hydropower.files import numerals, vocabulary
+from problems.hydropower.files.blocks import Block
+from problems.hydropower.files.reading import IGNORE, Reading
+from problems.hydropower.files.vocabulary import UNITS, Title, Unit, key, own_title
 
-_FOOT, _ACRE_FOOT = 0.3048, 1233.48183754752e-6
-LENGTH = {"m": 1.0, "masl": 1.0, "ft": _FOOT, "feet": _FOOT}
-FLOW = {"m3s": 1.0, "cms": 1.0, "cumecs": 1.0, "cfs": _FOOT**3, "ft3s": _FOOT**3}
-POWER = {"mw": 1.0, "kw": 1e-3, "gw": 1e3}
-VOLUME = {"hm3": 1.0, "mcm": 1.0, "m3": 1e-6, "km3": 1e3, "万m3": 1e-2, "亿m3": 1e2}
-VOLUME |= {
-    f"{ten}{power}m3": 10.0 ** (power - 6) for ten in ("1e", "10") for power in (3, 4, 6, 8, 9)
-}
-VOLUME |= dict.fromkeys(("acrefeet", "acreft", "acft", "af"), _ACRE_FOOT) | {
-    "taf": 1e3 * _ACRE_FOOT
-}
-DURATION = {"days": 86400.0, "hours": 3600.0}
-NO_UNIT = {"": 1.0}
-
-_AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_BLANK = "", "-", "\u2013", "\u2014", "/"
+HOW_TO_MAP = "Retitle it, or map it with --column 'TITLE={}'."
 
 
-def title_key(title: Any) -> str:
-    return re.sub(r"[()\[\]/^*.\u00b7\u2215\u2044]", "", plain(title))
+class Column(NamedTuple):
+    at: int
+    unit: Unit | None
 
-
-def nearest(name: str, known: Iterable[str]) -> str:
-    by_key = {plain(entry): entry for entry in known}
-    found = difflib.get_close_matches(plain(name), by_key, n=1)
-    return f" Did you mean {by_key[found[0]]!r}?" if found else ""
+    @property
+    def size(self) -> float:
+        return self.unit.size if self.unit else 1.0
 
 
 class Table:
-    """`decimal` is the user's word on the decimal mark; `usual` is what the other tables show."""
+    """A block of the table `kind`. `plant` is the one that the name of its file or sheet gives."""
 
-    def __init__(self, sheet: Sheet, decimal: str | None) -> None:
-        self.name, (self._header_row, self.titles) = sheet.name, sheet.header
-        self._row_numbers = [number for number, _ in sheet.rows]
-        self._used: set[int] = set()
-        self._separator = sheet.separator
-        self.usual: str | None = None
-        if not sheet.rows:
+    def __init__(self, block: Block, kind: str, reading: Reading, plant: str | None = None) -> None:
+        self.name, self.titles, self.caption = block.name, block.titles, block.caption
+        self.kind, self.reading, self.plant, self._block = kind, reading, plant, block
+        self.is_matrix, self.is_transposed = block.matrix, block.transposed
+        if not block.rows:
             raise ValueError(f"{self.name} has no rows below its header.")
         width = len(self.titles)
-        for number, cells in sheet.rows:
-            if len(cells) > width and not str(cells[width]).startswith("#"):
-                raise ValueError(
-                    f"{self.name}, row {number}, column {width + 1}: more cells than the header's "
-                    f"{width}. With decimal commas, separate the cells by semicolons."
-                )
-        self._columns = list(
-            zip(*((cells + [""] * width)[:width] for _, cells in sheet.rows), strict=True)
-        )
-        marks = {_decimal_mark(cell) for column in self._columns[1:] for cell in set(column)} - {
-            None
+        for number, cells in block.rows:
+            if any(cell != "" for cell in cells[width:]) and not str(cells[width]).startswith("#"):
+                if block.separator == ",":
+                    raise ValueError(
+                        f"{self.name}, row {number}, column {width + 1}: more cells than the "
+                        f"header's {width}. With decimal commas, separate the cells by semicolons."
+                    )
+                self.titles = self.titles + [""] * (len(cells) - len(self.titles))
+        width = len(self.titles)
+        self._columns = list(zip(*((c + [""] * width)[:width] for _, c in block.rows), strict=True))
+        self._by_hand = [reading.by_hand(title) if title else None for title in self.titles]
+        owners = block.owners + [None] * width
+        self.meanings = [self._parsed(at, owners[at]) for at in range(width)]
+        self._rows = list(range(len(block.rows)))
+        self._used: set[int] = set()
+        marks = {
+            numerals.decimal_mark(cell)
+            for at, (meaning, *_) in enumerate(self.meanings)
+            if (vocabulary.kinds(meaning) if meaning else at > 0)
+            for cell in set(self._columns[at])
         }
-        self.decimal = decimal or (marks.pop() if len(marks) == 1 else None)
+        proved = [mark for mark in marks if mark]
+        self._decimal = proved[0] if len(proved) == 1 else None
+
+    def _parsed(self, at: int, owner: str | None) -> Title:
+        text, given = self.titles[at], self._by_hand[at]
+        if given == IGNORE:
+            return Title("")
+        title = vocabulary.parse_title(given or text, self.kind, self.reading.plants)
+        if given and title.meaning and not title.unit:
+            stated = [
+                u for u in vocabulary.units_in(text) if u.kind in vocabulary.kinds(title.meaning)
+            ]
+            title = title._replace(unit=stated[0] if stated else None)
+        return title._replace(plant=title.plant or owner)
+
+    def enlist(self) -> "Table":
+        """Put on record what the table holds and shows, once it is known to be wanted."""
+        titles = self.reading.titles.setdefault(self.name, {})
+        for at in self.unused():
+            titles.setdefault(self._label(at), None)
+        self.reading.units |= {title.unit for title in self.meanings if title.unit}
+        self.reading.marks |= {self._decimal} if self._decimal else set()
+        return self
 
     def __len__(self) -> int:
-        return len(self._row_numbers)
+        return len(self._rows)
 
-    def error(self, row: int | None, column: int | str, problem: str) -> ValueError:
+    def _label(self, at: int) -> str:
+        return self.titles[at] or f"number {at + 1}"
+
+    def place(self, row: int | None, column: Column | int | str) -> str:
         """`row` counts the rows below the header from 0; `None` is the header."""
-        number = self._header_row if row is None else self._row_numbers[row]
-        title = column if isinstance(column, str) else self.titles[column]
-        return ValueError(f"{self.name}, row {number}, column {title}: {problem}")
+        number = self._block.header_row if row is None else self._block.rows[self._rows[row]][0]
+        at = column.at if isinstance(column, Column) else column
+        title = at if isinstance(at, str) else self._label(at)
+        across, down = ("column", "row") if self.is_transposed else ("row", "column")
+        return f"{self.name}, {across} {number}, {down} {title}"
 
-    def find(
-        self, stems: Iterable[str], units: dict[str, float] = NO_UNIT
-    ) -> tuple[int, float] | None:
-        """The column whose title is a stem and a unit, and that unit's size."""
-        wanted = {title_key(stem) + unit: size for stem in stems for unit, size in units.items()}
-        found = [at for at, title in enumerate(self.titles) if title_key(title) in wanted]
-        if len(found) > 1:
-            raise self.error(None, found[1], f"it repeats the column {self.titles[found[0]]}.")
-        self._used.update(found)
-        return (found[0], wanted[title_key(self.titles[found[0]])]) if found else None
+    def error(self, row: int | None, column: Column | int | str, problem: str) -> ValueError:
+        return ValueError(f"{self.place(row, column)}: {problem}")
 
-    def require(self, stem: str, units: dict[str, float] = NO_UNIT) -> tuple[int, float]:
-        if found := self.find([stem], units):
-            return found
-        self.refuse_other_unit(stem, units)
-        raise self.error(None, f"{stem}_{next(iter(units))}".rstrip("_"), "this column is missing.")
+    def has(self, *meanings: str) -> bool:
+        return any(title.meaning in meanings for title in self.meanings)
 
-    def refuse_other_unit(self, stem: str, units: dict[str, float]) -> None:
-        for at in self.unused():
-            if title_key(self.titles[at]).startswith(title_key(stem)) and units is not NO_UNIT:
-                raise self.error(None, at, f"the title must end in a unit: {', '.join(units)}.")
+    def is_mapped(self, at: int) -> bool:
+        return self._by_hand[at] is not None
+
+    def assume(self, at: int, meaning: str) -> None:
+        self.meanings[at] = self.meanings[at]._replace(meaning=meaning, own=False)
 
     def unused(self) -> list[int]:
         return [
             at
             for at, cells in enumerate(self._columns)
-            if at not in self._used and any(c != "" for c in cells)
+            if at not in self._used and any(cell != "" for cell in cells)
         ]
 
-    def warn_of_unused(self) -> None:
-        if titles := [self.titles[at] or f"number {at + 1}" for at in self.unused()]:
-            warnings.warn(
-                f"{self.name}: these columns are not used: {', '.join(titles)}.", stacklevel=2
+    def find(self, meaning: str) -> Column | None:
+        """The user's word prevails over our own title, and that over any other."""
+        found = [at for at, title in enumerate(self.meanings) if title.meaning == meaning]
+        if not found:
+            self._refuse_other_unit(meaning)
+            return None
+        ranks = {
+            at: (self.is_mapped(at), title.own, not title.vague, title.unit is not None)
+            for at, title in enumerate(self.meanings)
+            if at in found
+        }
+        at, *rivals = (at for at in found if ranks[at] == max(ranks.values()))
+        column = Column(at, self._unit(at))
+        for rival in rivals:
+            if not self._agree(column, rival):
+                raise self.error(
+                    None,
+                    rival,
+                    f"it repeats the column {self.titles[at]}: both may be the {meaning}. Remove "
+                    f"one, or give --column 'TITLE={IGNORE}'.",
+                )
+        self._used.add(at)
+        title, unit = self.meanings[at], column.unit
+        own = title.own and not self.is_mapped(at) and title.unit == unit
+        own &= unit is None or unit.name == vocabulary.unit_names(meaning)[0]
+        how = meaning + (f" in {unit.name}" if unit else "")
+        self.reading.titles.setdefault(self.name, {})[self._label(at)] = "" if own else how
+        return column
+
+    def _agree(self, column: Column, rival: int) -> bool:
+        """Whether a column holds the same quantity, in another unit."""
+        unit = self.meanings[rival].unit
+        if unit is None or column.unit is None or unit == column.unit:
+            return self._columns[rival] == self._columns[column.at]
+        pair = self.numbers(column, np.nan), self.numbers(Column(rival, unit), np.nan)
+        return unit.kind != column.unit.kind or np.allclose(*pair, rtol=2e-3, equal_nan=True)
+
+    def require(self, meaning: str) -> Column:
+        if found := self.find(meaning):
+            return found
+        unknown = [repr(self._label(at)) for at in self.unused() if not self.meanings[at].meaning]
+        hint = f" If it is {' or '.join(unknown[:12])}: {HOW_TO_MAP.format(own_title(meaning))}"
+        raise self.error(None, own_title(meaning), "this column is missing." + hint * bool(unknown))
+
+    def _refuse_other_unit(self, meaning: str) -> None:
+        if vocabulary.kinds(meaning) and meaning not in (
+            "efficiency",
+            "price",
+            "duration",
+            "tailwater",
+        ):
+            for at, text in enumerate(self.titles):
+                unknown = not self.meanings[at].meaning and not self.is_mapped(at)
+                if unknown and vocabulary.begins_as(text, meaning, self.kind):
+                    raise self._lacks_unit(at, meaning)
+
+    def _lacks_unit(self, at: int, meaning: str) -> ValueError:
+        units = ", ".join(vocabulary.unit_names(meaning))
+        how = HOW_TO_MAP.format(own_title(meaning))
+        return self.error(None, at, f"the title must end in a unit: {units}. {how}")
+
+    def _unit(self, at: int) -> Unit | None:
+        """From the title, a column of units or the caption; else as in all the other tables."""
+        meaning, unit, *_ = self.meanings[at]
+        kinds = vocabulary.kinds(meaning)
+        if unit or not kinds:
+            return unit
+        if column := self.find("unit"):
+            names = set(self.texts(column))
+            if (
+                len(names) > 1
+                or key(min(names)) not in UNITS
+                or UNITS[key(min(names))].kind not in kinds
+            ):
+                raise self.error(
+                    0, column, f"give one known unit of {meaning}, not {', '.join(sorted(names))}."
+                )
+            return UNITS[key(names.pop())]
+        stated = {unit for unit in vocabulary.units_in(self.caption) if unit.kind in kinds}
+        if len(stated) == 1:
+            return stated.pop()
+        if kinds[0] in ("coefficient", "share", "price"):
+            return None
+        for text in re.findall(r"\(([^()\n]*[^\W\d]\d?/[^\W\d][^()\n]*)\)", self.caption):
+            if key(text) not in UNITS:
+                raise self.error(
+                    None, at, f"the caption's unit, {text}, is unknown. {HOW_TO_MAP.format('...')}"
+                )
+        usual = {unit for unit in self.reading.units if unit.kind == kinds[0]}
+        # Where feet or cfs are at home, so are acre-feet and kcfs: there is no usual unit.
+        if (
+            not stated
+            and kinds[0] in ("length", "flow", "power")
+            and [u.size for u in usual] == [1]
+        ):
+            unit = usual.pop()
+            self.reading.note(
+                f"{self.name}: {meaning} has no unit; {unit.name} was assumed, as in the other "
+                "columns."
             )
+            return unit
+        raise self._lacks_unit(at, meaning)
 
-    def cells(self, column: int) -> tuple[Any, ...]:
-        return self._columns[column]
+    def cells(self, column: Column) -> tuple[Any, ...]:
+        return self._columns[column.at]
 
-    def texts(self, column: int) -> list[str]:
+    def texts(self, column: Column) -> list[str]:
         """Without the apostrophe that keeps a spreadsheet from taking text for a formula."""
-        return [re.sub(r"^'(?='*[=+\-@])", "", str(cell)) for cell in self._columns[column]]
+        return [re.sub(r"^'(?='*[=+\-@])", "", str(cell)) for cell in self.cells(column)]
 
-    def numbers(self, column: int, size: float = 1.0, blank: float | None = None) -> np.ndarray:
-        values = []
-        for row, cell in enumerate(self._columns[column]):
-            if blank is not None and cell in ("", "-", "\u2013", "\u2014"):
+    def filled_down(self, column: Column) -> list[str]:
+        """The texts of a column whose labels may be written once, as merged cells are."""
+        texts = self.texts(column)
+        given = [text for text in texts if text]
+        if len(given) < len(texts) and all(a != b for a, b in itertools.pairwise(given)):
+            self.reading.note(
+                f"{self.name}: a blank under {self._label(column.at)} repeats the cell above."
+            )
+            for row in range(1, len(texts)):
+                texts[row] = texts[row] or texts[row - 1]
+        return texts
+
+    def numbers(self, column: Column, blank: float | None = None) -> np.ndarray:
+        values, marks = [], dict[str, str]()
+        for row, cell in enumerate(self.cells(column)):
+            if blank is not None and cell in _BLANK:
                 values.append(blank)
                 continue
             try:
-                values.append(self._number(cell) * size)
+                if (seen := numerals.doubtful_mark(cell)) and seen not in marks:
+                    marks[seen] = self._decimal_mark(column, cell, seen)
+                if self.meanings[column.at].meaning == "efficiency" and str(cell).endswith("%"):
+                    values.append(numerals.parse(cell[:-1].strip(), None) / 100)
+                else:
+                    values.append(numerals.parse(cell, marks.get(seen or "")) * column.size)
             except ValueError as problem:
                 raise self.error(row, column, str(problem)) from None
         return np.array(values)
 
-    def _number(self, cell: Any) -> float:
-        if cell == "":
-            raise ValueError("the cell is blank; it needs a number.")
-        text = repr(cell) if isinstance(cell, int | float) else _digits(cell)
-        mark = "." if isinstance(cell, int | float) else _decimal_mark(cell)
-        if mark is None and _AMBIGUOUS.fullmatch(text):
-            by_commas = "." if self._separator == "," else None
-            mark = (
-                self.decimal
-                or by_commas
-                or (self.usual if self.usual in (text[-4], None) else None)
+    def _decimal_mark(self, column: Column, cell: str, seen: str) -> str:
+        """For a cell such as 1,234, whose mark is `seen`. All the evidence must agree."""
+        if mark := self.reading.decimal or self._decimal:
+            return mark
+        thousands = numerals.look_like_thousands(self.cells(column))
+        others = set(self.reading.marks)
+        if self._block.separator == "," and "," not in others:
+            if seen == ",":
+                return "."
+            others = {"."}
+        if others == {seen} and not thousands:
+            return seen
+        if others == {numerals.OTHER_MARK[seen]} and thousands:
+            self.reading.note(
+                f"{self.name}: {seen!r} was read as a thousands mark, as in {cell}, since the "
+                "other "
+                "tables have the other decimal mark. See --decimal."
             )
-            if mark is None:
-                raise ValueError(
-                    f"{cell!r} may hold a decimal or a thousands mark. Give --decimal."
-                )
-        grouping = {".": ",", ",": "."}[mark or "."]
-        whole = text.partition(mark or ".")[0]
-        if grouping not in text or re.fullmatch(rf"[+-]?\d{{1,3}}(\{grouping}\d{{3}})+", whole):
-            text = text.replace(grouping, "").replace(",", ".")
-            if re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", text) and math.isfinite(
-                float(text)
-            ):
-                return float(text)
-        raise ValueError(f"{cell!r} is not a number.")
+            return numerals.OTHER_MARK[seen]
+        raise ValueError(f"{cell!r} may hold a decimal or a thousands mark. Give --decimal.")
 
+    def only(self, rows: Iterable[int], plant: str | None = None) -> "Table":
+        """Some of the rows; with `plant`, without the columns of the other plants."""
+        part, rows = copy.copy(self), list(rows)
+        part._rows = [self._rows[row] for row in rows]
+        part.meanings = list(self.meanings)
+        if plant:
+            part.meanings = [t if t.plant in (None, plant) else Title("") for t in self.meanings]
+            part._by_hand = [
+                given if title.plant in (None, plant) else IGNORE
+                for given, title in zip(self._by_hand, self.meanings, strict=True)
+            ]
+        if rows != list(range(len(self))):
+            part._columns = [tuple(cells[row] for row in rows) for cells in self._columns]
+        return part
 
-def _digits(cell: Any) -> str:
-    text = unicodedata.normalize("NFKC", str(cell)).replace("\u2212", "-").lstrip("'")
-    return re.sub(r"(?<=\d)[ '\u2019](?=\d{3}(\D|$))", "", text)
+    def filled_rows(self) -> list[int]:
+        """The rows with a value under some title of a quantity."""
+        columns = [
+            cells
+            for cells, title in zip(self._columns, self.meanings, strict=True)
+            if title.meaning and vocabulary.kinds(title.meaning)
+        ]
+        return [
+            row
+            for row, cells in enumerate(zip(*columns, strict=True))
+            if any(c not in _BLANK for c in cells)
+        ]
 
+    def with_values(self, across: Column, up: Column) -> "Table":
+        """Beside a longer curve, or beside a column that plants share, a curve has blank rows."""
+        shared = self.meanings[up.at].plant and not self.meanings[across.at].plant
+        pairs = enumerate(zip(self.cells(across), self.cells(up), strict=True))
+        return self.only(
+            row for row, (x, y) in pairs if y not in _BLANK or (x != "" and not shared)
+        )
 
-def _decimal_mark(cell: Any) -> str | None:
-    """The decimal mark that this cell proves, if any."""
-    text = _digits(cell) if isinstance(cell, str) else ""
-    marks = re.findall(r"[.,]", text)
-    if (
-        not marks
-        or _AMBIGUOUS.fullmatch(text)
-        or not re.fullmatch(r"[+-]?[\d.,]+([eE][+-]?\d+)?", text)
-    ):
-        return None
-    if marks.count(marks[-1]) == 1:
-        return marks[-1]
-    grouped = re.fullmatch(r"[+-]?\d{1,3}([.,]\d{3})+", text)
-    return {".": ",", ",": "."}[marks[-1]] if grouped else None
+    @property
+    def span(self) -> object:
+        """Equal for parts whose rows and columns of dates are the same."""
+        dated = [
+            at
+            for at, t in enumerate(self.meanings)
+            if t.meaning and not vocabulary.kinds(t.meaning)
+        ]
+        return id(self._block), tuple(self._rows), tuple(dated)

@@ -1,0 +1,343 @@
+"""The second stage: blocks from cells. Whatever its layout, a block is titles above rows."""
+
+import dataclasses
+import itertools
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from problems.hydropower.files import vocabulary
+from problems.hydropower.files.reading import Reading
+from problems.hydropower.files.sheets import Row, Sheet
+from problems.hydropower.files.vocabulary import UNITS, key, month_number, plants_in, words
+
+_HEADER_WITHIN = 100  # rows
+_NUMBER = re.compile(r"['+\-\u2212]?[.,]?\d[\d.,:/\- ]*([eE][+-]?\d+)?")
+
+
+@dataclass
+class Block:
+    name: str  # of its file or sheet
+    separator: str  # empty for a workbook
+    header_row: int
+    titles: list[str]
+    rows: list[Row]
+    caption: str = ""  # the text above it
+    owners: list[str | None] = dataclasses.field(default_factory=list)  # a plant above each title
+    transposed: bool = False
+    matrix: bool = False  # it had a column for each month
+
+
+def find(sheet: Sheet, table: str, reading: Reading) -> list[Block]:
+    """The blocks of a sheet that holds `table`; none if it has no header."""
+    layout = _Layout(sheet.name, table, reading)
+    separators = [""] if sheet.title else list(",;\t|")
+    # A header of two known titles, across or down; failing that, between spaces, or of one.
+    for choices, down, least in (
+        (separators, False, 2),
+        (separators, True, 2),
+        ([] if sheet.title else [" "], False, 2),
+        (separators, False, 1),
+    ):
+        scores = {}
+        for separator in choices:
+            top = list(itertools.islice(sheet.rows(separator), _HEADER_WITHIN))
+            top = _transposed(top)[1][:1] if down else top
+            scores[separator] = max((layout.score(cells, least) for _, cells in top), default=0)
+        if any(scores.values()):
+            separator = max(scores, key=scores.__getitem__)
+            rows = list(sheet.rows(separator))
+            if down:
+                above, rows = _transposed(rows)
+                rows = [(number, [_text([cells])]) for number, cells in above] + rows
+            return [
+                part
+                for block in layout.stacked(rows, separator, least)
+                for part in _side_by_side(dataclasses.replace(block, transposed=down))
+            ]
+    return []
+
+
+def _is_comment(cells: list[Any]) -> bool:
+    first = str(cells[0])  # "#1" with numbers beside it is a plant
+    return first.startswith("#") and (len(cells) == 1 or not re.match(r"#\d", first))
+
+
+def _is_number(cell: Any) -> bool:
+    return not isinstance(cell, str) or _NUMBER.fullmatch(cell) is not None
+
+
+def _given(cells: list[Any]) -> list[Any]:
+    return [cell for cell in cells if cell != ""]
+
+
+def _text(rows: list[list[Any]]) -> str:
+    return "\n".join(str(cell) for cells in rows for cell in _given(cells))
+
+
+def _transposed(rows: list[Row]) -> tuple[list[Row], list[Row]]:
+    """The rows that are mere text, and the columns of the others."""
+    text, table = list[Row](), list[list[Any]]()
+    for row in rows:
+        lone = len(_given(row[1])) == 1 and not (row[1][0] == "" and not table)
+        if lone or _is_comment(row[1]):
+            text.append(row)
+        else:
+            table.append(row[1])
+    columns = enumerate(map(list, itertools.zip_longest(*table, fillvalue="")), 1)
+    return text, [(number, cells) for number, cells in columns if _given(cells)]
+
+
+def month_columns(titles: list[Any]) -> dict[int, int]:
+    """The month of each column, if the titles hold all twelve."""
+    months = {at: month_number(re.split(r"[(\[\uff08]", str(t))[0]) for at, t in enumerate(titles)}
+    found = {at: month for at, month in months.items() if month}
+    order = list(found.values())
+    in_turn = all((later - month) % 12 == 1 for month, later in itertools.pairwise(order))
+    return found if len(order) == 12 and in_turn else {}
+
+
+@dataclass
+class _Layout:
+    name: str
+    table: str
+    reading: Reading
+
+    def meaning(self, cell: Any) -> str:
+        text = str(cell).lstrip("# ")
+        title = self.reading.by_hand(text) or text
+        return vocabulary.parse_title(title, self.table, self.reading.plants).meaning
+
+    def is_caption(self, cells: list[Any]) -> bool:
+        """One cell of text, or a pair such as `Reservoir, Upper`."""
+        given = _given(cells)
+        if len(given) == 2 and self.meaning(given[0]) == "plant":
+            return key(given[1]) in map(key, self.reading.plants)
+        return len(given) == 1 and not _is_number(given[0]) and not month_number(given[0])
+
+    def score(self, cells: list[Any], least: int = 2) -> int:
+        """How many titles of a header these are, or 0."""
+        if len(_given(cells)) < 2 or self.is_caption(cells):
+            return 0
+        first, *names = map(key, _given(cells[:300]))
+        lists = set(names) <= set(map(key, self.reading.plants)) and self.meaning(first) == "plant"
+        if lists and (self.table != "inflow" or len(set(names)) < len(names)):
+            return 0  # the column of plants, in a transposed table
+        if least == 1 and any(map(_is_number, _given(cells))):
+            return 0
+        if "value" in vocabulary.TABLES[self.table] and len(cells) < 40 and month_columns(cells):
+            return 12
+        known = [cell for cell in dict.fromkeys(_given(cells[:300])) if self.meaning(cell)]
+        return len(known) if len(known) >= least else 0
+
+    def is_lower_header(self, cells: list[Any]) -> bool:
+        """A row of units, or of the second halves of titles."""
+        given = [cell for cell in cells if key(cell) not in words("nothing") | {""}]
+        if any(map(_is_number, given)):
+            return False
+        known = [key(c) in UNITS or key(c) in words("unit") or self.meaning(c) for c in given]
+        units = sum(key(cell) in UNITS or "/" in cell for cell in given)
+        return (
+            bool(given)
+            and not self.is_caption_of_plant(cells)
+            and (all(known) or 2 * units >= len(given))
+        )
+
+    def is_caption_of_plant(self, cells: list[Any]) -> bool:
+        return self.is_caption(cells) and bool(plants_in(_text([cells]), self.reading.plants))
+
+    def stacked(self, rows: list[Row], separator: str, least: int) -> list[Block]:
+        """Each header, and each caption that names a plant, begins a block."""
+        blocks, above, header = list[Block](), list[Row](), None
+        for number, cells in rows:
+            block = blocks[-1] if blocks else None
+            if block is None or not block.rows:
+                begins = self.score(cells, least if block is None else 2) > 0
+                begins &= (
+                    block is None
+                    or self.score(cells) == 12
+                    or not any(map(_is_number, _given(cells)))
+                )
+            else:
+                begins = cells == header or (
+                    not any(map(_is_number, _given(cells)))
+                    and not _is_comment(cells)
+                    and self.score(cells) > 0
+                )
+            if begins and block and block.rows and not above and cells == header:
+                continue  # repeated on each page
+            if begins and not (block and not block.rows and _is_comment(cells)):
+                if block and not block.rows:  # that was the upper of two rows of titles
+                    blocks.pop()
+                    above = [(0, [block.caption]), (block.header_row, block.titles), *above]
+                blocks.append(self.headed(number, cells, [row for _, row in above], separator))
+                above, header = [], cells
+            elif block is None or _is_comment(cells):
+                above.append((number, cells))
+            elif not block.rows and not above and self.is_lower_header(cells):
+                pairs = itertools.zip_longest(block.titles, cells, fillvalue="")
+                block.titles = [self.joined(title, str(below)) for title, below in pairs]
+            elif self.is_remark(cells):
+                above.append((number, cells))
+            elif self.is_summary(cells):
+                self.reading.note(f"{self.name}: the row {_given(cells)[0]!r} is not used.")
+            else:
+                if named := [
+                    row
+                    for _, row in above
+                    if self.is_caption_of_plant(row) and self.table != "plants"
+                ]:
+                    if not block.rows:
+                        blocks.pop()
+                    block = dataclasses.replace(block, rows=[], caption=_text(named[-1:]))
+                    block.caption += _units_of(blocks[-1].caption if blocks else "")
+                    blocks.append(block)
+                self.skip([row for row in above if row[1] not in named])
+                block.rows.append((number, cells))
+                above = []
+        self.skip(above if blocks else [])
+        return blocks
+
+    def is_remark(self, cells: list[Any]) -> bool:
+        if len(_given(cells)) > 2:
+            return self.is_above_blocks(cells)
+        if self.table == "plants":  # a lone name is a plant that lacks its numbers
+            return self.is_caption(cells) and bool(
+                re.search(r"[:\uff1a]|(\s\S+){3}", _text([cells]))
+            )
+        return self.is_caption(cells) or self.is_above_blocks(cells)
+
+    def is_above_blocks(self, cells: list[Any]) -> bool:
+        return all(
+            not _is_number(cell) and len(plants_in(cell, self.reading.plants)) == 1
+            for cell in _given(cells)
+        )
+
+    def is_summary(self, cells: list[Any]) -> bool:
+        first = _given(cells)[0]
+        if _is_number(first) or key(first) not in words("summary"):
+            return False
+        return key(first) not in map(key, self.reading.plants) and (
+            self.table != "plants" or cells.count("") > 2
+        )
+
+    def skip(self, rows: list[Row]) -> None:
+        for number, cells in rows:
+            # A comment that holds numbers may be a row that was meant to count.
+            if not _is_comment(cells) or any(map(_is_number, _given(cells[1:]))):
+                self.reading.note(
+                    f"{self.name}: row {number} is not used: {str(_given(cells)[0])[:60]!r}."
+                )
+
+    def joined(self, title: str, below: str) -> str:
+        if key(below) in UNITS:
+            stated = UNITS[key(below)] in vocabulary.units_in(title)
+            return (
+                title if stated or self.is_unitless(title) else f"{title} ({below.strip('()[]')})"
+            )
+        is_title = self.meaning(below) and key(below) not in words("unit")
+        if (
+            not is_title
+            and below
+            and self.meaning(title)
+            and not self.is_unitless(title)
+            and key(below) not in words("nothing") | {""}
+        ):
+            return f"{title} ({below})"  # an unknown unit must not pass for none
+        return f"{title} {below}".strip() if is_title else title
+
+    def is_unitless(self, title: str) -> bool:
+        return bool(meaning := self.meaning(title)) and not vocabulary.kinds(meaning)
+
+    def headed(
+        self, number: int, cells: list[Any], above: list[list[Any]], separator: str
+    ) -> Block:
+        titles = [str(cell).lstrip("# ") if at == 0 else str(cell) for at, cell in enumerate(cells)]
+        upper = [str(cell) for cell in above[-1]] if above else []
+        if len(_given(upper)) > 1:  # cells merged over two rows
+            for at, cell in enumerate(upper[: len(titles)]):
+                if not titles[at] and self.meaning(cell):
+                    titles[at] = cell
+        owners: list[str | None] = []
+        for row in above[-3:]:
+            named = [plants_in(str(cell), self.reading.plants) for cell in row]
+            if len({found[0] for found in named if len(found) == 1}) > 1 and not _is_comment(row):
+                owners = _spread([found[0] if len(found) == 1 else None for found in named], titles)
+        return Block(self.name, separator, number, titles, [], _text(above), owners)
+
+
+def _units_of(caption: str) -> str:
+    return "".join(f"\n({unit.name})" for unit in vocabulary.units_in(caption))
+
+
+def _groups(titles: list[str]) -> list[list[int]]:
+    """The runs of columns that have titles."""
+    runs = itertools.groupby(range(len(titles)), lambda at: titles[at] != "")
+    return [list(run) for titled, run in runs if titled]
+
+
+def _spread(names: list[str | None], titles: list[str]) -> list[str | None]:
+    """A name covers its run of columns, or where it shares the run, those up to the next name."""
+    names, owners = names + [None] * len(titles), list[str | None]([None] * len(titles))
+    for run in _groups(titles):
+        own = {names[at] for at in run} - {None}
+        owner = own.pop() if len(own) == 1 else None
+        for at in run:
+            owners[at] = owner = names[at] or owner
+    return owners
+
+
+def _side_by_side(block: Block) -> Iterator[Block]:
+    """Runs of columns with the same titles, and nothing between them, are blocks of their own."""
+    runs = _groups(block.titles)
+    alike = len({frozenset(key(block.titles[at]) for at in run) for run in runs}) == 1
+    inside = {at for run in runs for at in run}
+    if (
+        len(runs) == 1
+        or not alike
+        or any(
+            cell != "" and at not in inside
+            for _, cells in block.rows
+            for at, cell in enumerate(cells)
+        )
+    ):
+        yield block
+        return
+    for run in runs:
+        part = slice(run[0], run[-1] + 1)
+        rows = [(number, cells[part]) for number, cells in block.rows if _given(cells[part])]
+        yield dataclasses.replace(
+            block, titles=block.titles[part], rows=rows, owners=block.owners[part]
+        )
+
+
+def unfolded(block: Block) -> Block:
+    """A matrix with a column for each month, as a row for each of its cells."""
+    months = month_columns(block.titles)
+    if not months:
+        return block
+    width = max(len(block.titles), *(len(cells) for _, cells in block.rows))
+    others = [at for at in range(len(block.titles)) if at not in months]
+    # Over the years, the corner may say "Month" of the titles beside it.
+    titles = [block.titles[at] for at in others]
+    titles = [
+        "" if vocabulary.parse_title(t, "inflow", ()).meaning == "month" else t for t in titles
+    ]
+    rows = []
+    for number, cells in block.rows:
+        beyond, cells = cells[len(block.titles) :], cells + [""] * width
+        rows += [
+            (number, [*(cells[o] for o in others), m, cells[at], *beyond])
+            for at, m in months.items()
+        ]
+    caption = block.caption + _units_of("\n".join(block.titles[at] for at in months))
+    caption += "\n" + "\n".join(titles[:1])
+    return dataclasses.replace(
+        block,
+        titles=[*titles, "month", "value"],
+        rows=rows,
+        caption=caption,
+        owners=[],
+        matrix=True,
+    )

@@ -1,0 +1,130 @@
+"""What a plant has for each month of the year: limits, evaporation and withdrawals."""
+
+import dataclasses
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from problems.hydropower.files import plausibility, vocabulary
+from problems.hydropower.files.owners import by_plant
+from problems.hydropower.files.table import Column, Table
+from problems.hydropower.files.vocabulary import month_number
+from problems.hydropower.plant import Plant
+
+TABLES = (
+    "level_limits",
+    "evaporation",
+    "withdrawals",
+    "min_outflow",
+    "available_capacity",
+    "monthly",
+)
+_FIELDS = {
+    "evaporation": "evaporation",
+    "withdrawal": "withdrawal",
+    "min_outflow": "min_outflows",
+    "available_capacity": "available_capacity",
+}
+_MEANINGS = "min_level", "max_level", *_FIELDS
+_DAYS = 31, 28.25, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31
+
+
+class _Cell(NamedTuple):
+    value: float
+    table: Table
+    row: int
+    column: Column
+
+    def error(self, problem: str) -> ValueError:
+        return self.table.error(self.row, self.column, problem)
+
+
+def _months(text: str) -> list[int]:
+    """One month, or a span such as Jun-Aug."""
+    ends = [month_number(word) for word in re.split(r"[-~\u2013至]| to | a ", text)]
+    if len(ends) > 2 or not ends[0] or not ends[-1]:
+        return []
+    return [(ends[0] - 1 + step) % 12 + 1 for step in range((ends[-1] - ends[0]) % 12 + 1)]
+
+
+def _cells(table: Table) -> Iterator[tuple[str, int, _Cell]]:
+    """Each value of one plant's table, with its meaning and month."""
+    months = table.require("month")
+    columns = {meaning: column for meaning in _MEANINGS if (column := table.find(meaning))}
+    if not columns:
+        table.require(vocabulary.TABLES[table.kind].get("value", "max_level"))
+    for meaning, column in columns.items():
+        values = plausibility.measured(table, column, blank=np.nan)
+        kind = column.unit.kind if column.unit else ""
+        if kind.endswith("volume") or kind == "daily_depth":
+            table.reading.note(
+                f"{table.name}: {meaning} was converted by each month's mean length."
+            )
+        for row, text in enumerate(table.texts(months)):
+            if not (span := _months(text)) or (len(span) > 1 and kind == "volume"):
+                raise table.error(row, months, "give a month: 1 to 12, or its name.")
+            for month in span if np.isfinite(values[row]) else []:
+                days = _DAYS[month - 1]
+                factor = (
+                    1e6 / (86400 * days)
+                    if kind.endswith("volume")
+                    else days
+                    if kind == "daily_depth"
+                    else 1
+                )
+                yield meaning, month, _Cell(float(values[row] * factor), table, row, column)
+
+
+def with_months(tables: list[Table], plants: list[Plant]) -> list[Plant]:
+    given = {plant.name: {meaning: dict[int, _Cell]() for meaning in _MEANINGS} for plant in plants}
+    for table in tables:
+        for name, part in by_plant(table).items():
+            for meaning, month, cell in _cells(part):
+                if other := given[name][meaning].get(month):
+                    where = f", and in {other.table.name}" * (other.table.name != part.name)
+                    raise part.error(
+                        cell.row, part.require("month"), f"this month is there twice{where}."
+                    )
+                given[name][meaning][month] = cell
+    return [_with_values(plant, given[plant.name]) for plant in plants]
+
+
+def _with_values(plant: Plant, given: dict[str, dict[int, _Cell]]) -> Plant:
+    ranges = {
+        "evaporation": (-1000, 1000, "mm"),
+        "withdrawal": (-np.inf, np.inf, "m3/s"),  # a return flow is negative
+        "min_outflow": (0, plant.max_outflow, "m3/s"),
+        "available_capacity": (plant.min_power, plant.capacity * (1 + 1e-9), "MW"),
+    }
+    for meaning, (low, high, unit) in ranges.items():
+        for cell in given[meaning].values():
+            if not low <= cell.value <= high:
+                raise cell.error(
+                    f"for {plant.name}, {cell.value:g} {unit} is not within {low:g} to {high:g}."
+                )
+    if 0 < len(given["evaporation"]) < 12:
+        table = next(iter(given["evaporation"].values())).table
+        table.reading.note(
+            f"{table.name}: {plant.name} has no evaporation in the months that are not listed."
+        )
+    limits = {}
+    for month in sorted(given["min_level"].keys() | given["max_level"].keys()):
+        lower, upper = given["min_level"].get(month), given["max_level"].get(month)
+        low, high = (
+            lower.value if lower else plant.min_level,
+            upper.value if upper else plant.max_level,
+        )
+        if not plant.min_level <= low <= high <= plant.max_level:
+            cell = given[
+                "min_level" if lower and not plant.min_level <= low <= high else "max_level"
+            ][month]
+            allowed = f"{plant.min_level:g} to {plant.max_level:g} m"
+            raise cell.error(f"for {plant.name}, {low:g} to {high:g} m is not within {allowed}.")
+        limits[month] = low, high
+    fields = {
+        field: {month: cell.value for month, cell in sorted(given[meaning].items())}
+        for meaning, field in _FIELDS.items()
+    }
+    return dataclasses.replace(plant, level_limits=limits, **fields)  # type: ignore[arg-type]

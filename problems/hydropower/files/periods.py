@@ -1,0 +1,311 @@
+"""The fourth stage: the periods of a table's rows, from one column of dates or from several."""
+
+import datetime
+import re
+
+import numpy as np
+
+from problems.hydropower.files import dates
+from problems.hydropower.files.dates import Parts
+from problems.hydropower.files.table import HOW_TO_MAP, Column, Table
+from problems.hydropower.files.vocabulary import Unit, dekad_number, key, month_number
+
+_YEAR = re.compile(
+    r"(?:wy)?\s*(\d{4}|\d\d)(?:\.0)?\s*(?:[-/~\u2013]\s*(\d{4}|\d\d))?\s*年?度?", re.I
+)
+_SOME_YEAR = 2001  # for months that have none
+
+
+def read_dates(table: Table) -> tuple[Column, np.ndarray]:
+    """The column to blame for a date, and each row's date."""
+    if not table.has("year", "water_year", "date"):
+        _find_untitled(table)
+    meanings = {title.meaning: at for at, title in reversed(list(enumerate(table.meanings)))}
+
+    def months_in(meaning: str) -> bool:
+        cells = set(table.cells(Column(meanings[meaning], None))) - {""}
+        return 2 * sum(month_number(cell) is not None for cell in cells) > len(cells)
+
+    whole = [
+        m
+        for m in ("date", "month", "day", "week", "dekad")
+        if m in meanings and _are_dates(table, meanings[m])
+    ]
+    numbered = [m for m in ("month", "date") if m in meanings and months_in(m)]
+    if "month" in whole and "date" in whole:  # the finer of the two
+        whole.sort(key=lambda m: -len(set(table.cells(Column(meanings[m], None)))))
+    if whole:
+        column = table.require(whole[0])
+    elif numbered:
+        return _from_columns(table, table.require(numbered[0]))
+    elif (
+        table.has("year", "water_year")
+        and table.has("week", "dekad", "day")
+        and not table.has("month")
+    ):
+        return _within_years(table)
+    elif table.has("date", "month"):
+        column = table.require("date" if table.has("date") else "month")
+    else:
+        unknown = [
+            repr(table.titles[at]) for at in table.unused() if not table.meanings[at].meaning
+        ]
+        hint = f" If it is {' or '.join(unknown[:12])}: {HOW_TO_MAP.format('date')}" * bool(unknown)
+        raise table.error(None, "month", f"this column of dates or months is missing.{hint}")
+    return column, _from_dates(table, column)
+
+
+def _are_dates(table: Table, at: int) -> bool:
+    cells = [cell for cell in table.cells(Column(at, None))[:20] if cell != ""][:1]
+    return bool(cells) and not isinstance(dates.parts_of(cells, True), int)
+
+
+def _find_untitled(table: Table) -> None:
+    """Take a first column for what its cells show, where its title says nothing."""
+    at = next((at for at in table.unused() if not table.meanings[at].plant), None)
+    if at is None or table.meanings[at].meaning not in ("", "plant") or table.is_mapped(at):
+        return
+    cells = [cell for cell in table.cells(Column(at, None)) if cell != ""]
+    if table.has("month"):
+        if all(
+            _YEAR.fullmatch(str(c)) and 1800 < int(str(c)[:4].strip("/-wyWY") or 0) < 2300
+            for c in cells
+        ):
+            table.assume(at, "year")
+    elif _are_dates(table, at) and not any(
+        str(cell).isdecimal() and len(str(cell)) < 6 for cell in cells
+    ):
+        table.assume(at, "date")
+
+
+def _from_dates(table: Table, column: Column) -> np.ndarray:
+    finer = table.has("day", "dekad") and table.meanings[column.at].meaning in ("date", "month")
+    cells = table.filled_down(column) if finer else list(table.cells(column))
+    given, readings, starts = table.reading.day_first, list[np.ndarray | int](), []
+    for day_first in [True, False] if given is None else [given]:
+        parts = dates.parts_of(cells, day_first)
+        if isinstance(parts, int):
+            readings.append(parts)
+            continue
+        if finer and all(day == 1 for _, _, day, _ in parts):
+            parts = _with_days(table, parts)
+        start = dates.water_year_start(parts) if table.kind != "schedule" else None
+        readings.append(dates.moments(_in_water_years(parts, start or 1, ends=False)))
+        starts.append(start)
+    valid = [found for found in readings if not isinstance(found, int)]
+    if not valid:
+        row = max(map(int, readings))
+        raise table.error(
+            row, column, f"{cells[row]!r} is not a date. Write it as 1975-01 or 1975-01-31."
+        )
+    if len(valid) == 2 and (valid[0] != valid[1]).any():
+        row = int(np.argmax(valid[0] != valid[1]))
+        monthly = [d for d in valid if (d.astype("datetime64[M]") == d).all()]
+        valid = [d for d in valid if dates.regular_grid(np.unique(d))[1] is None]
+        if monthly and (table.meanings[column.at].meaning == "month" or not valid):
+            valid = monthly
+        if len(valid) != 1:
+            raise table.error(
+                row,
+                column,
+                f"{cells[row]!r} is ambiguous: the day or the month may come first. Give "
+                "--day-first or --month-first, or write dates as 1975-01-31.",
+            )
+    for start, found in zip(starts, readings, strict=False):
+        if start and (found is valid[0] or len(starts) == 1):
+            _note_water_year(table, start, valid[0])
+    if re.fullmatch(r"\D*\d\d?(\D+\d\d?){0,2}\D*", str(cells[0])):
+        table.reading.note(
+            f"{table.name}: its years have two digits; {cells[0]} was read as "
+            f"{str(valid[0][0])[:10]}."
+        )
+    return valid[0]
+
+
+def _in_water_years(parts: list[Parts], start: int, ends: bool) -> list[Parts]:
+    """`ends` is whether a label is the year in which its water year ends."""
+    return [
+        (year + (month < start) - ends, month, day, minute) for year, month, day, minute in parts
+    ]
+
+
+def _note_water_year(table: Table, start: int, found: np.ndarray) -> None:
+    table.reading.note(
+        f"{table.name}: the rows are in the order of a water year from month {start}, and the "
+        f"first was read as {str(found[0])[:7]}. If that is a year off, write calendar dates."
+    )
+
+
+def _years(table: Table) -> tuple[list[int], bool]:
+    """Each row's year, and whether they are spans such as 1975/76."""
+    column = table.find("year") or table.require("water_year")
+    texts = [re.sub(r"^([12])[.,](?=\d{3}$)", r"\1", text) for text in table.filled_down(column)]
+    found = [_YEAR.fullmatch(text) for text in texts]
+    for row, year in enumerate(found):
+        if not year or (year[2] and (int(year[1]) + 1 - int(year[2])) % 100):
+            raise table.error(row, column, f"{table.cells(column)[row]!r} is not a year.")
+    years = [int(year[1]) for year in found if year]
+    full = [parts[0] for parts in dates.with_centuries([(year, 1, 1, 0) for year in years])]
+    if full != years:
+        table.reading.note(
+            f"{table.name}: its years have two digits; {years[0]} was read as {full[0]}."
+        )
+    return full, any(year[2] for year in found if year)
+
+
+def _counts(table: Table, column: Column, most: int) -> list[int]:
+    found = []
+    for row, text in enumerate(table.texts(column)):
+        digits = key(text.removesuffix(".0")).strip("第日周旬w")
+        count = int(digits) if digits.isdecimal() else (most == 3 and dekad_number(text)) or 0
+        if not 1 <= count <= most:
+            raise table.error(row, column, f"{text!r} is not a number from 1 to {most}.")
+        found.append(count)
+    return found
+
+
+def _with_days(table: Table, parts: list[Parts]) -> list[Parts]:
+    if column := table.find("day"):
+        days = _counts(table, column, 31)
+    elif column := table.find("dekad"):
+        of_year = any(text.isdecimal() and int(text) > 3 for text in table.texts(column))
+        days = [
+            10 * ((count - 1) % 3) + 1 for count in _counts(table, column, 36 if of_year else 3)
+        ]
+    else:
+        return parts
+    return [(year, month, day, 0) for (year, month, _, _), day in zip(parts, days, strict=True)]
+
+
+def _from_columns(table: Table, column: Column) -> tuple[Column, np.ndarray]:
+    texts = table.filled_down(column) if table.has("day", "dekad") else table.texts(column)
+    numbers = {text: month_number(text) or 0 for text in set(texts)}
+    months = [numbers[text] for text in texts]
+    if 0 in months:
+        raise table.error(months.index(0), column, "give a month: 1 to 12, or its name.")
+    labelled = table.has("year", "water_year")
+    years, spans = _years(table) if labelled else ([_SOME_YEAR] * len(table), False)
+    parts = _with_days(table, [(y, m, 1, 0) for y, m in zip(years, months, strict=True)])
+    start, declared = dates.water_year_start(parts), labelled and not table.has("year")
+    if not start and (spans or declared):
+        raise table.error(
+            0,
+            column,
+            "the years are water years, but the order of the rows does not show in which month "
+            "they begin. Put each year's months in the order of time, or write calendar years.",
+        )
+    # The water year of the United States, from October, has the number of its end.
+    found = dates.moments(
+        _in_water_years(parts, start or 1, declared and start == 10 and not spans)
+    )
+    if isinstance(found, int):
+        raise table.error(found, column, "{}-{:02d} has no day {}.".format(*parts[found]))
+    if not labelled:
+        table.reading.note(f"{table.name} has no years; it was taken to begin in {_SOME_YEAR}.")
+    elif start:
+        _note_water_year(table, start, found)
+    return column, found
+
+
+def _within_years(table: Table) -> tuple[Column, np.ndarray]:
+    """Days, ten-day periods or weeks, numbered through each year."""
+    years, spans = _years(table)
+    meaning = next(meaning for meaning in ("day", "dekad", "week") if table.has(meaning))
+    column = table.require(meaning)
+    if spans or not table.has("year"):
+        raise table.error(0, column, "the first day of these water years is unknown. Give dates.")
+    counts = _counts(table, column, {"day": 366, "dekad": 36, "week": 53}[meaning])
+    iso, found = meaning == "week" and 53 in counts, []
+    for row, (year, count) in enumerate(zip(years, counts, strict=True)):
+        try:
+            if iso:
+                day = datetime.date.fromisocalendar(year, count, 1)
+            elif meaning == "dekad":
+                day = datetime.date(year, (count + 2) // 3, 10 * ((count - 1) % 3) + 1)
+            else:
+                day = datetime.date(year, 1, 1) + datetime.timedelta(
+                    (count - 1) * (7 if meaning == "week" else 1)
+                )
+        except ValueError:
+            raise table.error(
+                row, column, f"{year} has no {meaning} {count}. Give dates."
+            ) from None
+        found.append(day)
+    how = "as in ISO 8601" if iso else "from 1 January"
+    table.reading.note(f"{table.name}: each year's {meaning}s were counted {how}.")
+    return column, np.array(found, "datetime64[s]")
+
+
+def read_periods(table: Table) -> tuple[np.ndarray, np.ndarray]:
+    """The rows in order of time, and the boundaries of their periods."""
+    column, found = read_dates(table)
+    lengths = _lengths(table)
+    found = _starts(table, column, found) if lengths is None else found
+    order = np.argsort(found, kind="stable")
+    starts = found[order]
+    for repeat in np.flatnonzero(starts[1:] == starts[:-1]):
+        raise _repeated(table, column, found, order[repeat + 1])
+    if lengths:
+        seconds = table.numbers(lengths)[order]
+        for at in np.flatnonzero(~((seconds >= 1) & (seconds < 1e9))):
+            raise table.error(order[at], lengths, "a period needs a positive length.")
+        spans = seconds.round().astype("timedelta64[s]")
+        if (starts[:-1] + spans[:-1] != starts[1:]).any():
+            starts = _starts(table, column, found)[order]
+        grid = np.append(starts[0], starts + spans)
+        wrong = next(iter(np.flatnonzero(grid[:-1] != starts).tolist()), None)
+    else:
+        grid, wrong = dates.regular_grid(starts)
+    if wrong is not None:
+        raise table.error(
+            order[wrong],
+            column,
+            f"the period {label(grid, wrong)} is missing before this one. If the periods are "
+            "uneven, give their lengths in a column `days`.",
+        )
+    return order, grid
+
+
+def label(grid: np.ndarray, at: int) -> str:
+    text = str(grid[at]).removesuffix("T00:00:00")
+    return text[:7] if (grid.astype("datetime64[M]") == grid).all() else text
+
+
+def _lengths(table: Table) -> Column | None:
+    for meaning, seconds in (("days", 86400), ("hours", 3600)):
+        if column := table.find(meaning):
+            return Column(column.at, Unit(meaning, "duration", seconds))
+    return table.find("duration")
+
+
+def _starts(table: Table, column: Column, found: np.ndarray) -> np.ndarray:
+    """Months and ten-day periods may be dated by their last days."""
+    months, after = found.astype("datetime64[M]"), found + np.timedelta64(1, "D")
+    day = (after - after.astype("datetime64[M]")) / np.timedelta64(1, "D")
+    titled = table.meanings[column.at].meaning == "month" and not table.has("day", "dekad")
+    if (day == 0).all() or (titled and len(set(months.tolist())) == len(found)):
+        starts = months.astype("datetime64[s]")
+    elif set(day.tolist()) == {0, 10, 20}:
+        starts = months.astype("datetime64[s]") + ((day - 10) % 30).astype("timedelta64[D]")
+    else:
+        return found
+    if (starts != found).any():
+        table.reading.note(
+            f"{table.name}: {str(found[0])[:10]} was read as the period from {str(starts[0])[:10]}."
+        )
+    return starts
+
+
+def _repeated(table: Table, column: Column, found: np.ndarray, row: int) -> ValueError:
+    for at in table.unused():
+        cells = table.cells(Column(at, None))
+        apart = len(set(zip(found.tolist(), cells, strict=True))) == len(found)
+        if apart and not table.meanings[at].meaning and len(set(cells)) <= len(cells) / 2:
+            values = ", ".join(map(str, list(dict.fromkeys(cells))[:6]))
+            return table.error(
+                row,
+                at,
+                "the table holds several series, such as scenarios, told apart by this column: "
+                f"{values}. Keep the rows of one.",
+            )
+    return table.error(row, column, f"the period {label(found, row)} is there twice.")

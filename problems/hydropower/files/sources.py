@@ -1,0 +1,204 @@
+"""Which file or sheet holds which table."""
+
+import contextlib
+import dataclasses
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from problems.hydropower.files import blocks, sheets, vocabulary
+from problems.hydropower.files.reading import IGNORE, Reading
+from problems.hydropower.files.sheets import Sheet
+from problems.hydropower.files.table import Table
+from problems.hydropower.files.vocabulary import Title, key, parse_name, plants_in
+
+# What shows a table under a name that says nothing.
+_SIGNS = {
+    "plants": ("min_level", "max_level"),
+    "level_storage": ("level", "storage"),
+    "tailwater": ("outflow", "tailwater"),
+    "inflow": (),
+}
+_INFLOWS = "inflow", "local_inflow", "total_inflow", "natural_inflow"
+
+
+def files_named(folder: Path, table: str) -> list[Path]:
+    """The files under a table's own name."""
+    files = [
+        p for p in sorted(folder.iterdir()) if p.suffix.lower() in sheets.TEXTS + sheets.WORKBOOKS
+    ]
+    return [path for path in files if parse_name(path.stem) == Title(table, own=True)]
+
+
+def tables_in(
+    sheet: Sheet, kind: str, reading: Reading, name: str = "", plant: str | None = None
+) -> list[Table]:
+    found = []
+    for block in blocks.find(sheet, kind, reading):
+        block = blocks.unfolded(block) if block.rows else block
+        if not plant or kind == "inflow":  # the name may give the unit, or the sort of inflow
+            block = dataclasses.replace(block, caption=f"{block.caption}\n{name}")
+        found.append(Table(block, kind, reading, plant))
+    return found
+
+
+@dataclass(eq=False)
+class _Entry:
+    path: Path
+    sheet: Sheet
+    names: list[str]  # that may say what it holds, the most telling first
+    stray: bool  # in a workbook that is not named after a table, and lies among other files
+    used: bool = False
+
+
+class Source:
+    """A folder or a workbook. It hands out tables, and knows what was left."""
+
+    def __init__(self, path: Path, reading: Reading) -> None:
+        is_workbook = path.suffix.lower() in (*sheets.WORKBOOKS, ".xls")
+        if not path.exists() or not (path.is_dir() or is_workbook):
+            raise ValueError(f"{path} is not a folder of tables or an .xlsx workbook.")
+        self.path, self.reading = path, reading
+        self._entries, self._others = list[_Entry](), list[Path]()
+        if not path.is_dir():
+            self._entries = [_Entry(path, s, [s.title], False) for s in sheets.load(path, reading)]
+            return
+        for table in vocabulary.TABLES:
+            if len(named := files_named(path, table)) > 1:
+                raise ValueError(f"{path} has both {named[0].name} and {named[1].name}. Keep one.")
+        self._add_files(path, "")
+
+    def _add_files(self, folder: Path, prefix: str) -> None:
+        for path in sorted(folder.iterdir()):
+            if path.name.startswith((".", "~$")):
+                continue
+            stem = f"{prefix} {path.stem}".strip()
+            named = bool(parse_name(stem).meaning)
+            if not path.is_file() or path.suffix.lower() not in sheets.TEXTS + sheets.WORKBOOKS:
+                self._others.append(path)
+                continue
+            try:
+                found = sheets.load(path, self.reading, path.relative_to(self.path).as_posix())
+            except (ValueError, OSError):
+                if named:
+                    raise
+                self._others.append(path)
+                continue
+            titled = any(parse_name(s.title).meaning == parse_name(stem).meaning for s in found)
+            for sheet in found:
+                names = [f"{stem} {sheet.title}", sheet.title] if sheet.title else []
+                if sheet is found[0] and not (named and titled):
+                    names += [stem, path.name]
+                stray = bool(sheet.title) and not named
+                self._entries.append(_Entry(path, sheet, names, stray))
+
+    def enter_folders(self) -> None:
+        """Those named after a plant or a table. The plants must be known."""
+        for path in [path for path in self._others if path.is_dir()]:
+            if key(path.name) in map(key, self.reading.plants) or parse_name(path.name).meaning:
+                self._others.remove(path)
+                self._add_files(path, path.name)
+
+    def _named(self, entry: _Entry) -> Title:
+        for name in entry.names:
+            if given := self.reading.by_hand(name):
+                title = Title(IGNORE) if given == IGNORE else parse_name(given, self.reading.plants)
+                if title.meaning:
+                    return title
+        titles = (parse_name(name, self.reading.plants) for name in entry.names)
+        return next((title for title in titles if title.meaning), Title(""))
+
+    def tables(self, kind: str, required: bool = False) -> list[Table]:
+        """Under our own name if there is such a table, else under others, else by their titles."""
+        named = {e: title for e in self._entries if (title := self._named(e)).meaning == kind}
+        opened = {entry.path for entry in self._entries if entry.used}
+        if not all(e.stray for e in named) or kind not in _SIGNS:
+            named = {e: t for e, t in named.items() if not e.stray or e.path in opened or t.plant}
+        if any(title.own for title in named.values()):
+            named = {entry: title for entry, title in named.items() if title.own or title.plant}
+        found = []
+        for entry, title in sorted(named.items(), key=lambda pair: not pair[1].own):
+            name = "\n".join(entry.names) + (f"\n({title.unit.name})" if title.unit else "")
+            tables = tables_in(entry.sheet, kind, self.reading, name, title.plant)
+            if not tables and (title.own or title.plant):
+                raise no_header(entry.sheet, kind)
+            found += self._taken(entry, tables, announce=not title.own and not title.plant)
+        if not found and kind in _SIGNS:
+            for entry in self._entries:
+                if not self._named(entry).meaning:
+                    found += self._taken(entry, list(self._by_content(entry, kind)), announce=True)
+        if not found and required:
+            if named:
+                raise no_header(next(iter(named)).sheet, kind)
+            left = [
+                e.sheet.name for e in self._entries if not e.used and not self._named(e).meaning
+            ]
+            left += [path.name for path in self._others]
+            hint = (
+                f" These were not recognised: {'; '.join(left[:20])}. Rename the right one, or "
+                f"give --column 'NAME={kind}'."
+            )
+            raise ValueError(
+                f"{self.path} has no table {kind}: a file {kind}.csv, or such a sheet."
+                + hint * bool(left)
+            )
+        return found
+
+    def _taken(self, entry: _Entry, tables: list[Table], announce: bool) -> list[Table]:
+        entry.used |= bool(tables)
+        if tables and announce:
+            self.reading.note(f"{entry.sheet.name} was read as the table {tables[0].kind}.")
+        return [table.enlist() for table in tables]
+
+    def _by_content(self, entry: _Entry, kind: str) -> Iterator[Table]:
+        name, plants = entry.sheet.title or entry.path.stem, self.reading.plants
+        owners = plants_in(name, plants)
+        silent = re.sub(r"\d", "", key(name)) in vocabulary.words("unnamed") or key(name) in map(
+            key, plants
+        )
+        with contextlib.suppress(ValueError):  # it may be any file at all
+            trial = dataclasses.replace(self.reading, notes=[])
+            if not blocks.find(entry.sheet, kind, trial):
+                return
+            for table in tables_in(
+                entry.sheet, kind, trial, "", owners[0] if len(owners) == 1 else None
+            ):
+                fits = all(map(table.has, _SIGNS[kind]))
+                if kind == "inflow":  # dated flows may as well be releases
+                    said = silent or any(
+                        re.search("inflow|afluen|入库|区间", key(t))
+                        for t in [*table.titles, table.caption]
+                    )
+                    fits = said and table.has(*_INFLOWS) and table.has("date", "month", "year")
+                if fits:
+                    table.reading = self.reading
+                    for note in trial.notes:
+                        self.reading.note(note)
+                    yield table
+
+    def unused(self) -> list[str]:
+        """A note on the files and sheets that gave no table, if there are any."""
+        opened = {entry.path for entry in self._entries if entry.used}
+        names = [
+            entry.sheet.name
+            if entry.path in opened
+            else entry.path.relative_to(self.path).as_posix()
+            for entry in self._entries
+            if not entry.used and (entry.path not in opened or any(entry.sheet.rows(",")))
+        ]
+        names += [p.relative_to(self.path).as_posix() + "/" * p.is_dir() for p in self._others]
+        return [f"These files and sheets are not used: {'; '.join(dict.fromkeys(names))}."] * bool(
+            names
+        )
+
+
+def no_header(sheet: Sheet, kind: str) -> ValueError:
+    first = next(sheet.rows(","), None)
+    if first is None:
+        return ValueError(f"{sheet.name} is empty.")
+    begins = ", ".join(map(str, first[1]))[:80]
+    return ValueError(
+        f"{sheet.name} has no row of known titles for the {kind} table; it begins with {begins!r}. "
+        "Map its titles with --column 'TITLE=MEANING', or see `cblso dispatch --example`."
+    )

@@ -1,0 +1,248 @@
+"""What a title or a table's name means. The words are in vocabulary.toml and units.toml."""
+
+import difflib
+import functools
+import re
+import tomllib
+import unicodedata
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+_WORDS, _SIZES = (
+    tomllib.loads(Path(__file__).with_name(name).read_text("utf-8"))
+    for name in ("vocabulary.toml", "units.toml")
+)
+TABLES: dict[str, dict[str, Any]] = _WORDS["tables"]
+
+
+class Unit(NamedTuple):
+    name: str
+    kind: str
+    size: float  # in the model's unit of that kind
+
+
+class Title(NamedTuple):
+    meaning: str  # empty if it is unknown
+    unit: Unit | None = None
+    plant: str | None = None
+    own: bool = False  # in the documented words
+    vague: bool = False  # in words that have this meaning in one table alone
+
+
+def plain(text: Any) -> str:
+    """A name without its case, accents and spacing, for matching."""
+    letters = unicodedata.normalize("NFKD", str(text)).casefold()
+    return re.sub(r"[\s_\-\u0300-\u036f\u200b\ufeff]", "", letters)
+
+
+def key(text: Any) -> str:
+    """`plain`, and without punctuation."""
+    return re.sub(
+        r"[()\[\]{}/^*.,:'~\u00b7\u00d7\u2013\u2019\u2212\u2215\u2044\u3010\u3011]", "", plain(text)
+    )
+
+
+def nearest(name: str, known: Iterable[str]) -> str:
+    by_key = {plain(entry): entry for entry in known}
+    found = difflib.get_close_matches(plain(name), by_key, n=1)
+    return f" Did you mean {by_key[found[0]]!r}?" if found else ""
+
+
+def _listed(text: str) -> list[str]:
+    return text.split(", ") if text else []
+
+
+@functools.cache
+def words(group: str) -> frozenset[str]:
+    return frozenset(map(key, _listed(_WORDS["words"][group])))
+
+
+@functools.cache
+def _numbered(group: str) -> dict[str, int]:
+    rows = map(_listed, _WORDS["words"][group])
+    return {plain(word): number for row in rows for number, word in enumerate(row, 1)}
+
+
+def month_number(word: Any) -> int | None:
+    word = plain(word).removesuffix("份").rstrip(".月")
+    if word.isdecimal():
+        return int(word) if 1 <= int(word) <= 12 else None
+    for name, number in _numbered("months").items():
+        if name == word or (len(word) >= 3 and name.startswith(word)):
+            return number
+    return None
+
+
+def dekad_number(word: Any) -> int | None:
+    return _numbered("dekads").get(plain(word))
+
+
+def _units() -> dict[str, Unit]:
+    found, affixes = {}, {name: _listed(text) for name, text in _SIZES["affixes"].items()}
+    for kind in _SIZES.keys() - {"affixes"}:
+        for size, text in _SIZES[kind]:
+            unit = Unit(_listed(text)[0], kind, float(size))
+            for spelling in map(key, _listed(text)):
+                found[spelling] = unit
+                if spelling.startswith("10"):
+                    found[f"x{spelling}"] = unit
+                if kind == "price":
+                    found |= {key(money) + spelling: unit for money in affixes["currency"]}
+                if kind in ("volume", "depth"):
+                    monthly = Unit(f"{unit.name} a month", "monthly_volume", unit.size)
+                    for month in map(key, affixes["a_month"]):
+                        found[spelling + month] = monthly if kind == "volume" else unit
+    return found
+
+
+UNITS = _units()
+
+
+def kinds(meaning: str) -> list[str]:
+    return _WORDS["meanings"][meaning].get("kinds", [])
+
+
+def unit_names(meaning: str) -> list[str]:
+    return [_listed(text)[0] for kind in kinds(meaning) for _, text in _SIZES.get(kind, [])]
+
+
+def own_title(meaning: str) -> str:
+    bare = meaning in ("power_coefficient", "efficiency", "price") or not kinds(meaning)
+    return meaning if bare else f"{meaning}_{key(unit_names(meaning)[0])}"
+
+
+def units_in(text: str) -> list[Unit]:
+    """The units that a caption or a title states: in brackets, after a colon or at its end."""
+    text = unicodedata.normalize("NFKC", text)
+    pieces = re.split(r"[()\[\]:;,\n]|\s(?:in|em|en)\s", text)
+    pieces += [re.split(r"[\s_]", piece.strip())[-1] for piece in pieces if key(piece) not in UNITS]
+    return [UNITS[key(piece)] for piece in pieces if key(piece) in UNITS]
+
+
+def _spellings(phrase: str) -> set[str]:
+    parts = phrase.replace("_", " ").split()
+    found = {""}
+    for part in parts:
+        choices = {key(part), *map(key, _listed(_WORDS["spellings"].get(part, "")))}
+        if key(part) in words("connectors"):
+            choices |= {"", "de", "da", "do", "del"}
+        found = {start + choice for start in found for choice in choices}
+    return found
+
+
+def titles_of(meaning: str) -> list[str]:
+    return [meaning, *_listed(_WORDS["meanings"][meaning].get("titles", ""))]
+
+
+def meanings_of(table: str) -> list[str]:
+    columns = _listed(TABLES[table]["columns"])
+    return [meaning for name in columns for meaning in _listed(_WORDS["groups"].get(name, name))]
+
+
+@functools.cache
+def _stems(table: str) -> dict[str, str]:
+    entry = TABLES[table]
+    found = dict.fromkeys(titles_of("value"), entry["value"]) if "value" in entry else {}
+    for meaning in meanings_of(table):
+        for phrase in titles_of(meaning) + _listed(entry.get("titles", {}).get(meaning, "")):
+            found |= dict.fromkeys(_spellings(phrase), meaning)
+    return found
+
+
+@functools.cache
+def _joints() -> tuple[str, str]:
+    """Patterns of what may stand before and after a plant's name."""
+    link, kind = (
+        "|".join(sorted(words(group), key=len, reverse=True))
+        for group in ("connectors", "designations")
+    )
+    return f"(?:{link})?(?:{kind})?", f"(?:{kind})?"
+
+
+def _without_plant(text: str, plants: tuple[str, ...]) -> Iterator[tuple[str | None, str]]:
+    """Each way to take a plant's name out of a key, after the key as it stands."""
+    yield None, text
+    before, after = _joints()
+    for plant in sorted(plants, key=len, reverse=True):
+        if (name := key(plant)) in text:
+            for pattern in (before + re.escape(name) + after, re.escape(name)):
+                for found in re.finditer(pattern, text):
+                    yield plant, text[: found.start()] + text[found.end() :]
+
+
+def _without_unit(text: str) -> Iterator[tuple[str, Unit | None]]:
+    yield text, None
+    for cut in range(len(text) - 1, -1, -1):
+        if unit := UNITS.get(text[cut:]):
+            yield text[:cut], unit
+            yield re.sub("(in|em|en)$", "", text[:cut]), unit
+
+
+@functools.lru_cache(maxsize=4096)
+def parse_title(text: str, table: str, plants: tuple[str, ...]) -> Title:
+    """A title is a meaning's words, perhaps with a plant's name, and then perhaps a unit."""
+    stems, value = _stems(table), TABLES[table].get("value")
+    for plant, rest in _without_plant(key(text)[:200], plants):
+        for stem, unit in _without_unit(rest):
+            meaning = stems.get(stem) if stem else (value if plant else None)
+            if meaning and (unit is None or unit.kind in kinds(meaning)):
+                own = stem in (key(meaning), "", "local", "total", "period", "time", "datetime")
+                vague = TABLES[table].get("titles", {}).get(meaning, "")
+                return Title(meaning, unit, plant, own, stem in map(key, _listed(vague)))
+    return Title("")
+
+
+def begins_as(text: str, meaning: str, table: str) -> bool:
+    """Whether a title has a meaning's words before something that may be an unknown unit."""
+    start = key(re.split(r"[(\[\uff08]", text)[0])
+    return key(text).startswith(key(meaning)) or _stems(table).get(start) == meaning
+
+
+@functools.cache
+def _table_names() -> dict[str, str]:
+    found: dict[str, str] = {}
+    for table, entry in TABLES.items():
+        values = [entry["value"]] if entry.get("value", "max_level") != "max_level" else []
+        values += ["local_inflow", "total_inflow", "natural_inflow"] * (table == "inflow")
+        phrases = [title for value in values for title in titles_of(value)]
+        if table in ("inflow", "level_storage"):  # these say too little to name a file
+            phrases = [p for p in phrases if p not in ("total", "local", "capacity", "discharge")]
+        for phrase in [table, *_listed(entry.get("names", "")), *phrases]:
+            found |= dict.fromkeys(_spellings(phrase), table)
+    return {name: table for name, table in found.items() if len(name) > 1 and table != "schedule"}
+
+
+def parse_name(text: str, plants: tuple[str, ...] = ()) -> Title:
+    """The table that a file or sheet holds, by its name, as `meaning`."""
+    names, whole = _table_names(), key(text).removesuffix("csv")
+    for table in TABLES.keys() - {"schedule"}:
+        if whole.rstrip("s") == key(table).rstrip("s"):
+            return Title(table, own=True)
+    fillers = "|".join(map(key, _listed(_WORDS["names"]["fillers"])))
+    for plant, rest in _without_plant(whole, plants):
+        for stem, unit in _without_unit(rest):
+            bare = re.sub(f"(?:{fillers})(?:de(?!scarga|sfogue))?", "", stem).lstrip("0123456789")
+            if found := names.get(stem) or names.get(bare) or names.get(bare.removesuffix("s")):
+                return Title(found, unit, plant)
+    return Title("")
+
+
+def plants_in(text: str, plants: tuple[str, ...]) -> list[str]:
+    """The plants that a caption mentions."""
+    text = re.sub(r"[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text).casefold())
+    found = []
+    for plant in sorted(plants, key=len, reverse=True):
+        letters = r"[\s_\-]*".join(map(re.escape, plain(plant)))
+        text, count = re.subn(rf"(?<![a-z0-9]){letters}(?![a-z0-9])", " ", text)
+        found += [plant] * (count > 0)
+    return found
+
+
+def inflow_sort(caption: str) -> str | None:
+    """`local_inflow`, `total_inflow` or `natural_inflow`, if a caption or a name says which."""
+    for meaning in ("local_inflow", "total_inflow", "natural_inflow"):
+        phrases = [p for p in titles_of(meaning) if p not in ("local", "total", "natural")]
+        if any(spelling in key(caption) for p in phrases for spelling in _spellings(p)):
+            return meaning
+    return None
