@@ -62,19 +62,20 @@ def _are_dates(table: Table, at: int) -> bool:
 
 def _find_untitled(table: Table) -> None:
     """Take a first column for what its cells show, where its title says nothing."""
-    at = next((at for at in table.unused() if not table.meanings[at].plant), None)
-    if at is None or table.meanings[at].meaning not in ("", "plant") or table.is_mapped(at):
+    filled = [at for at in range(len(table.titles)) if any(table.cells(Column(at, None)))]
+    for at in filled[:2]:
+        if not table.is_mapped(at) and not table.has("year", "date"):
+            _take_if_dated(table, at)
+
+
+def _take_if_dated(table: Table, at: int) -> None:
+    if table.meanings[at].meaning not in ("", "plant"):
         return
     cells = [cell for cell in table.cells(Column(at, None)) if cell != ""]
     if table.has("month"):
-        if all(
-            _YEAR.fullmatch(str(c)) and 1800 < int(str(c)[:4].strip("/-wyWY") or 0) < 2300
-            for c in cells
-        ):
+        if all(re.fullmatch(r"(18|19|20|21)\d\d(\s*[-/]\s*\d+)?年?", str(cell)) for cell in cells):
             table.assume(at, "year")
-    elif _are_dates(table, at) and not any(
-        str(cell).isdecimal() and len(str(cell)) < 6 for cell in cells
-    ):
+    elif _are_dates(table, at) and not re.fullmatch(r"\d{1,5}(\.\d+)?", str(cells[0])):
         table.assume(at, "date")
 
 

@@ -109,6 +109,7 @@ def read_inflows(
     for table in tables:
         if not table.has(*_SORTS):
             _refuse_strangers(table, names)
+            table.require("inflow")
         for plant, part in by_plant(table).items():
             pieces[plant].append(_inflow_of(plant, part, known))
     if missing := [name for name in names if not pieces[name]]:
