@@ -7,8 +7,11 @@ from typing import TYPE_CHECKING, Any
 from cblso_jax.version import __version__
 
 if TYPE_CHECKING:
-    from cblso_jax.applications.dispatch.report import dispatch_report
+    from cblso_jax.applications.dispatch.report import cascade_report, dispatch_report
+    from cblso_jax.applications.dispatch.rules import fit_rules
+    from cblso_jax.applications.dispatch.rules_result import FittedRules, rules_report
     from cblso_jax.applications.dispatch.solver import dispatch
+    from cblso_jax.applications.dispatch.trade_off import firm_power_trade_off
     from cblso_jax.applications.paper.rerun import rerun_paper
     from cblso_jax.baselines.abc import abc
     from cblso_jax.baselines.aso import aso
@@ -40,6 +43,7 @@ __all__ = [
     "AskTell",
     "Draws",
     "Equality",
+    "FittedRules",
     "Info",
     "Interrupted",
     "Method",
@@ -56,6 +60,7 @@ __all__ = [
     "adaptive_cblso",
     "aso",
     "blso",
+    "cascade_report",
     "cblso",
     "centre_bias",
     "clso",
@@ -63,6 +68,8 @@ __all__ = [
     "cs",
     "dispatch",
     "dispatch_report",
+    "firm_power_trade_off",
+    "fit_rules",
     "ga",
     "gsa",
     "gwo",
@@ -72,14 +79,18 @@ __all__ = [
     "minimize",
     "pso",
     "rerun_paper",
+    "rules_report",
     "sma",
     "solve",
 ]
 
 # Imported on first use: JAX and pandas take a second each, and `cblso --help` needs neither.
 _NAMES = {
-    "applications.dispatch.report": "dispatch_report",
+    "applications.dispatch.report": "cascade_report dispatch_report",
+    "applications.dispatch.rules": "fit_rules",
+    "applications.dispatch.rules_result": "FittedRules rules_report",
     "applications.dispatch.solver": "dispatch",
+    "applications.dispatch.trade_off": "firm_power_trade_off",
     "applications.paper.rerun": "rerun_paper",
     "baselines.abc": "abc",
     "baselines.aso": "aso",

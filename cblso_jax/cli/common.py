@@ -17,7 +17,7 @@ def count(text: str) -> int:
     return int(float(text))
 
 
-def add_search_arguments(parser: argparse.ArgumentParser, runs: int) -> None:
+def add_search_arguments(parser: argparse._ActionsContainer, runs: int) -> None:
     parser.add_argument("--runs", type=count, default=runs, help="independent runs (%(default)s)")
     parser.add_argument("--seed", type=int, default=0, help="of all the runs (%(default)s)")
     parser.add_argument("--population", type=count, help="points in a generation")

@@ -1,73 +1,39 @@
-"""Dispatch a hydropower cascade for the most energy, or evaluate a schedule."""
+"""Dispatch a hydropower cascade; or check its tables, evaluate a schedule, or fit rules."""
 
 import argparse
-import math
 import sys
 import time
 import warnings
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, TextIO
 
 from cblso_jax.cli import common, flags
+from cblso_jax.cli.dispatch_flags import (
+    AIMS,
+    EXTRAS,
+    LIMITS,
+    RULE_YEARS,
+    SWARM,
+    YEARS,
+    add_arguments,
+)
 from cblso_jax.cli.streams import say
 
+__all__ = ["add_arguments", "execute"]
+
 INFEASIBLE = 1
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add(
-        "folder",
-        nargs="?",
-        type=Path,
-        help="tables, or a workbook; by default the built-in Wujiang",
-    )
-    add("--example", type=Path, metavar="FOLDER", help="write tables to edit there, and stop")
-    add("--year", help="such as 1975, or 1975-1977 for one span; for Wujiang wet, normal or dry")
-    add("--all-years", action="store_true", help="each year of the record by itself")
-    add("--start-month", metavar="MONTH", help="of a year (January; for Wujiang May)")
-    add("--firm-power", type=float, metavar="MW", help="the cascade's least (0; for Wujiang 680)")
-    add("--max-power", type=float, default=math.inf, metavar="MW", help="the cascade's most")
-    add("--backwater", action="store_true", help="let the pool below raise a plant's tailwater")
-    add("--method", default="adaptive_cblso", help="also dddp, or cblso as published (%(default)s)")
-    add("--penalty", action="store_true", help="the paper's penalties, not feasible-first ranking")
-    common.add_search_arguments(parser, runs=2)
-    add("--evaluate", type=Path, metavar="FILE", help="simulate and check this schedule instead")
-    add("--out", type=Path, metavar="FOLDER", help="for schedule and report (cblso-dispatch)")
-    add = parser.add_argument_group("reading the tables").add_argument
-    add("--total-inflows", action="store_true", help="they include the flow from upstream")
-    add("--day-first", action="store_const", const=True, help="01/02 is in February")
-    add("--month-first", dest="day_first", action="store_const", const=False, help="in January")
-    add("--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, . or ,")
-    add("--encoding", help="of files that are not Unicode, GBK or Windows-1252")
+_FOLDER = Path("cblso-dispatch")
 
 
 def execute(options: argparse.Namespace, stdout: TextIO) -> int:
-    if options.example:
-        return _write_example(options, stdout)
-    from cblso_jax.applications.dispatch.report import outcome_of
-    from cblso_jax.reports import dispatch_report
-
-    common.prefer_float64([] if options.evaluate else [options.method])
-    started = time.perf_counter()
-    folder = options.out or (None if options.evaluate else Path("cblso-dispatch"))
-    schedules = _evaluate(options) if options.evaluate else _solve(options, folder)
-    method = "as given" if options.evaluate else options.method
-    outcome = outcome_of(schedules)._replace(method=method, seconds=time.perf_counter() - started)
-    try:
-        report = folder and dispatch_report.export(outcome, folder)
-    finally:
-        if options.json:
-            common.print_json(dispatch_report.as_records(outcome), stdout)
-        else:
-            print(dispatch_report.as_text(outcome), file=stdout, flush=True)
-    for message in dispatch_report.warnings_of(outcome):
-        warnings.warn(message, stacklevel=1)
-    if report:
-        print(f"Report: {report}", file=sys.stderr)
-    for message in (failures := dispatch_report.failures(outcome)):
-        say(message)
-    return INFEASIBLE if failures else 0
+    tasks = {"example": _write_example, "check": _check, "evaluate": _evaluate, "rules": _fit_rules}
+    asked = [name for name in tasks if name in options.typed]
+    if len(asked) > 1:
+        flags.refuse(options, asked[1:], f"--{asked[0]} is a task of its own")
+    if not options.rules:
+        flags.refuse(options, [*RULE_YEARS, "cutback"], "it belongs to --rules")
+    return (tasks[asked[0]] if asked else _solve)(options, stdout)
 
 
 def _write_example(options: argparse.Namespace, stdout: TextIO) -> int:
@@ -76,7 +42,7 @@ def _write_example(options: argparse.Namespace, stdout: TextIO) -> int:
     reason = "--example only writes tables"
     if options.folder and str(options.folder) not in ("wujiang", str(options.example)):
         raise ValueError(f"Leave out {options.folder}: {reason}.")
-    flags.refuse(options, ["evaluate", "out"], reason)
+    flags.refuse(options, ["out"], reason)
     flags.warn_ignored(options, sorted(options.typed.keys() - {"example", "json"}), reason)
     reconstruction.write_example(options.example)
     hint = f"cblso dispatch {options.example} --year 2001 --start-month 5 --firm-power 680"
@@ -89,33 +55,109 @@ def _write_example(options: argparse.Namespace, stdout: TextIO) -> int:
     return 0
 
 
-def _evaluate(options: argparse.Namespace) -> list[Any]:
+def _check(options: argparse.Namespace, stdout: TextIO) -> int:
+    from cblso_jax.cli import dispatch_input
+    from cblso_jax.reports import dispatch_check
+
+    cascade, month = dispatch_input.cascade(options), dispatch_input.start_month(options)
+    unused = [*YEARS, *LIMITS, *AIMS, *EXTRAS, "method", *SWARM]
+    flags.warn_ignored(options, unused, "--check solves nothing")
+    understood = dispatch_check.Understood(cascade, month)
+    _deliver(dispatch_check, understood, options.out or _FOLDER, options, stdout)
+    return 0
+
+
+def _evaluate(options: argparse.Namespace, stdout: TextIO) -> int:
+    from cblso_jax.applications.dispatch.report import outcome_of
     from cblso_jax.cli import dispatch_input
     from cblso_jax.reports import dispatch_report, ownership
 
+    common.prefer_float64()
+    started = time.perf_counter()
+    flags.refuse(options, EXTRAS, "--evaluate solves nothing")
     if options.out and options.out.resolve() == options.evaluate.resolve().parent:
         raise ValueError("--out must be another folder than that of the evaluated schedule.")
-    schedules = dispatch_input.schedules(options)
+    schedules = dispatch_input.schedules(dispatch_input.cascade(options), options)
     if options.out:
         ownership.check_folder(options.out, dispatch_report.FILES, inputs=[options.evaluate])
-    flags.warn_ignored(
-        options, ["method", "penalty", *common.SEARCH], "--evaluate searches nothing"
-    )
-    return schedules
+    flags.warn_ignored(options, ["method", *SWARM], "--evaluate searches nothing")
+    outcome = outcome_of(schedules)._replace(seconds=time.perf_counter() - started)
+    return _conclude(outcome, options.out, options, stdout)
 
 
-def _solve(options: argparse.Namespace, folder: Any) -> list[Any]:
-    from cblso_jax.applications.dispatch.solver import check_request, dispatch
-    from cblso_jax.cli import dispatch_input, lookup
+def _solve(options: argparse.Namespace, stdout: TextIO) -> int:
+    from cblso_jax.cli.dispatch_work import Work
     from cblso_jax.reports import dispatch_report, ownership
 
-    cases = dispatch_input.cases(options)
-    method = lookup.find_method(options.method) if ":" in options.method else options.method
-    check_request(cases, method)
+    common.prefer_float64(filter(None, [options.method, options.beside]))
+    work, folder = Work(options), options.out or _FOLDER
     ownership.check_folder(folder, dispatch_report.FILES)
-    if method == "dddp":
-        flags.warn_ignored(options, ["penalty", *common.SEARCH], "dddp is no swarm search")
-        return dispatch(cases, method=method)
-    return dispatch(
-        cases, method=method, penalty=options.penalty, **common.search_settings(options)
+    try:
+        work.run()
+    finally:  # what is finished outlives Ctrl-C, and an error in a later step
+        code = _conclude(work.outcome(), folder, options, stdout) if work.schedules else 0
+    return code
+
+
+def _fit_rules(options: argparse.Namespace, stdout: TextIO) -> int:
+    from cblso_jax.applications.dispatch.rules import fit_rules
+    from cblso_jax.cli import dispatch_input, lookup
+    from cblso_jax.reports import ownership, rules_report
+
+    flags.refuse(options, YEARS, "--rules takes --fit-years and --test-years")
+    flags.refuse(options, [*AIMS, *EXTRAS, "penalty"], "--rules does not use it")
+    common.prefer_float64(filter(None, [options.method]))
+    years = [
+        (text := getattr(options, name)) and dispatch_input.span(text, options.typed[name])
+        for name in RULE_YEARS
+    ]
+    settings = {
+        name: getattr(options, name)
+        for name in (*common.SEARCH, "cutback")
+        if name in options.typed
+    }
+    if options.method:
+        settings["method"] = lookup.find_method(options.method)
+    settings |= dispatch_input.limits(options) | {
+        "start_month": dispatch_input.start_month(options)
+    }
+    cascade, folder = dispatch_input.cascade(options), options.out or _FOLDER
+    ownership.check_folder(folder, rules_report.FILES)
+    fitted = fit_rules(cascade, *years, **settings)
+    _deliver(rules_report, fitted, folder, options, stdout, fitted.warnings)
+    return 0
+
+
+def _conclude(
+    outcome: Any, folder: Path | None, options: argparse.Namespace, stdout: TextIO
+) -> int:
+    from cblso_jax.reports import dispatch_report, dispatch_tables
+
+    _deliver(
+        dispatch_report, outcome, folder, options, stdout, dispatch_tables.warnings_of(outcome)
     )
+    for message in (failures := dispatch_tables.failures(outcome)):
+        say(message)
+    return INFEASIBLE if failures else 0
+
+
+def _deliver(
+    writer: Any,
+    subject: Any,
+    folder: Path | None,
+    options: argparse.Namespace,
+    stdout: TextIO,
+    cautions: Iterable[str] = (),
+) -> None:
+    """Save, and print even if that fails. `writer` is a module of `reports`."""
+    try:
+        report = folder and writer.export(subject, folder)
+    finally:
+        if options.json:
+            common.print_json(writer.as_records(subject), stdout)
+        else:
+            print(writer.as_text(subject), file=stdout, flush=True)
+    for message in cautions:
+        warnings.warn(message, stacklevel=1)
+    if report:
+        print(f"Report: {report}", file=sys.stderr)

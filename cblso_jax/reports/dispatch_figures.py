@@ -1,29 +1,28 @@
-"""The paper's figures 14-21, for any cascade."""
+"""The figures of a dispatch: the paper's 14-21 for any cascade, and what water is worth."""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from cblso_jax.reports import dispatch_axes as layout
 from cblso_jax.reports import style
+from cblso_jax.reports.dispatch_axes import Steps
+from cblso_jax.reports.dispatch_tables import objective_unit
 from cblso_jax.reports.run_figures import quantiles
 
 _HATCHES = "", "//", "..", "xx"
+_LIMIT = {"color": style.colour(1), "linestyle": "--", "linewidth": 1.0}
 
 
 def of_case(schedule: Any, search: Any = None) -> Iterator[style.Chart]:
+    yield from (cascade(schedule), plants(schedule))
     if search is not None:
-        yield convergence(search)
-    yield from (power(schedule), reservoirs(schedule), discharge(schedule))
+        yield convergence(search, objective_unit(schedule.case))
 
 
-def _label_periods(axis: Any, labels: list[str], most: int = 4) -> None:
-    places = np.arange(0, len(labels), -(-len(labels) // most))
-    axis.set_xticks(places + 0.5, [style.plain(labels[place]) for place in places])
-    axis.set_xlim(0, len(labels))
-
-
-def convergence(search: Any) -> style.Chart:
+def convergence(search: Any, unit: str) -> style.Chart:
     figure, (axis,) = style.panels(1, size=(8, 2.4))
     spent, (best, median, worst) = quantiles(search, search.history, [0, 0.5, 1], np.inf)
     axis.fill_between(spent, -worst, -best, color=style.colour(0), alpha=0.25, label="all runs")
@@ -31,70 +30,94 @@ def convergence(search: Any) -> style.Chart:
     if (best < 0).any() and (worst > 0).any():  # early penalties would flatten the rest
         axis.set_ylim(0.9 * -np.nanmin(best), 1.005 * -np.nanmin(best))
     axis.set(title="Convergence, from the first feasible schedule", xlabel="evaluations")
-    axis.set(ylabel="energy (GWh)", xlim=(0, spent[-1]))
+    axis.set(ylabel="energy (GWh)" if unit == "MWh" else "objective", xlim=(0, spent[-1]))
     axis.ticklabel_format(useOffset=False)
     axis.legend(frameon=False, loc="lower right")
     return figure
 
 
-def power(schedule: Any) -> style.Chart:
-    case, megawatts = schedule.case, schedule.operation.power
-    figure, axes = style.panels(2, size=(6, 3.2))
-    edges, names = np.arange(len(case.periods) + 1), [plant.name for plant in case.cascade.plants]
-    for axis, values in zip(axes, (megawatts, megawatts * case.flows.seconds / 3.6e6), strict=True):
-        tops = values.cumsum(axis=0)
-        for index, top in enumerate(tops):
-            look = {"facecolor": style.colour(index % 6), "hatch": _HATCHES[index // 6 % 4]}
-            axis.stairs(top, edges, baseline=top - values[index], fill=True, **look)
-        axis.set_ylim(0, 1.05 * max(tops.max(), case.firm_power if axis is axes[0] else 0, 1))
-        _label_periods(axis, case.periods, 6)
-    firm = axes[0].axhline(case.firm_power, color="black", linestyle="--")
-    axes[0].set(title="Power", ylabel="MW")
-    axes[1].set(title="Energy", ylabel="GWh")
-    style.legend(figure, [*axes[0].patches, firm], [*names, "firm power"])
-    return figure
-
-
-def reservoirs(schedule: Any) -> style.Chart:
-    case, system = schedule.case, schedule.case.system
-    rows = np.flatnonzero(system.variable_row >= 0).tolist() or [0]
-    figure, axes = style.panels(2 * len(rows), columns=2, size=(6, 2.1))
-    for row, level, storage in zip(rows, axes[::2], axes[1::2], strict=True):
-        plant, inner = case.cascade.plants[row], np.arange(1, len(case.periods))
-        level.plot(schedule.levels[row], color=style.colour(0))
-        for limit in (system.lowest, system.highest):
-            level.plot(inner, limit[row, 1:-1], color=style.colour(1), linestyle="--", marker="_")
-        storage.plot(np.interp(schedule.levels[row], *plant.level_storage.T), color=style.colour(0))
-        level.set(title=style.plain(f"{plant.name}: level"), ylabel="m")
-        storage.set(title=style.plain(f"{plant.name}: storage"), ylabel="hm³")
-        for axis in (level, storage):
-            _label_periods(axis, case.periods, 6)
-    style.legend(figure, axes[0].lines[:2], ["schedule", "limits"])
-    return figure
-
-
-def discharge(schedule: Any) -> style.Chart:
-    case, operation = schedule.case, schedule.operation
-    figure, axes = style.panels(2 * len(case.cascade.plants), columns=2, size=(6, 2.1))
-    edges = np.arange(len(case.periods) + 1)
-    for row, plant in enumerate(case.cascade.plants):
-        flow, output, turbine = axes[2 * row], axes[2 * row + 1], operation.turbine[row]
-        flow.stairs(turbine, edges, fill=True, color=style.colour(5))
-        flow.stairs(
-            operation.outflow[row], edges, baseline=turbine, fill=True, color=style.colour(4)
+def _stack(steps: Steps, axis: Any, values: np.ndarray) -> list[Any]:
+    return [
+        steps.fill(
+            axis, top - own, top, facecolor=style.colour(row % 6), hatch=_HATCHES[row // 6 % 4]
         )
-        flow.stairs(operation.inflow[row], edges, baseline=None, color="black")
-        flow.set(title=style.plain(f"{plant.name}: discharge"), ylabel="m³/s")
-        flow.set_ylim(top=1.08 * max(operation.outflow[row].max(), operation.inflow[row].max(), 1))
-        output.stairs(operation.power[row], edges, fill=True, color=style.colour(2))
-        output.axhline(plant.capacity, color=style.colour(1), linestyle="--")
-        output.set(title=style.plain(f"{plant.name}: power"), ylabel="MW")
-        for axis in (flow, output):
-            _label_periods(axis, case.periods, 6)
-    style.legend(
-        figure, [*axes[0].patches, *axes[1].lines], ["turbine", "spill", "inflow", "capacity"]
-    )
+        for row, (own, top) in enumerate(zip(values, values.cumsum(axis=0), strict=True))
+    ]
+
+
+def cascade(schedule: Any) -> style.Chart:
+    case, operation, steps = schedule.case, schedule.operation, Steps(schedule.case)
+    members = case.cascade.plants
+    figure, axes = layout.grid(2, 2, height=2.7, keys=len(members) + 3)
+    power, energy, storage, value = axes.ravel()
+    keys = _stack(steps, power, steps.mean(operation.power))
+    labels = [plant.name for plant in members]
+    if case.firm_power:
+        keys.append(power.axhline(case.firm_power, color="black", linestyle="--"))
+        labels.append("firm power")
+    if steps.kind:
+        keys.append(steps.line(power, steps.least(operation.power.sum(axis=0)), color="black"))
+        labels.append("weakest period")
+    _stack(steps, energy, steps.sum(operation.power * case.flows.seconds / 3.6e6))
+    dead = np.array([[np.interp(p.min_level, *p.level_storage.T)] for p in members])
+    _stack(steps, storage, steps.mean(operation.end_storage - dead))
+    steps.name(power, "Power", "MW", ticks=6)
+    steps.name(energy, "Energy", "GWh", "sum", ticks=6)
+    steps.name(storage, "Storage above the minimum levels, at each period's end", "hm³", ticks=6)
+    for axis in (power, energy, storage):
+        axis.set_ylim(bottom=0)
+    if schedule.feasible and schedule.water_values is not None:
+        for row, worth in enumerate(steps.mean(schedule.water_values)):
+            dashes = style.line(7 * (row // 6))["linestyle"]
+            steps.line(value, worth, color=style.colour(row % 6), linestyle=dashes)
+        unit = f"{objective_unit(case)}/hm³"
+        steps.name(value, "Marginal value of water", unit, ticks=6)
+    else:
+        value.remove()
+    layout.legend(figure, keys, labels)
     return figure
+
+
+def plants(schedule: Any) -> style.Chart:
+    case, operation, steps = schedule.case, schedule.operation, Steps(schedule.case)
+    figure, axes = layout.grid(len(case.cascade.plants), 3, keys=6)
+    for row, (plant, (level, flow, output)) in enumerate(
+        zip(case.cascade.plants, axes, strict=True)
+    ):
+        keys = _draw_levels(level, steps, schedule, row)
+        turbine, outflow = steps.mean(operation.turbine[row]), steps.mean(operation.outflow[row])
+        keys += [
+            steps.fill(flow, 0, turbine, color=style.colour(5)),
+            steps.fill(flow, turbine, outflow, color=style.colour(4)),
+            steps.line(flow, steps.mean(operation.inflow[row]), color="black", linewidth=0.8),
+            steps.fill(output, 0, steps.mean(operation.power[row]), color=style.colour(2)),
+        ]
+        output.axhline(plant.capacity, **_LIMIT)
+        output.set_ylim(0, 1.08 * max(plant.capacity, 1))
+        steps.name(level, f"{plant.name}: level", "m")
+        steps.name(flow, f"{plant.name}: discharge", "m³/s")
+        steps.name(output, f"{plant.name}: power", "MW")
+    levels = "level, and its range" if steps.kind else "level"
+    layout.legend(figure, keys, [levels, "limits", "turbines", "spill", "inflow", "power"])
+    return figure
+
+
+def _draw_levels(axis: Any, steps: Steps, schedule: Any, row: int) -> list[Any]:
+    levels, system = schedule.levels[row], schedule.case.system
+    if steps.kind:
+        ends, plant = levels[1:], schedule.case.cascade.plants[row]
+        steps.fill(axis, steps.least(ends), steps.most(ends), color=style.colour(0), alpha=0.25)
+        path = steps.line(axis, steps.mean(ends), color=style.colour(0), zorder=3)
+        limits = [axis.axhline(limit, **_LIMIT) for limit in (plant.min_level, plant.max_level)]
+    else:
+        (path,) = axis.plot(levels, color=style.colour(0), linewidth=1.2, zorder=3)
+        limits = [
+            axis.plot(steps.edges[1:-1], limit[row, 1:-1], **_LIMIT)[0]
+            for limit in (system.lowest, system.highest)
+        ]
+    if system.variable_row[row] < 0:  # run-of-river, whose flat line sets no scale
+        axis.set_ylim(levels.min() - 1, levels.max() + 1)
+    return [path, limits[0]]
 
 
 def overview(schedules: list[Any]) -> style.Chart:
@@ -107,5 +130,33 @@ def overview(schedules: list[Any]) -> style.Chart:
         axis.plot(places[~feasible], 0 * places[~feasible], "x", **marks)
         axis.legend(frameon=False)
     axis.set_ylabel("energy (GWh)")
-    _label_periods(axis, [schedule.case.name for schedule in schedules], 10)
+    layout.label_steps(axis, [schedule.case.name for schedule in schedules], 10)
+    return figure
+
+
+def comparison(schedules: list[Any], labels: list[str]) -> style.Chart:
+    """Several methods' schedules of one case."""
+    steps, (figure, axes) = Steps(schedules[0].case), layout.grid(1, 2, height=2.7, keys=2)
+    power, storage = axes[0]
+    for index, schedule in enumerate(schedules):
+        operation, look = schedule.operation, {"color": style.colour(index), "linewidth": 1.5}
+        look["linestyle"] = "--" if index else "-"
+        steps.line(power, steps.mean(operation.power.sum(axis=0)), **look)
+        steps.line(storage, steps.mean(operation.end_storage.sum(axis=0)), **look)
+    steps.name(power, "Power of the cascade", "MW", ticks=6)
+    steps.name(storage, "Storage of the cascade, at each period's end", "hm³", ticks=6)
+    layout.legend(figure, power.lines, labels)
+    return figure
+
+
+def trade_off(table: pd.DataFrame) -> style.Chart:
+    curves = {"energy_gwh": ("Energy", "GWh")}
+    if "revenue" in table:
+        curves["revenue"] = "Revenue", "money"
+    figure, axes = layout.grid(1, 2, height=3.2)
+    for axis, (column, (title, unit)) in zip(axes[0], curves.items(), strict=False):
+        axis.plot(table.firm_power_mw, table[column], "o-", color=style.colour(0))
+        layout.name(axis, f"{title} against firm power", unit, "firm power (MW)")
+    for axis in axes[0, len(curves) :]:
+        axis.remove()
     return figure

@@ -1,6 +1,8 @@
 """One self-contained HTML page of headings, text, tables and figures."""
 
 import html
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -17,8 +19,9 @@ svg { max-width: 100%; height: auto }
 table { border-collapse: collapse; font-variant-numeric: tabular-nums }
 td, th { padding: .15em .7em; text-align: right; border-bottom: 1px solid #ddd;
   white-space: nowrap }
-th { position: sticky; top: 0; background: #f2f2f2 }
+th { position: sticky; top: 0; background: #f2f2f2; white-space: normal }
 td:first-child, th:first-child { text-align: left }
+summary { cursor: pointer; padding: .2em 0 }
 .notice { border-left: .3em solid #D55E00; background: #fdf1e8; padding: .5em 1em }
 """
 
@@ -35,6 +38,16 @@ class Page:
 
     def notice(self, text: str) -> None:
         self._parts.append(f'<p class="notice">{html.escape(text)}</p>')
+
+    def items(self, texts: Iterable[str]) -> None:
+        self._parts += ["<ul>", *(f"<li>{html.escape(text)}</li>" for text in texts), "</ul>"]
+
+    @contextmanager
+    def folded(self, summary: str) -> Iterator[None]:
+        """What is added meanwhile stays hidden until the reader opens it."""
+        self._parts.append(f"<details><summary>{html.escape(summary)}</summary>")
+        yield
+        self._parts.append("</details>")
 
     def table(self, table: pd.DataFrame, digits: int = 5) -> None:
         self._parts.append(f'<div class="scroll">{as_html(table, digits)}</div>')

@@ -1,8 +1,10 @@
 import json
+import re
 from pathlib import Path
 
 import pandas as pd
 import pytest
+from support import ROOT
 
 from problems import hydropower
 
@@ -75,3 +77,17 @@ def test_all_years_a_span_and_the_tailwater_warning(cblso, monkeypatch):
     )
     assert span["cases"][0]["energy_gwh"] > sum(case["energy_gwh"] for case in years)
     assert "does not cover" in cblso("dispatch mine --year 1975")[2]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("language", ["sh", "python"])
+def test_the_manual_can_be_followed(cblso, x64, language):
+    manual = (ROOT / "docs" / "hydropower.md").read_text("utf-8")
+    code = "".join(re.findall(rf"```{language}\n(.*?)```", manual, re.DOTALL))
+    if language == "python":
+        exec(code, {})
+    else:
+        for line in re.findall(r"^cblso ([^#\n]*)", code, re.MULTILINE):
+            brief = " --generations 20" if "cblso" in line else ""
+            assert cblso(line + brief)[0] in ((0, 1) if brief else (0,)), line
+    assert Path("plan/report.html").exists()
