@@ -73,7 +73,11 @@ def _given(cells: list[Any]) -> list[Any]:
 
 
 def _text(rows: list[list[Any]]) -> str:
-    return "\n".join(str(cell) for cells in rows for cell in _given(cells))
+    return "\n".join(", ".join(map(str, _given(cells))) for cells in rows)
+
+
+def _has_numbers(cells: list[Any]) -> bool:
+    return any(map(_is_number, _given(cells)))
 
 
 def _transposed(rows: list[Row]) -> tuple[list[Row], list[Row]]:
@@ -114,6 +118,8 @@ class _Layout:
         given = _given(cells)
         if len(given) == 2 and self.meaning(given[0]) == "plant":
             return key(given[1]) in map(key, self.reading.plants)
+        if len(given) == 2 and not _has_numbers(given) and re.search("[:\uff1a]", given[1]):
+            return bool(vocabulary.units_in(given[1]))  # a heading, and "Unit: m3/s" beside it
         return len(given) == 1 and not _is_number(given[0]) and not month_number(given[0])
 
     def score(self, cells: list[Any], least: int = 2) -> int:
@@ -124,7 +130,7 @@ class _Layout:
         lists = set(names) <= set(map(key, self.reading.plants)) and self.meaning(first) == "plant"
         if lists and (self.table != "inflow" or len(set(names)) < len(names)):
             return 0  # the column of plants, in a transposed table
-        if least == 1 and any(map(_is_number, _given(cells))):
+        if least == 1 and _has_numbers(cells):
             return 0
         if "value" in vocabulary.TABLES[self.table] and len(cells) < 40 and month_columns(cells):
             return 12
@@ -134,43 +140,38 @@ class _Layout:
     def is_lower_header(self, cells: list[Any]) -> bool:
         """A row of units, or of the second halves of titles."""
         given = [cell for cell in cells if key(cell) not in words("nothing") | {""}]
+        if not given:
+            return True
         if any(map(_is_number, given)):
             return False
         known = [key(c) in UNITS or key(c) in words("unit") or self.meaning(c) for c in given]
         units = sum(key(cell) in UNITS or "/" in cell for cell in given)
-        return (
-            bool(given)
-            and not self.is_caption_of_plant(cells)
-            and (all(known) or 2 * units >= len(given))
-        )
+        return not self.is_caption_of_plant(cells) and (all(known) or 2 * units >= len(given))
 
     def is_caption_of_plant(self, cells: list[Any]) -> bool:
         return self.is_caption(cells) and bool(plants_in(_text([cells]), self.reading.plants))
+
+    def begins_block(self, cells: list[Any], last: Block | None, least: int) -> bool:
+        if last is None:
+            return self.score(cells, least) > 0
+        if _is_comment(cells):
+            return False
+        if _has_numbers(cells):  # as titles, only the months of a matrix
+            return (
+                12 < len(cells) < 40 and self.meaning(cells[0]) != "" and bool(month_columns(cells))
+            )
+        return self.score(cells) > 0
 
     def stacked(self, rows: list[Row], separator: str, least: int) -> list[Block]:
         """Each header, and each caption that names a plant, begins a block."""
         blocks, above, header = list[Block](), list[Row](), None
         for number, cells in rows:
             block = blocks[-1] if blocks else None
-            if block is None or not block.rows:
-                begins = self.score(cells, least if block is None else 2) > 0
-                begins &= (
-                    block is None
-                    or self.score(cells) == 12
-                    or not any(map(_is_number, _given(cells)))
-                )
-            else:
-                begins = cells == header or (
-                    not any(map(_is_number, _given(cells)))
-                    and not _is_comment(cells)
-                    and self.score(cells) > 0
-                )
-            if begins and block and block.rows and not above and cells == header:
+            if cells == header and not above:
                 continue  # repeated on each page
-            if begins and not (block and not block.rows and _is_comment(cells)):
+            if cells == header or self.begins_block(cells, block, least):
                 if block and not block.rows:  # that was the upper of two rows of titles
-                    blocks.pop()
-                    above = [(0, [block.caption]), (block.header_row, block.titles), *above]
+                    above = [(0, [block.caption]), (block.header_row, blocks.pop().titles), *above]
                 blocks.append(self.headed(number, cells, [row for _, row in above], separator))
                 above, header = [], cells
             elif block is None or _is_comment(cells):
@@ -183,18 +184,14 @@ class _Layout:
             elif self.is_summary(cells):
                 self.reading.note(f"{self.name}: the row {_given(cells)[0]!r} is not used.")
             else:
-                if named := [
-                    row
-                    for _, row in above
-                    if self.is_caption_of_plant(row) and self.table != "plants"
-                ]:
+                named = [row for row in above if self.is_caption_of_plant(row[1])][-1:]
+                if named:  # the next plant, under the same header
+                    caption = _text([named[0][1]]) + _units_of(block.caption)
+                    blocks.append(dataclasses.replace(block, rows=[], caption=caption))
                     if not block.rows:
-                        blocks.pop()
-                    block = dataclasses.replace(block, rows=[], caption=_text(named[-1:]))
-                    block.caption += _units_of(blocks[-1].caption if blocks else "")
-                    blocks.append(block)
-                self.skip([row for row in above if row[1] not in named])
-                block.rows.append((number, cells))
+                        del blocks[-2]
+                self.skip([row for row in above if row not in named])
+                blocks[-1].rows.append((number, cells))
                 above = []
         self.skip(above if blocks else [])
         return blocks
@@ -216,16 +213,16 @@ class _Layout:
 
     def is_summary(self, cells: list[Any]) -> bool:
         first = _given(cells)[0]
-        if _is_number(first) or key(first) not in words("summary"):
+        if _is_number(first) or key(first) in map(key, self.reading.plants):
             return False
-        return key(first) not in map(key, self.reading.plants) and (
-            self.table != "plants" or cells.count("") > 2
+        return key(first) in words("totals") or (
+            self.table != "plants" and key(first) in words("summary")
         )
 
     def skip(self, rows: list[Row]) -> None:
         for number, cells in rows:
             # A comment that holds numbers may be a row that was meant to count.
-            if not _is_comment(cells) or any(map(_is_number, _given(cells[1:]))):
+            if not _is_comment(cells) or _has_numbers(cells[1:]):
                 self.reading.note(
                     f"{self.name}: row {number} is not used: {str(_given(cells)[0])[:60]!r}."
                 )

@@ -83,7 +83,7 @@ def water_year_start(parts: list[Parts]) -> int | None:
     if not in_turn or not new_year.any() or later[new_year].any():
         return None
     starts = set(months[1:][later == 1].tolist()) or {int(months[0])}
-    return starts.pop() if len(starts) == 1 else None
+    return starts.pop() if len(starts) == 1 and starts != {1} else None
 
 
 def regular_grid(starts: np.ndarray) -> tuple[np.ndarray, int | None]:

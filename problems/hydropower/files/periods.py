@@ -20,24 +20,19 @@ def read_dates(table: Table) -> tuple[Column, np.ndarray]:
     """The column to blame for a date, and each row's date."""
     if not table.has("year", "water_year", "date"):
         _find_untitled(table)
-    meanings = {title.meaning: at for at, title in reversed(list(enumerate(table.meanings)))}
-
-    def months_in(meaning: str) -> bool:
-        cells = set(table.cells(Column(meanings[meaning], None))) - {""}
-        return 2 * sum(month_number(cell) is not None for cell in cells) > len(cells)
-
-    whole = [
-        m
-        for m in ("date", "month", "day", "week", "dekad")
-        if m in meanings and _are_dates(table, meanings[m])
-    ]
-    numbered = [m for m in ("month", "date") if m in meanings and months_in(m)]
-    if "month" in whole and "date" in whole:  # the finer of the two
-        whole.sort(key=lambda m: -len(set(table.cells(Column(meanings[m], None)))))
-    if whole:
-        column = table.require(whole[0])
+    columns = {
+        Column(at, None): title.meaning
+        for at, title in enumerate(table.meanings)
+        if title.meaning in ("date", "month", "day", "week", "dekad")
+    }
+    whole = [column for column in columns if _are_dates(table, column.at)]
+    numbered = [c for c in columns if columns[c] in ("month", "date") and _are_months(table, c)]
+    if whole:  # the user's, or else the finest
+        column = table.use(
+            max(whole, key=lambda c: (table.is_mapped(c.at), len(set(table.cells(c)))))
+        )
     elif numbered:
-        return _from_columns(table, table.require(numbered[0]))
+        return _from_columns(table, table.use(max(numbered, key=lambda c: columns[c] == "month")))
     elif (
         table.has("year", "water_year")
         and table.has("week", "dekad", "day")
@@ -53,6 +48,11 @@ def read_dates(table: Table) -> tuple[Column, np.ndarray]:
         hint = f" If it is {' or '.join(unknown[:12])}: {HOW_TO_MAP.format('date')}" * bool(unknown)
         raise table.error(None, "month", f"this column of dates or months is missing.{hint}")
     return column, _from_dates(table, column)
+
+
+def _are_months(table: Table, column: Column) -> bool:
+    cells = set(table.cells(column)) - {""}
+    return 2 * sum(month_number(cell) is not None for cell in cells) > len(cells)
 
 
 def _are_dates(table: Table, at: int) -> bool:
@@ -185,7 +185,9 @@ def _from_columns(table: Table, column: Column) -> tuple[Column, np.ndarray]:
     if 0 in months:
         raise table.error(months.index(0), column, "give a month: 1 to 12, or its name.")
     labelled = table.has("year", "water_year")
-    years, spans = _years(table) if labelled else ([_SOME_YEAR] * len(table), False)
+    captioned = set(re.findall(r"(?<!\d)(?:19|20)\d\d(?!\d)", table.caption))
+    year = int(min(captioned)) if len(captioned) == 1 else _SOME_YEAR
+    years, spans = _years(table) if labelled else ([year] * len(table), False)
     parts = _with_days(table, [(y, m, 1, 0) for y, m in zip(years, months, strict=True)])
     start, declared = dates.water_year_start(parts), labelled and not table.has("year")
     if not start and (spans or declared):
@@ -202,7 +204,7 @@ def _from_columns(table: Table, column: Column) -> tuple[Column, np.ndarray]:
     if isinstance(found, int):
         raise table.error(found, column, "{}-{:02d} has no day {}.".format(*parts[found]))
     if not labelled:
-        table.reading.note(f"{table.name} has no years; it was taken to begin in {_SOME_YEAR}.")
+        table.reading.note(f"{table.name} has no column of years; it was taken to begin in {year}.")
     elif start:
         _note_water_year(table, start, found)
     return column, found

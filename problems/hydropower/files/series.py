@@ -24,6 +24,8 @@ class _Series(NamedTuple):
 def _without_blank_ends(table: Table) -> Table:
     """A record may begin late or end early, as in a matrix of years by months."""
     filled = table.filled_rows()
+    if filled and table.is_matrix and table.has("day"):  # such as 30 February
+        return table.only(filled)
     if (
         not filled
         or filled[-1] - filled[0] + 1 == len(table)

@@ -123,7 +123,8 @@ class Source:
             tables = tables_in(entry.sheet, kind, self.reading, name, title.plant)
             if not tables and (title.own or title.plant):
                 raise no_header(entry.sheet, kind)
-            found += self._taken(entry, tables, announce=not title.own and not title.plant)
+            mapped = any(map(self.reading.by_hand, entry.names))
+            found += self._taken(entry, tables, announce=mapped or not (title.own or title.plant))
         if not found and kind in _SIGNS:
             for entry in self._entries:
                 if not self._named(entry).meaning:

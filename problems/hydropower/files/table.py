@@ -3,6 +3,7 @@
 import copy
 import itertools
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from problems.hydropower.files.reading import IGNORE, Reading
 from problems.hydropower.files.vocabulary import UNITS, Title, Unit, key, own_title
 
 _BLANK = "", "-", "\u2013", "\u2014", "/"
+_LIKE_A_UNIT = re.compile(r"[^(\n]*(m3|cfs|acre|feet|立方|[a-z]/(s|min|h|d|day)\b)[^)\n]*", re.I)
 HOW_TO_MAP = "Retitle it, or map it with --column 'TITLE={}'."
 
 
@@ -65,6 +67,13 @@ class Table:
         if given == IGNORE:
             return Title("")
         title = vocabulary.parse_title(given or text, self.kind, self.reading.plants)
+        if (
+            self.is_matrix
+            and at < len(self._block.titles) - 1
+            and title.meaning
+            and vocabulary.kinds(title.meaning)
+        ):
+            return Title("")  # a row's total, beside its twelve months
         if given and title.meaning and not title.unit:
             stated = [
                 u for u in vocabulary.units_in(text) if u.kind in vocabulary.kinds(title.meaning)
@@ -135,8 +144,13 @@ class Table:
                     f"it repeats the column {self.titles[at]}: both may be the {meaning}. Remove "
                     f"one, or give --column 'TITLE={IGNORE}'.",
                 )
+        return self.use(column)
+
+    def use(self, column: Column) -> Column:
+        """Put on record how a column was read."""
+        at, unit = column
         self._used.add(at)
-        title, unit = self.meanings[at], column.unit
+        title, meaning = self.meanings[at], self.meanings[at].meaning
         own = title.own and not self.is_mapped(at) and title.unit == unit
         own &= unit is None or unit.name == vocabulary.unit_names(meaning)[0]
         how = meaning + (f" in {unit.name}" if unit else "")
@@ -197,11 +211,13 @@ class Table:
             return stated.pop()
         if kinds[0] in ("coefficient", "share", "price"):
             return None
-        for text in re.findall(r"\(([^()\n]*[^\W\d]\d?/[^\W\d][^()\n]*)\)", self.caption):
-            if key(text) not in UNITS:
-                raise self.error(
-                    None, at, f"the caption's unit, {text}, is unknown. {HOW_TO_MAP.format('...')}"
-                )
+        if not stated and (
+            unknown := _LIKE_A_UNIT.search(unicodedata.normalize("NFKC", self.caption))
+        ):
+            usable = vocabulary.units_in(unknown[0])  # of another column
+            if not usable:
+                problem = f"the caption's unit is unknown: {unknown[0].strip()!r}."
+                raise self.error(None, at, f"{problem} {HOW_TO_MAP.format(own_title(meaning))}")
         usual = {unit for unit in self.reading.units if unit.kind == kinds[0]}
         # Where feet or cfs are at home, so are acre-feet and kcfs: there is no usual unit.
         if (
@@ -278,13 +294,12 @@ class Table:
         """Some of the rows; with `plant`, without the columns of the other plants."""
         part, rows = copy.copy(self), list(rows)
         part._rows = [self._rows[row] for row in rows]
-        part.meanings = list(self.meanings)
+        part.meanings, part._by_hand = list(self.meanings), list(self._by_hand)
         if plant:
-            part.meanings = [t if t.plant in (None, plant) else Title("") for t in self.meanings]
-            part._by_hand = [
-                given if title.plant in (None, plant) else IGNORE
-                for given, title in zip(self._by_hand, self.meanings, strict=True)
-            ]
+            for at, title in enumerate(self.meanings):
+                # Beside the plants' inflows, one that names no plant is their sum, or a gauge's.
+                if title.plant != plant and (title.plant or title.meaning.endswith("inflow")):
+                    part.meanings[at], part._by_hand[at] = Title(""), IGNORE
         if rows != list(range(len(self))):
             part._columns = [tuple(cells[row] for row in rows) for cells in self._columns]
         return part

@@ -116,7 +116,11 @@ def units_in(text: str) -> list[Unit]:
     """The units that a caption or a title states: in brackets, after a colon or at its end."""
     text = unicodedata.normalize("NFKC", text)
     pieces = re.split(r"[()\[\]:;,\n]|\s(?:in|em|en)\s", text)
-    pieces += [re.split(r"[\s_]", piece.strip())[-1] for piece in pieces if key(piece) not in UNITS]
+    for *before, last in [re.split(r"[\s_]+", p.strip()) for p in pieces if key(p) not in UNITS]:
+        if not before or not (
+            re.search(r"\d", before[-1]) or key(before[-1]) in words("multipliers")
+        ):
+            pieces.append(last)
     return [UNITS[key(piece)] for piece in pieces if key(piece) in UNITS]
 
 
@@ -188,6 +192,7 @@ def parse_title(text: str, table: str, plants: tuple[str, ...]) -> Title:
             meaning = stems.get(stem) if stem else (value if plant else None)
             if meaning and (unit is None or unit.kind in kinds(meaning)):
                 own = stem in (key(meaning), "", "local", "total", "period", "time", "datetime")
+                own &= bool(stem) or table != "level_limits"  # a bare limit is taken for the upper
                 vague = TABLES[table].get("titles", {}).get(meaning, "")
                 return Title(meaning, unit, plant, own, stem in map(key, _listed(vague)))
     return Title("")
@@ -241,6 +246,8 @@ def plants_in(text: str, plants: tuple[str, ...]) -> list[str]:
 
 def inflow_sort(caption: str) -> str | None:
     """`local_inflow`, `total_inflow` or `natural_inflow`, if a caption or a name says which."""
+    # A comment may tell how the flows were derived, which says nothing of what they are.
+    caption = re.sub(r"(?m)^#(?!.*[Ll]ocal).*", "", caption)
     for meaning in ("local_inflow", "total_inflow", "natural_inflow"):
         phrases = [p for p in titles_of(meaning) if p not in ("local", "total", "natural")]
         if any(spelling in key(caption) for p in phrases for spelling in _spellings(p)):

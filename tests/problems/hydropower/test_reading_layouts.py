@@ -274,6 +274,26 @@ LAYOUTS = {
         "inflow": [["Date", *NAMES], ["", "Inflow (m3/s)", "Inflow (m3/s)"], *BODY]
     },
     "a title over names": {"inflow": [["Date", "Inflow (m3/s)"], ["", *NAMES], *BODY]},
+    "a column of sums": {
+        "inflow": [
+            ["Date", "Q Alto (m3/s)", "Q Baixo (m3/s)", "Total"],
+            *([*row, 1] for row in BODY),
+        ]
+    },
+    "numbered periods": {
+        "inflow": [
+            ["period", "date", "Alto_m3s", "Baixo_m3s"],
+            *([at, *row] for at, row in enumerate(BODY)),
+        ]
+    },
+    "a row of totals": {"plants": [*river()["plants"], ["Total", "", "", "", "", "", 1300]]},
+    "a matrix with totals": {"inflow": None}
+    | {
+        f"inflow_{name}_m3s": [
+            [*row, 1 if at else "Total"] for at, row in enumerate(matrix(flows, "", range(1, 13)))
+        ]
+        for name, flows in zip(NAMES, FLOWS, strict=True)
+    },
     "no unit": {"inflow": dated("Date", *NAMES)},
     "untitled dates": {"inflow": dated("", "Q Alto [m3 s-1]", "Inflow of Baixo in m3/s")},
     "months down": {"inflow": None}
@@ -320,6 +340,7 @@ REFUSALS = [
     ({"inflow": with_cell(-99.9, 2)}, "row 6, column Baixo_m3s: -99.9 .* missing data"),
     ({"inflow": with_cell(99999)}, "99999 .* missing data"),
     ({"inflow": with_cell(1.234)}, "thousands mark"),
+    ({"inflow": [["Flows (hundred m3/s)"], ["Date", *NAMES], *BODY]}, "hundred m3/s"),
     ({"inflow": SORTED}, "water years"),
     ({"inflow": SCENARIOS}, "column trace: .* several series"),
     ({"inflow": [["Date", *NAMES], ["", "gal/min", "gal/min"], *BODY]}, "gal/min"),
@@ -480,6 +501,31 @@ def test_calendars(titles, labels, first, days, read):
     case = read(river(inflow=[[*titles, "Alto_m3s", "Baixo_m3s"], *rows])).case()
     assert (case.periods[0], (case.flows.seconds / 86400).tolist()) == (first, days)
     assert case.cascade.local_inflow[0].tolist() == [row[-2] for row in rows]
+
+
+def test_a_yearbook_of_days_by_months(read):
+    rows = []
+    for name in NAMES:
+        for year in (2003, 2004):
+            rows += [
+                [f"{name} {year}年逐日平均流量表", "单位:m³/s"],
+                ["日", *(f"{m}月" for m in range(1, 13))],
+            ]
+            ends = [calendar.monthrange(year, month)[1] for month in range(1, 13)]
+            rows += [
+                [day, *(40 * m + day if day <= end else "" for m, end in enumerate(ends, 1))]
+                for day in range(1, 32)
+            ]
+    cascade = read(river(inflow=rows))
+    days = [datetime.date(2003, 1, 1) + datetime.timedelta(at) for at in range(731)]
+    assert cascade.case().periods == list(map(str, days))
+    assert cascade.local_inflow[1].tolist() == [40 * day.month + day.day for day in days]
+
+
+def test_a_comment_does_not_make_inflows_totals(read):
+    rows = dated("month", "Alto_m3s", "Baixo_m3s", flows=FLOWS[::-1])
+    cascade = read(river(inflow=[["# derived from natural flows", "by subtraction"], *rows]))
+    np.testing.assert_array_equal(cascade.local_inflow, FLOWS[::-1])
 
 
 def test_days_are_averaged_into_whole_periods(read):
