@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 CUTBACK = 0.7
 # Prices, in units of the energy at full capacity, that put limits first and energy last.
 _PRICE_OF_RATE, _PRICE_OF_LIMITS = 100.0, 1000.0
+# Where the record hardly constrains a curve, this keeps it from zigzagging.
+_PRICE_OF_ROUGHNESS = 0.01
 _ROUTING_PASSES = 4
 
 
@@ -96,6 +98,7 @@ class RuleCurves:
         """To minimize: first broken limits, then a rate under this one, then minus the energy.
 
         The energy, in GWh, counts what is left in storage, so that no rule gains by ending empty.
+        Curves that jump from month to month pay a small price.
         """
         hours = self._case.flows.seconds.sum() / 3600
         scale = float(sum(plant.capacity for plant in self.case.cascade.plants) * hours / 1000)
@@ -104,6 +107,9 @@ class RuleCurves:
             found = self.performance(x)
             missed = jnp.maximum(guarantee_rate - found.guarantee_rate - 1e-6, 0)
             penalty = _PRICE_OF_LIMITS * found.shortfall + _PRICE_OF_RATE * missed
+            shares = jnp.reshape(x, (*jnp.shape(x)[:-1], -1, 12))
+            jumps = shares - jnp.roll(shares, 1, axis=-1)
+            penalty += _PRICE_OF_ROUGHNESS * (jumps**2).mean(axis=(-2, -1))
             return scale * penalty - found.energy_gwh - found.stored_gwh
 
         name = f"{self.case.cascade.name} {self.case.name}, rule curves"
