@@ -3,6 +3,7 @@
 import argparse
 import dataclasses
 import re
+import warnings
 from typing import Any
 
 from cblso_jax.cli import flags
@@ -25,12 +26,19 @@ def cascade(options: argparse.Namespace) -> Cascade:
         unused = ["column", *(() if options.evaluate else _SPELLING)]
         flags.warn_ignored(options, unused, "no table of yours is read")
         return hydropower.wujiang()[0].cascade
-    asked: dict[str, Any] = {"columns": _columns(options.column or []), "period": options.period}
-    asked = {name: value for name, value in asked.items() if value} | _spelling(options)
-    found = hydropower.read(options.folder, total_inflows=options.total_inflows, **asked)
-    if options.json or not options.check:  # whose text lists them
-        for note in found.notes:
-            say(f"note: {note}")
+    with warnings.catch_warnings(record=True) as caught:  # most are notes too: say each once
+        warnings.simplefilter("always", UserWarning)
+        found = hydropower.read(
+            options.folder,
+            total_inflows=options.total_inflows,
+            columns=_columns(options.column or []),
+            period=options.period,
+            **_spelling(options),
+        )
+    kinds = {str(warning.message): "warning" for warning in caught}
+    listed = options.check and not options.json  # in the answer itself
+    for text in dict.fromkeys([*kinds, *(() if listed else found.notes)]):
+        say(f"{kinds.get(text, 'note')}: {text}")
     return found
 
 
