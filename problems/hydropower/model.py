@@ -3,6 +3,7 @@
 Arrays end in the axes (plant, period). Units: m, m3/s, hm3, MW and seconds.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -110,12 +111,17 @@ def level_below(xp: Any, system: System, pool: Any) -> Any:
     return None if system.pool_below is None else _combine(xp, system.pool_below, pool)
 
 
-def net_head(xp: Any, system: System, pool: Any, outflow: Any, below: Any) -> Any:
-    tailwater = interpolate(xp, system.tailwater, outflow)
+def heads(xp: Any, system: System, pool: Any, outflow: Any, below: Any) -> list[Any]:
+    """The net head over the tailwater curve and, with backwater, over the pool below."""
+    tailwaters = [interpolate(xp, system.tailwater, outflow)]
     if below is not None:
-        raised = xp.maximum(tailwater, below)
-        tailwater = xp.where(system.pool_below.sum(axis=1, keepdims=True) > 0, raised, tailwater)
-    return pool - tailwater - system.head_loss
+        has_pool_below = system.pool_below.sum(axis=1, keepdims=True) > 0
+        tailwaters.append(xp.where(has_pool_below, below, tailwaters[0]))
+    return [pool - tailwater - system.head_loss for tailwater in tailwaters]
+
+
+def net_head(xp: Any, system: System, pool: Any, outflow: Any, below: Any) -> Any:
+    return functools.reduce(xp.minimum, heads(xp, system, pool, outflow, below))
 
 
 def rating(xp: Any, system: System, flows: Flows, head: Any) -> tuple[Any, Any]:

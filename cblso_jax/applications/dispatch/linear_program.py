@@ -118,7 +118,7 @@ class _Program:
 def best_step(case: Case, goal: Goal, at: Schedule, radius: np.ndarray) -> Step:
     """The best change of each period's end storage, by at most `radius` hm3.
 
-    Power is at most each of its three ceilings, so maximising finds their kinks exactly and spill
+    Power is at most each of its ceilings, so maximising finds their kinks exactly and spill
     needs no variable. Every limit but those on levels has a slack, so a start need not be feasible.
     """
     system, flows, operation = case.system, case.flows, at.operation
@@ -175,12 +175,12 @@ def best_step(case: Case, goal: Goal, at: Schedule, radius: np.ndarray) -> Step:
         below = (factor * slopes.by_pool_below)[:, upper_plants]
         put_pool(rows[:, upper_plants], below, lower_plants)
 
-    # The model turbines all that it can. Where less power would pay, the program must not choose
-    # it, so it gets the ceiling that holds now, which is never too low.
-    holds = np.arange(3)[:, None, None] == slopes.ceilings.argmin(axis=0)
     ceilings = program.add_rows(slopes.ceilings, reachable)
     program.put(ceilings, power, 1.0)
     put_ceilings(ceilings, -1.0)
+    # The model turbines all that it can. Where less power would pay, the program must not choose
+    # it, so it gets the ceiling that holds now, which is never too low.
+    holds = np.arange(len(ceilings))[:, None, None] == slopes.ceilings.argmin(axis=0)
     least = slopes.ceilings.min(axis=0)
     if (price < 0).any():
         floors = program.add_rows(-least, price < 0)
@@ -217,7 +217,7 @@ def best_step(case: Case, goal: Goal, at: Schedule, radius: np.ndarray) -> Step:
     values = {name: duals[rows] for name, rows in limits.items()}
     values["minimum level"] = np.where(room_down >= -radius, np.maximum(-bound_duals[end], 0), 0)
     values["maximum level"] = np.where(room_up <= radius, np.maximum(bound_duals[end], 0), 0)
-    values["turbine limit"], values["capacity"] = duals[ceilings[1:]]
+    values["capacity"], values["turbine limit"] = duals[ceilings[0]], duals[ceilings[1::2]].sum(0)
     merit = gain + weight * model.worth_left(np, system, storage)
     shortfall = np.maximum(goal.firm_power - x[power].sum(axis=0), 0) * (goal.firm_power > 0)
     water_values = duals[balance] * 1e6 / flows.seconds

@@ -13,8 +13,8 @@ class Slopes(NamedTuple):
     """Arrays end in the axes (plant, period).
 
     Attributes:
-        ceilings: The three terms whose least is a plant's power: what the outflow gives, what full
-            turbines give, and the capacity.
+        ceilings: The terms whose least is a plant's power: the capacity, and then for each of
+            `model.heads` what full turbines give and what the outflow gives.
         by_pool: Their slopes by the plant's mean level.
         by_outflow: By its outflow.
         by_pool_below: By the mean level of the pool below.
@@ -32,7 +32,7 @@ def slopes_at(case: Case, levels: np.ndarray, outflow: np.ndarray) -> Slopes:
     pool = (levels[:, :-1] + levels[:, 1:]) / 2
     with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
         values, slopes = map(np.asarray, _differentiate(case.system, case.flows, pool, outflow))
-    return Slopes(values[:3], slopes[0, :3], slopes[1, :3], slopes[2, :3], slopes[0, 3])
+    return Slopes(values[1:], slopes[0, 1:], slopes[1, 1:], slopes[2, 1:], slopes[0, 0])
 
 
 @jax.jit
@@ -42,10 +42,12 @@ def _differentiate(system: model.System, flows: model.Flows, pool: Any, outflow:
     # Each entry depends on its own plant and period alone, so one shift of all gives all slopes.
     def shifted(shift: Any) -> Any:
         level, flow = pool + shift[0], outflow + shift[1]
-        head = model.net_head(jnp, system, level, flow, None if below is None else below + shift[2])
-        per_flow, capacity = model.rating(jnp, system, flows, head)
-        evaporation = model.evaporated(jnp, system, flows, level)
-        terms = per_flow * flow, per_flow * system.max_turbine_flow, capacity, evaporation
+        place = jnp, system, level, flow, None if below is None else below + shift[2]
+        _, capacity = model.rating(jnp, system, flows, model.net_head(*place))
+        terms = [model.evaporated(jnp, system, flows, level), capacity]
+        for head in model.heads(*place):
+            per_flow, _ = model.rating(jnp, system, flows, head)
+            terms += [per_flow * system.max_turbine_flow, per_flow * flow]
         return jnp.stack(jnp.broadcast_arrays(*terms))
 
     def along(direction: Any) -> Any:
