@@ -1,73 +1,74 @@
-"""The time to come within 0.02% of the yardstick on one year, beside SciPy's DE.
+"""The energy and the whole command's time of `cblso dispatch`, on the cases with a known best.
 
-SciPy gets the same model, compiled by JAX for a whole population, and the same stopping rule.
+Each command starts with an empty compilation cache. The daily case spreads one year's monthly
+inflows over its days, with seeded noise.
 """
 
 import argparse
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
 import time
+from pathlib import Path
 
-import jax
 import numpy as np
-from scipy.optimize import NonlinearConstraint, differential_evolution
+import pandas as pd
 
-import cblso_jax as cb
 from problems import hydropower
 
+CASES = [  # cascade, years, firm power in MW, best known GWh
+    ("iguacu", "1974", 2000, 26_770.66),
+    ("iguacu", "1975", 2200, 33_718.05),
+    ("iguacu", "1993", 2500, 42_084.65),
+    ("paranaiba", "1960", 3000, 37_595.48),
+    ("iguacu", "1974-1978", 1800, 151_873.55),
+    ("paranaiba", "1981-1990", 2600, 392_098.2),
+    ("iguacu", "1931-2019", 900, 3_025_270.6),
+    ("daily", "1975", 2200, None),
+]
 
-def scipy_seconds(
-    case: hydropower.Case, target: float, seed: int, patience: float
-) -> tuple[float, float]:
-    problem = case.problem()
-    size = 15 * problem.dim  # SciPy's default population
 
-    def on_columns(function):  # SciPy passes fewer columns as points turn infeasible
-        compiled = jax.jit(jax.vmap(lambda x: function(x, *problem.args)))
-        compiled(np.zeros((size, problem.dim)))
+def write_daily(source: Path, year: int, folder: Path) -> Path:
+    cascade = hydropower.read(source)
+    shutil.copytree(source, folder, ignore=shutil.ignore_patterns("inflow.*"))
+    days = np.arange(str(year), str(year + 1), dtype="datetime64[D]")
+    monthly = cascade.local_inflow[:, np.searchsorted(cascade.boundaries, days, "right") - 1]
+    flows = monthly * np.random.default_rng(0).lognormal(-0.045, 0.3, len(days))  # its mean is 1
+    columns = {f"{plant.name}_m3s": row for plant, row in zip(cascade.plants, flows, strict=True)}
+    pd.DataFrame({"date": days} | columns).round(2).to_csv(folder / "inflow.csv", index=False)
+    return folder
 
-        def call(columns):
-            points = np.atleast_2d(columns.T)
-            values = np.asarray(compiled(np.resize(points, (size, problem.dim))))[: len(points)].T
-            return values if columns.ndim == 2 else values[..., 0]
 
-        return call
-
-    fun, limits = on_columns(problem.fun), on_columns(problem.constraints)
-    started = time.perf_counter()
-
-    def good_enough(intermediate_result):
-        return intermediate_result.fun <= target or time.perf_counter() - started > patience
-
-    found = differential_evolution(
-        fun,
-        list(zip(problem.lower, problem.upper, strict=True)),
-        constraints=NonlinearConstraint(limits, -np.inf, 0),
-        callback=good_enough,
-        rng=seed,
-        **{"maxiter": 10**6, "tol": 0, "polish": False, "vectorized": True, "updating": "deferred"},
-    )
-    return time.perf_counter() - started, -found.fun
+def run(folder: Path, years: str, firm_power: float) -> tuple[float, float]:
+    """GWh and seconds."""
+    with tempfile.TemporaryDirectory() as scratch:
+        out, cache = Path(scratch, "plan"), str(Path(scratch, "cache"))
+        command = [sys.executable, "-m", "cblso_jax", "dispatch", folder, "--year", years]
+        command += ["--firm-power", str(firm_power), "--out", out]
+        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": cache}
+        started = time.perf_counter()
+        done = subprocess.run(command, env=environment, capture_output=True, text=True)
+        seconds = time.perf_counter() - started
+        if done.returncode:
+            sys.exit(done.stderr)
+        return pd.read_csv(out / "schedule.csv").energy_gwh.sum(), seconds
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder")
-    parser.add_argument("--year", type=int, required=True)
-    parser.add_argument("--firm-power", type=float, default=0)
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--patience", type=float, default=60, help="seconds for one SciPy run")
-    options = parser.parse_args()
-    jax.config.update("jax_enable_x64", True)
-    case = hydropower.read(options.folder).case(options.year, firm_power=options.firm_power)
-    problem, target = case.problem(), -case.schedule(hydropower.dddp(case)).energy_gwh * (1 - 2e-4)
-    print(f"target {-target:.2f} GWh")
-    for seed in range(options.seeds):
-        ours = cb.minimize(problem, method="adaptive_cblso", seed=seed, target=target)
-        seconds, energy = scipy_seconds(case, target, seed, options.patience)
-        print(
-            f"adaptive_cblso {ours.run_seconds:.2f} s, {-ours.fun:.2f} GWh; "
-            f"SciPy {seconds:.2f} s, {energy:.2f} GWh",
-            flush=True,
-        )
+    parser.add_argument("iguacu", type=Path, help="the folder of its tables")
+    parser.add_argument("paranaiba", type=Path, help="likewise")
+    folders = vars(parser.parse_args())
+    print(f"{'case':22}{'firm MW':>8}{'GWh':>15}{'gap %':>10}{'seconds':>9}")
+    with tempfile.TemporaryDirectory() as scratch:
+        folders["daily"] = write_daily(folders["iguacu"], 1975, Path(scratch, "daily"))
+        for name, years, firm_power, best in CASES:
+            energy, seconds = run(folders[name], years, firm_power)
+            gap = f"{100 * (1 - energy / best):.5f}" if best else "-"
+            label = f"{name} {years}"
+            print(f"{label:22}{firm_power:8}{energy:15,.2f}{gap:>10}{seconds:9.1f}", flush=True)
 
 
 if __name__ == "__main__":

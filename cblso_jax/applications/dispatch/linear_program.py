@@ -115,8 +115,10 @@ class _Program:
         )
 
 
-def best_step(case: Case, goal: Goal, at: Schedule, radius: np.ndarray) -> Step:
-    """The best change of each period's end storage, by at most `radius` hm3.
+def best_step(
+    case: Case, goal: Goal, at: Schedule, radius: np.ndarray, flow_radius: Any = np.inf
+) -> Step:
+    """The best change of the storages and outflows, by at most `radius` hm3 and `flow_radius` m3/s.
 
     Power is at most each of its ceilings, so maximising finds their kinks exactly and spill
     needs no variable. Every limit but those on levels has a slack, so a start need not be feasible.
@@ -142,7 +144,7 @@ def best_step(case: Case, goal: Goal, at: Schedule, radius: np.ndarray) -> Step:
     program = _Program()
     end = program.add_columns(kept, down / volume, up / volume)
     start = np.roll(end, 1, axis=1)  # the first has only zeros for entries
-    outflow = program.add_columns(np.zeros_like(storage))
+    outflow = program.add_columns(np.zeros_like(storage), -flow_radius, flow_radius)
     power = program.add_columns(np.maximum(price, 0))
 
     def put_pool(rows: np.ndarray, slope: np.ndarray, plants: Any = slice(None)) -> None:
@@ -163,6 +165,7 @@ def best_step(case: Case, goal: Goal, at: Schedule, radius: np.ndarray) -> Step:
     flow_reach = system.drains_through @ (
         drawn * (reach + _earlier(reach)) + np.abs(slopes.evaporation) * pool_reach
     )
+    flow_reach = np.minimum(flow_reach, flow_radius)
     swing = np.abs(slopes.by_pool) * pool_reach + np.abs(slopes.by_outflow) * flow_reach
     if system.pool_below is not None:
         swing += np.abs(slopes.by_pool_below) * (system.pool_below @ pool_reach)

@@ -12,7 +12,7 @@ from problems.hydropower import Case, Schedule
 from problems.hydropower.schedule import TOLERANCE
 
 MAX_LEVELS = 100_000  # of all plants, since run-of-river ones have rows in the programs too
-_LEVELS_FOR_STARTS = 2000  # summed over the starts, so a long case gets one
+_LEVELS_FOR_STARTS = 1500  # summed over the starts, so a long case gets one
 _STRICT = 5e3  # a penalty for where firm power costs more than the usual one
 _NEARBY = 1e-3  # of each storage range
 
@@ -47,7 +47,10 @@ def optimum(case: Case) -> Schedule:
 
 
 def best_of_starts(case: Case, goal: Goal) -> Point:
-    count = max(1, _LEVELS_FOR_STARTS // case.system.lowest.size)
+    # A reason to make less power is far from concave, and then the start matters.
+    prices = case.flows.prices
+    rugged = np.isfinite(case.max_power) or (prices is not None and prices.min() < 0)
+    count = max(1, _LEVELS_FOR_STARTS * (10 if rugged else 1) // case.system.lowest.size)
     points = [climb(case, goal, levels) for levels in starts(case)[:count]]
     return max(points, key=lambda point: point.rank)
 

@@ -18,6 +18,8 @@ from problems.hydropower.schedule import TOLERANCE
 _WIDEST = 0.25  # the first step's limit, as a share of each storage range
 _NARROWEST, _NARROWING, _MOST_STEPS = 1e-8, 0.6, 300
 _KEPT_PROMISE = 0.9  # the share of a promised gain above which the steps widen again
+_MONTH = 2.63e6  # seconds
+_PROGRESS = 2e-7  # the share of the merit that a step must gain, or the steps narrow
 _SETTLED = 1e-8  # the share of the merit below which a promised gain is not worth a step
 
 
@@ -66,12 +68,15 @@ def climb(case: Case, goal: Goal, levels: np.ndarray, most_steps: int = _MOST_ST
     A step is always taken: one that overshoots a curved limit is mended by the next.
     """
     ranges = storage_ranges(case)
+    flow_ranges = case.system.drains_through @ ranges * (2e6 / _MONTH)
     best = point = judge(case, goal, levels)
     share, record = _WIDEST, point.merit
-    own, last = np.ones_like(ranges), np.zeros_like(ranges)
+    own, last = np.ones((2, *ranges.shape)), np.zeros((2, *ranges.shape))
     for _ in range(most_steps):
-        radius = share * own * ranges
-        step = best_step(case, goal, point.schedule, radius)
+        # Over short periods a small change of storage is a flood, so outflows have limits too.
+        outflow = point.schedule.operation.outflow
+        radii = share * own * np.stack([ranges, flow_ranges + 2 * np.abs(outflow)])
+        step = best_step(case, goal, point.schedule, *radii)
         promised = step.merit - point.merit
         settled = promised <= _SETTLED * max(abs(point.merit), 1)
         storage = model.interpolate(np, case.system.storage, point.schedule.levels)
@@ -80,21 +85,23 @@ def climb(case: Case, goal: Goal, levels: np.ndarray, most_steps: int = _MOST_ST
         best = max(best, point, key=lambda found: found.rank)
         if share < _NARROWEST or (settled and (point.feasible or step.miss > TOLERANCE)):
             break
-        if point.merit <= record + _SETTLED * abs(record):
+        if point.merit <= record + _PROGRESS * abs(record):
             share *= _NARROWING
         elif not settled and point.merit - before.merit > _KEPT_PROMISE * promised:
             share = min(share / _NARROWING, _WIDEST)
         record = max(record, point.merit)
-        # A storage that swings to and fro is near its best, and must not hold back the others.
-        turn = step.change * last
+        # A variable that swings to and fro is near its best, and must not hold back the others.
+        change = np.stack([step.change, point.schedule.operation.outflow - outflow])
+        change[np.abs(change) < radii / 2] = 0
+        turn = change * last
         own = np.clip(own * np.select([turn < 0, turn > 0], [0.5, 1.5], 1), 1e-3, 1)
-        last = step.change
+        last = change
     return best._replace(strayed=not point.feasible)
 
 
 def starts(case: Case) -> list[np.ndarray]:
-    """Levels to start from: full pools, a straight line, and empty pools."""
+    """Levels to start from: a straight line, full pools and empty pools."""
     lowest, highest = storage_limits(case)
     last = np.clip(lowest[:, 0], lowest[:, -1], highest[:, -1])
     line = np.linspace(lowest[:, 0], last, lowest.shape[1], axis=1)
-    return [levels_at(case, storage) for storage in (highest, line, lowest)]
+    return [levels_at(case, storage) for storage in (line, highest, lowest)]
