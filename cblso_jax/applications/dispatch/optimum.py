@@ -8,11 +8,12 @@ from cblso_jax.applications.dispatch.conflict import conflict_at, strongest
 from cblso_jax.applications.dispatch.guarantee import with_guarantee
 from cblso_jax.applications.dispatch.linear_program import Goal, best_step, goal_unit
 from cblso_jax.applications.dispatch.slp import Point, climb, starts, storage_ranges
-from problems.hydropower import Case, Schedule
+from problems.hydropower import Case, Schedule, dddp
 from problems.hydropower.schedule import TOLERANCE
 
 MAX_LEVELS = 100_000  # of all plants, since run-of-river ones have rows in the programs too
 _LEVELS_FOR_STARTS = 1500  # summed over the starts, so a long case gets one
+_LEVELS_FOR_DDDP = 800
 _STRICT = 5e3  # a penalty for where firm power costs more than the usual one
 _NEARBY = 1e-3  # of each storage range
 
@@ -51,7 +52,11 @@ def best_of_starts(case: Case, goal: Goal) -> Point:
     prices = case.flows.prices
     rugged = np.isfinite(case.max_power) or (prices is not None and prices.min() < 0)
     count = max(1, _LEVELS_FOR_STARTS * (10 if rugged else 1) // case.system.lowest.size)
-    points = [climb(case, goal, levels) for levels in starts(case)[:count]]
+    firsts = starts(case)[:count]
+    if rugged and case.system.lowest.size <= _LEVELS_FOR_DDDP:  # its corridors see past the ridges
+        plain = dataclasses.replace(case, firm_power=goal.firm_power[0], guarantee_rate=None)
+        firsts.append(plain.schedule(dddp(plain)).levels)
+    points = [climb(case, goal, levels) for levels in firsts]
     return max(points, key=lambda point: point.rank)
 
 

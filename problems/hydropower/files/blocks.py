@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from problems.hydropower.files import vocabulary
+from problems.hydropower.files.dates import DEKAD_OF_MONTH
 from problems.hydropower.files.reading import Reading
 from problems.hydropower.files.sheets import Row, Sheet
 from problems.hydropower.files.vocabulary import UNITS, key, month_number, plants_in, words
@@ -44,6 +45,8 @@ def find(sheet: Sheet, table: str, reading: Reading) -> list[Block]:
         for separator in choices:
             top = list(itertools.islice(sheet.rows(separator), _HEADER_WITHIN))
             top = _transposed(top)[1][:1] if down else top
+            if separator == " ":  # not in a row whose titles are already kept apart
+                top = [row for row in top if not re.search("[,;|]", "".join(row[1]))]
             scores[separator] = max((layout.score(cells, least) for _, cells in top), default=0)
         if any(scores.values()):
             separator = max(scores, key=scores.__getitem__)
@@ -90,16 +93,28 @@ def _transposed(rows: list[Row]) -> tuple[list[Row], list[Row]]:
         else:
             table.append(row[1])
     columns = enumerate(map(list, itertools.zip_longest(*table, fillvalue="")), 1)
-    return text, [(number, cells) for number, cells in columns if _given(cells)]
+    found = [(number, cells) for number, cells in columns if _given(cells)]
+    counted = [str(cell) for cell in found[0][1][1:]] if len(found) > 2 else []
+    numbered = counted == [str(n) for n in range(1, len(table))] and len(table) > 3
+    return text, found[1:] if numbered and not _has_numbers(found[1][1]) else found
 
 
 def month_columns(titles: list[Any]) -> dict[int, int]:
     """The month of each column, if the titles hold all twelve."""
+    initials = "".join(str(title)[:1] if len(str(title)) == 1 else " " for title in titles).upper()
+    if year := re.search("[JE]FMAMJJASOND", initials):
+        return {at: month for month, at in enumerate(range(*year.span()), 1)}
     months = {at: month_number(re.split(r"[(\[\uff08]", str(t))[0]) for at, t in enumerate(titles)}
     found = {at: month for at, month in months.items() if month}
     order = list(found.values())
     in_turn = all((later - month) % 12 == 1 for month, later in itertools.pairwise(order))
     return found if len(order) == 12 and in_turn else {}
+
+
+def _dekad_columns(titles: list[Any]) -> dict[int, str]:
+    """The title of each ten-day period's column, if the titles hold all 36."""
+    found = {at: str(t) for at, t in enumerate(titles) if DEKAD_OF_MONTH.fullmatch(str(t))}
+    return found if len(found) == 36 else {}
 
 
 @dataclass
@@ -132,7 +147,8 @@ class _Layout:
             return 0  # the column of plants, in a transposed table
         if least == 1 and _has_numbers(cells):
             return 0
-        if "value" in vocabulary.TABLES[self.table] and len(cells) < 40 and month_columns(cells):
+        across = len(cells) < 45 and (month_columns(cells) or _dekad_columns(cells))
+        if "value" in vocabulary.TABLES[self.table] and across:
             return 12
         known = [cell for cell in dict.fromkeys(_given(cells[:300])) if self.meaning(cell)]
         return len(known) if len(known) >= least else 0
@@ -216,7 +232,7 @@ class _Layout:
         if _is_number(first) or key(first) in map(key, self.reading.plants):
             return False
         return key(first) in words("totals") or (
-            self.table != "plants" and key(first) in words("summary")
+            self.table != "plants" and key(first) in words("summary") | words("spreads")
         )
 
     def skip(self, rows: list[Row]) -> None:
@@ -285,8 +301,29 @@ def _spread(names: list[str | None], titles: list[str]) -> list[str | None]:
     return owners
 
 
+def _unwrapped(block: Block) -> Block:
+    """A long table may be printed in several runs of the same titles, with no gap or name."""
+    titles = block.titles
+    width = titles.index(titles[0], 1) if titles[0] in titles[1:] else 0
+    if (
+        width < 2
+        or block.owners
+        or "" in titles
+        or titles != titles[:width] * (len(titles) // width)
+    ):
+        return block
+    rows = [
+        (number, cells[start : start + width])
+        for start in range(0, max((len(cells) for _, cells in block.rows), default=0), width)
+        for number, cells in block.rows
+        if _given(cells[start : start + width])
+    ]
+    return dataclasses.replace(block, titles=titles[:width], rows=rows)
+
+
 def _side_by_side(block: Block) -> Iterator[Block]:
     """Runs of columns with the same titles, and nothing between them, are blocks of their own."""
+    block = _unwrapped(block)
     runs = _groups(block.titles)
     alike = len({frozenset(key(block.titles[at]) for at in run) for run in runs}) == 1
     inside = {at for run in runs for at in run}
@@ -310,8 +347,8 @@ def _side_by_side(block: Block) -> Iterator[Block]:
 
 
 def unfolded(block: Block) -> Block:
-    """A matrix with a column for each month, as a row for each of its cells."""
-    months = month_columns(block.titles)
+    """A matrix with a column for each month or ten-day period, as a row for each of its cells."""
+    months = month_columns(block.titles) or _dekad_columns(block.titles)
     if not months:
         return block
     width = max(len(block.titles), *(len(cells) for _, cells in block.rows))
@@ -332,7 +369,7 @@ def unfolded(block: Block) -> Block:
     caption += "\n" + "\n".join(titles[:1])
     return dataclasses.replace(
         block,
-        titles=[*titles, "month", "value"],
+        titles=[*titles, "month" if len(months) == 12 else "period", "value"],
         rows=rows,
         caption=caption,
         owners=[],

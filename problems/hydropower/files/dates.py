@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from problems.hydropower.files import vocabulary
 from problems.hydropower.files.vocabulary import dekad_number, month_number
 
 _TIME = re.compile(
-    r"[T ]\s*(\d{1,2}):(\d\d)(?::\d\d(?:\.\d+)?)?\s*([AP]M)?\s*(?:Z|[+-]\d\d:?\d\d)?$", re.I
+    r"[T ]\s*(\d{1,2}):(\d\d)(?::\d\d(?:\.\d+)?)?\s*([AP]M)?\s*(?:Z|UTC|GMT|[+-]\d\d:?\d\d)?$", re.I
 )
+DEKAD_OF_MONTH = re.compile(".{1,2}月[上中下]旬?")
 Parts = tuple[int, int, int, int]  # year, month, day, minute of the day
 
 
@@ -21,6 +23,10 @@ def _parts(cell: Any, day_first: bool) -> Parts:
             minutes=round(float(cell) * 1440)
         )
     text, minute = unicodedata.normalize("NFKC", str(cell)), 0
+    if span := re.fullmatch(r"(.*\d{4}.*?)(?: to | a | al | - |[~至])(.*\d{4}.*)", text):
+        text = span[1].strip()
+    if week := re.fullmatch(r"(\d{4})-?W(\d\d)", text):
+        text = datetime.date.fromisocalendar(int(week[1]), int(week[2]), 1).isoformat()
     if clock := _TIME.search(text):
         hour = int(clock[1]) % 12 + 12 * (clock[3].upper() == "PM") if clock[3] else int(clock[1])
         text, minute = text[: clock.start()], 60 * hour + int(clock[2])
@@ -28,9 +34,9 @@ def _parts(cell: Any, day_first: bool) -> Parts:
         text = f"{text[: dekad.start()]} {10 * (dekad_number(dekad[0]) or 1) - 9}"
     if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)?", text):
         text = "-".join(filter(None, compact.groups()))
-    words = re.findall(
-        r"\d+|[^\W\d_]+", re.sub(r"[年月日]|\bdel?\b|(?<=\d)(st|nd|rd|th|M)", " ", text)
-    )
+    text = re.sub(r"[年月日份]|\bdel?\b|(?<=\d)(st|nd|rd|th|M(?=\d))", " ", text)
+    weekdays = vocabulary.words("weekdays")
+    words = [word for word in re.findall(r"\d+|[^\W\d_]+", text) if word.lower() not in weekdays]
     digits, names = [w for w in words if w.isdecimal()], [w for w in words if not w.isdecimal()]
     if len(words) not in (2, 3) or len(names) > 1 or isinstance(cell, float):
         raise ValueError
@@ -50,6 +56,8 @@ def parts_of(cells: list[Any], day_first: bool) -> list[Parts] | int:
             parts.append(_parts(cell, day_first))
         except (ValueError, IndexError):
             return row
+    if all(minute == 1440 for *_, minute in parts):  # 24:00 dates the day or month that it ends
+        parts = [(year, month, day, 0) for year, month, day, _ in parts]
     return with_centuries(parts)
 
 

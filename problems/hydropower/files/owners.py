@@ -6,15 +6,23 @@ from problems.hydropower.files.table import Column, Table
 from problems.hydropower.files.vocabulary import key, nearest
 
 
+def plant_named(name: str, table: Table) -> str | None:
+    plant = vocabulary.plant_named(name, table.reading.plants)
+    if plant and key(plant) != key(name):
+        table.reading.note(f"{table.name}: {name!r} was taken for the plant {plant}.")
+    return plant
+
+
 def rows_by_plant(table: Table) -> dict[str, list[int]]:
     column, rows = table.require("plant"), dict[str, list[int]]()
-    known = {key(name): name for name in table.reading.plants}
-    for row, name in enumerate(table.filled_down(column)):
-        if (plant := known.get(key(name))) is None:
+    names = table.filled_down(column)
+    known = {name: plant_named(name, table) for name in dict.fromkeys(names)}
+    for row, name in enumerate(names):
+        if (plant := known[name]) is None:
             problem = (
                 f"{name!r} is not a plant of the plants table." if name else "the cell is blank."
             )
-            raise table.error(row, column, problem + nearest(name, known.values()))
+            raise table.error(row, column, problem + nearest(name, table.reading.plants))
         rows.setdefault(plant, []).append(row)
     return rows
 

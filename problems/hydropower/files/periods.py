@@ -2,10 +2,11 @@
 
 import datetime
 import re
+from typing import Any
 
 import numpy as np
 
-from problems.hydropower.files import dates
+from problems.hydropower.files import dates, vocabulary
 from problems.hydropower.files.dates import Parts
 from problems.hydropower.files.table import HOW_TO_MAP, Column, Table
 from problems.hydropower.files.vocabulary import Unit, dekad_number, key, month_number
@@ -13,6 +14,7 @@ from problems.hydropower.files.vocabulary import Unit, dekad_number, key, month_
 _YEAR = re.compile(
     r"(?:wy)?\s*(\d{4}|\d\d)(?:\.0)?\s*(?:[-/~\u2013]\s*(\d{4}|\d\d))?\s*年?度?", re.I
 )
+_WEEK = datetime.timedelta(7)
 _SOME_YEAR = 2001  # for months that have none
 
 
@@ -31,6 +33,12 @@ def read_dates(table: Table) -> tuple[Column, np.ndarray]:
         column = table.use(
             max(whole, key=lambda c: (table.is_mapped(c.at), len(set(table.cells(c)))))
         )
+    elif table.has("year") and (within := [c for c in columns if _are_dekads(table, c)]):
+        column = table.use(within[0])
+        cells = [
+            f"{y} {cell}" for y, cell in zip(_years(table)[0], table.cells(column), strict=True)
+        ]
+        return column, _from_dates(table, column, cells)
     elif numbered:
         return _from_columns(table, table.use(max(numbered, key=lambda c: columns[c] == "month")))
     elif (
@@ -53,6 +61,10 @@ def read_dates(table: Table) -> tuple[Column, np.ndarray]:
 def _are_months(table: Table, column: Column) -> bool:
     cells = set(table.cells(column)) - {""}
     return 2 * sum(month_number(cell) is not None for cell in cells) > len(cells)
+
+
+def _are_dekads(table: Table, column: Column) -> bool:
+    return dates.DEKAD_OF_MONTH.fullmatch(str(table.cells(column)[0])) is not None
 
 
 def _are_dates(table: Table, at: int) -> bool:
@@ -79,9 +91,9 @@ def _take_if_dated(table: Table, at: int) -> None:
         table.assume(at, "date")
 
 
-def _from_dates(table: Table, column: Column) -> np.ndarray:
+def _from_dates(table: Table, column: Column, cells: list[Any] | None = None) -> np.ndarray:
     finer = table.has("day", "dekad") and table.meanings[column.at].meaning in ("date", "month")
-    cells = table.filled_down(column) if finer else list(table.cells(column))
+    cells = cells or (table.filled_down(column) if finer else list(table.cells(column)))
     given, readings, starts = table.reading.day_first, list[np.ndarray | int](), []
     for day_first in [True, False] if given is None else [given]:
         parts = dates.parts_of(cells, day_first)
@@ -282,7 +294,7 @@ def _lengths(table: Table) -> Column | None:
 
 
 def _starts(table: Table, column: Column, found: np.ndarray) -> np.ndarray:
-    """Months and ten-day periods may be dated by their last days."""
+    """Months and ten-day periods may be dated by their last days; weeks, if the title says so."""
     months, after = found.astype("datetime64[M]"), found + np.timedelta64(1, "D")
     day = (after - after.astype("datetime64[M]")) / np.timedelta64(1, "D")
     titled = table.meanings[column.at].meaning == "month" and not table.has("day", "dekad")
@@ -290,13 +302,26 @@ def _starts(table: Table, column: Column, found: np.ndarray) -> np.ndarray:
         starts = months.astype("datetime64[s]")
     elif set(day.tolist()) == {0, 10, 20}:
         starts = months.astype("datetime64[s]") + ((day - 10) % 30).astype("timedelta64[D]")
+    elif _says_end(table.titles[column.at]) and set(np.diff(np.unique(found)).tolist()) == {_WEEK}:
+        starts = after - np.timedelta64(_WEEK)
     else:
+        if len(set(months.tolist())) == len(found) > 1 and (months != found).all():
+            table.reading.note(
+                f"{table.name}: each date was read as its period's first day, as in "
+                f"{str(found[0])[:10]}. For calendar months, give --column "
+                f"'{table.titles[column.at]}=month'."
+            )
         return found
     if (starts != found).any():
         table.reading.note(
             f"{table.name}: {str(found[0])[:10]} was read as the period from {str(starts[0])[:10]}."
         )
     return starts
+
+
+def _says_end(title: str) -> bool:
+    words = set(map(key, re.findall(r"[^\W_]+", title))) | {key(title)[:2]}  # Chinese has no spaces
+    return bool(words & vocabulary.words("endings"))
 
 
 def _repeated(table: Table, column: Column, found: np.ndarray, row: int) -> ValueError:

@@ -6,7 +6,7 @@ import numpy as np
 
 from problems.hydropower.cascade import MAX_PLANTS
 from problems.hydropower.files import plausibility, vocabulary
-from problems.hydropower.files.owners import each_plant
+from problems.hydropower.files.owners import each_plant, plant_named
 from problems.hydropower.files.table import Column, Table
 from problems.hydropower.files.vocabulary import key, nearest
 from problems.hydropower.plant import Plant
@@ -37,12 +37,12 @@ def _topology(table: Table) -> tuple[dict[str, str | None], list[int]]:
     names = table.reading.plants
     if len(names) == 1 and not table.has("downstream"):
         return {names[0]: None}, [0]
-    link, known, below = table.require("downstream"), {key(name): name for name in names}, {}
+    link, below = table.require("downstream"), {}
     for row, name in enumerate(table.texts(link)):
-        if key(name) not in known and key(name) not in vocabulary.words("nothing"):
+        below[names[row]] = plant = plant_named(name, table)
+        if not plant and key(name) not in vocabulary.words("nothing") | vocabulary.words("mouths"):
             hint = nearest(name, names) or " Leave the last plant's cell blank."
             raise table.error(row, link, f"{name!r} is not a plant.{hint}")
-        below[names[row]] = known.get(key(name))
     depths = []
     for name in names:
         course = [name]

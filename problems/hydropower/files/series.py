@@ -1,5 +1,6 @@
 """The tables that run through time: inflows and prices."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -8,10 +9,11 @@ from problems.hydropower.cascade import Cascade
 from problems.hydropower.files import periods, plausibility, resampling, vocabulary
 from problems.hydropower.files.owners import by_plant
 from problems.hydropower.files.reading import Reading
-from problems.hydropower.files.table import HOW_TO_MAP, Table
-from problems.hydropower.files.vocabulary import month_number, nearest
+from problems.hydropower.files.table import HOW_TO_MAP, Column, Table
+from problems.hydropower.files.vocabulary import key, month_number, nearest
 
 _SORTS = "local_inflow", "inflow", "total_inflow", "natural_inflow"
+_MOST_QUANTITIES = 20
 
 
 class _Series(NamedTuple):
@@ -54,7 +56,7 @@ def _inflow_of(
     sort = (own or given or ["inflow"])[0]
     column, table = table.require(sort), _without_blank_ends(table)
     if sort == "inflow":
-        sort = vocabulary.inflow_sort(table.caption) or sort
+        sort = vocabulary.inflow_sort(table.caption, table.reading.plants) or sort
     if table.span not in known:  # plants side by side share their dates
         known[table.span] = periods.read_periods(table)
     order, boundaries = known[table.span]
@@ -99,6 +101,26 @@ def _refuse_strangers(table: Table, missing: list[str]) -> None:
             raise table.error(None, at, f"it names no plant of the plants table.{hint} {how}")
 
 
+def _refuse_other_quantities(table: Table) -> None:
+    """A long table may say in a column what its values are."""
+    if not {key(title) for title in table.titles} & set(vocabulary.titles_of("value")):
+        return
+    for at in table.unused():
+        labels = table.texts(Column(at, None))
+        for label in dict.fromkeys(labels) if len(set(labels)) <= _MOST_QUANTITIES else ():
+            known = (
+                vocabulary.parse_title(label, kind, ()) for kind in ("tailwater", "level_storage")
+            )
+            other = any(title.meaning not in ("", "plant") for title in known) and len(label) > 2
+            if (
+                other
+                and not vocabulary.parse_title(label, "inflow", ()).meaning
+                and not table.is_mapped(at)
+            ):
+                problem = f"{label!r} is no inflow. Keep only the rows of inflows."
+                raise table.error(labels.index(label), at, problem)
+
+
 def read_inflows(
     tables: list[Table], cascade: Cascade, all_total: bool
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -112,6 +134,7 @@ def read_inflows(
         if not table.has(*_SORTS):
             _refuse_strangers(table, names)
             table.require("inflow")
+        _refuse_other_quantities(table)
         for plant, part in by_plant(table).items():
             pieces[plant].append(_inflow_of(plant, part, known))
     if missing := [name for name in names if not pieces[name]]:
@@ -191,6 +214,14 @@ def read_prices(tables: list[Table], boundaries: np.ndarray) -> np.ndarray:
             )
         table = parts[0]
     if column.unit is None:
+        labels = [str(table.cells(Column(at, None))[0]) for at in table.unused()]
+        for text in [table.caption, *labels]:
+            if re.search("[kmg]wh|瓦时", text, re.I):
+                raise table.error(
+                    None,
+                    column,
+                    f"the unit in {text.strip()!r} is unknown. {HOW_TO_MAP.format('price per MWh')}",
+                )
         table.reading.note(
             f"{table.name}: the prices have no unit, and were taken to be for a MWh."
         )

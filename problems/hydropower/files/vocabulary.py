@@ -1,4 +1,4 @@
-"""What a title or a table's name means. The words are in vocabulary.toml and units.toml."""
+"""What a title or a table's name means. The words are in the TOML files beside this one."""
 
 import difflib
 import functools
@@ -9,11 +9,19 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-_WORDS, _SIZES = (
+from problems.hydropower.files.phrases import Phrases
+
+_WORDS, _SIZES, _IDEAS = (
     tomllib.loads(Path(__file__).with_name(name).read_text("utf-8"))
-    for name in ("vocabulary.toml", "units.toml")
+    for name in ("vocabulary.toml", "units.toml", "phrases.toml")
 )
 TABLES: dict[str, dict[str, Any]] = _WORDS["tables"]
+_SIMPLIFIED = str.maketrans(*_WORDS["words"]["traditional"])
+# The meanings whose words, put together, may name a table.
+_NAMING = (
+    *("inflow", "local_inflow", "natural_inflow", "tailwater", "price"),
+    *("evaporation", "withdrawal", "min_outflow", "available_capacity"),
+)
 
 
 class Unit(NamedTuple):
@@ -32,7 +40,7 @@ class Title(NamedTuple):
 
 def plain(text: Any) -> str:
     """A name without its case, accents and spacing, for matching."""
-    letters = unicodedata.normalize("NFKD", str(text)).casefold()
+    letters = unicodedata.normalize("NFKD", str(text)).casefold().translate(_SIMPLIFIED)
     return re.sub(r"[\s_\-\u0300-\u036f\u200b\ufeff]", "", letters)
 
 
@@ -97,6 +105,7 @@ def _units() -> dict[str, Unit]:
 
 
 UNITS = _units()
+_PHRASES = Phrases(_IDEAS, key)
 
 
 def kinds(meaning: str) -> list[str]:
@@ -187,21 +196,41 @@ def _without_unit(text: str) -> Iterator[tuple[str, Unit | None]]:
 def parse_title(text: str, table: str, plants: tuple[str, ...]) -> Title:
     """A title is a meaning's words, perhaps with a plant's name, and then perhaps a unit."""
     stems, value = _stems(table), TABLES[table].get("value")
-    for plant, rest in _without_plant(key(text)[:200], plants):
-        for stem, unit in _without_unit(rest):
-            meaning = stems.get(stem) if stem else (value if plant else None)
-            if meaning and (unit is None or unit.kind in kinds(meaning)):
-                own = stem in (key(meaning), "", "local", "total", "period", "time", "datetime")
-                own &= bool(stem) or table != "level_limits"  # a bare limit is taken for the upper
-                vague = TABLES[table].get("titles", {}).get(meaning, "")
-                return Title(meaning, unit, plant, own, stem in map(key, _listed(vague)))
+    cuts = list(_cuts(key(text)[:200], plants))
+    for plant, stem, unit in cuts:
+        meaning = stems.get(stem) if stem else (value if plant else None)
+        if meaning and (unit is None or unit.kind in kinds(meaning)):
+            own = stem in (key(meaning), "", "local", "total", "period", "time", "datetime")
+            own &= bool(stem) or table != "level_limits"  # a bare limit is taken for the upper
+            vague = TABLES[table].get("titles", {}).get(meaning, "")
+            return Title(meaning, unit, plant, own, stem in map(key, _listed(vague)))
+    for plant, stem, unit in reversed(cuts):  # a plant's name may consist of known words
+        meaning = _PHRASES.meaning(stem, meanings_of(table))
+        if meaning and (unit is None or unit.kind in kinds(meaning)):
+            return Title(meaning, unit, plant)
     return Title("")
+
+
+def _cuts(text: str, plants: tuple[str, ...]) -> Iterator[tuple[str | None, str, Unit | None]]:
+    for plant, rest in _without_plant(text, plants):
+        for stem, unit in _without_unit(rest):
+            yield plant, stem, unit
+
+
+def plant_named(text: str, plants: tuple[str, ...]) -> str | None:
+    """The one plant of this name; failing that, with or without a word such as "dam"."""
+    kind, name = _joints()[1], key(text)
+    found = [plant for plant in plants if key(plant) == name]
+    if not found:
+        bare = functools.partial(re.compile(f"^{kind}|{kind}$").sub, "")
+        found = [plant for plant in plants if bare(name) and bare(key(plant)) == bare(name)]
+    return found[0] if len(found) == 1 else None
 
 
 def begins_as(text: str, meaning: str, table: str) -> bool:
     """Whether a title has a meaning's words before something that may be an unknown unit."""
     start = key(re.split(r"[(\[\uff08]", text)[0])
-    return key(text).startswith(key(meaning)) or _stems(table).get(start) == meaning
+    return key(text).startswith(key(meaning)) or parse_title(start, table, ()).meaning == meaning
 
 
 @functools.cache
@@ -225,17 +254,21 @@ def parse_name(text: str, plants: tuple[str, ...] = ()) -> Title:
         if whole.rstrip("s") == key(table).rstrip("s"):
             return Title(table, own=True)
     fillers = "|".join(map(key, _listed(_WORDS["names"]["fillers"])))
-    for plant, rest in _without_plant(whole, plants):
-        for stem, unit in _without_unit(rest):
-            bare = re.sub(f"(?:{fillers})(?:de(?!scarga|sfogue))?", "", stem).lstrip("0123456789")
-            if found := names.get(stem) or names.get(bare) or names.get(bare.removesuffix("s")):
-                return Title(found, unit, plant)
+    cuts = list(_cuts(whole, plants))
+    for plant, stem, unit in cuts:
+        bare = re.sub(f"(?:{fillers})(?:de(?!scarga|sfogue))?", "", stem).lstrip("0123456789")
+        if found := names.get(stem) or names.get(bare) or names.get(bare.removesuffix("s")):
+            return Title(found, unit, plant)
+    for plant, stem, unit in reversed(cuts):
+        if meaning := _PHRASES.meaning(stem, _NAMING):
+            return Title(names[key(meaning)], unit, plant)
     return Title("")
 
 
 def plants_in(text: str, plants: tuple[str, ...]) -> list[str]:
     """The plants that a caption mentions."""
     text = re.sub(r"[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text).casefold())
+    text = text.translate(_SIMPLIFIED)
     found = []
     for plant in sorted(plants, key=len, reverse=True):
         letters = r"[\s_\-]*".join(map(re.escape, plain(plant)))
@@ -244,7 +277,7 @@ def plants_in(text: str, plants: tuple[str, ...]) -> list[str]:
     return found
 
 
-def inflow_sort(caption: str) -> str | None:
+def inflow_sort(caption: str, plants: tuple[str, ...]) -> str | None:
     """`local_inflow`, `total_inflow` or `natural_inflow`, if a caption or a name says which."""
     # A comment may tell how the flows were derived, which says nothing of what they are.
     caption = re.sub(r"(?m)^#(?!.*[Ll]ocal).*", "", caption)
@@ -252,4 +285,5 @@ def inflow_sort(caption: str) -> str | None:
         phrases = [p for p in titles_of(meaning) if p not in ("local", "total", "natural")]
         if any(spelling in key(caption) for p in phrases for spelling in _spellings(p)):
             return meaning
-    return None
+    sorts = {parse_title(line, "inflow", plants).meaning for line in caption.splitlines()}
+    return next((sort for sort in ("local_inflow", "natural_inflow") if sort in sorts), None)
