@@ -49,7 +49,7 @@ def levels(fitted: Any) -> style.Chart:
 
 def power(fitted: Any) -> style.Chart:
     figure, (series, duration) = style.panels(2, columns=1, size=(12, 2.8))
-    for (name, schedule), colour in zip(fitted.schedules.items(), (0, 4, 2, 3), strict=True):
+    for (name, schedule), colour in zip(fitted.schedules.items(), (0, 4, 2, 3), strict=False):
         total = schedule.operation.power.sum(axis=0)
         look = {"color": style.colour(colour), "zorder": 3 if colour == 0 else 2}
         if schedule is fitted.schedule or schedule is fitted.foresight:

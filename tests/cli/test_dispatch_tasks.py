@@ -40,7 +40,7 @@ def page(name="report.html"):
 
 
 def written(name):
-    return pd.read_csv(f"cblso-dispatch/{name}.csv")
+    return pd.read_csv(f"cblso-dispatch/{name}.csv", float_precision="round_trip")
 
 
 def edit(name, change):

@@ -191,7 +191,7 @@ def test_level_limits_by_month(tmp_path):
             "Lower,Upper,",
             "row 3, column downstream: .*Upper -> Lower -> Upper",
         ),
-        ("plants", "Upper,Lower", "Upper,Sea", "row 2, column downstream: 'Sea' is not a plant"),
+        ("plants", "Upper,Lower", "Upper,Ash", "row 2, column downstream: 'Ash' is not a plant"),
         ("plants", "8.5", "85", "row 2, column power_coefficient"),
     ],
 )
