@@ -14,6 +14,7 @@ from problems.hydropower.files.sheets import Row, Sheet
 from problems.hydropower.files.vocabulary import UNITS, key, month_number, plants_in, words
 
 _HEADER_WITHIN = 100  # rows
+_NO_WORDS = re.compile(r"[\W\d_]*")
 _NUMBER = re.compile(r"['+\-\u2212]?[.,]?\d[\d.,:/\- ]*([eE][+-]?\d+)?")
 
 
@@ -117,6 +118,39 @@ def _dekad_columns(titles: list[Any]) -> dict[int, str]:
     return found if len(found) == 36 else {}
 
 
+def _day_columns(titles: list[Any]) -> dict[int, int]:
+    """The day of each column, if the titles count to 31: as numbers, or as in Flow01."""
+    found = [re.fullmatch(r"([^\d,;]*)(\d\d?)日?", str(title)) for title in titles]
+    days = {at: (day[1], int(day[2])) for at, day in enumerate(found) if day}
+    counted = [number for _, number in days.values()] == list(range(1, 32))
+    alike = len({word for word, _ in days.values()}) == 1
+    return {at: number for at, (_, number) in days.items()} if counted and alike else {}
+
+
+def _across(titles: list[Any]) -> tuple[str, dict[int, Any]]:
+    """What the columns of a matrix count, and each one's label; nothing if it is no matrix."""
+    for meaning, columns in (
+        ("day", _day_columns),
+        ("period", _dekad_columns),
+        ("month", month_columns),
+    ):
+        if found := columns(titles):
+            return meaning, found
+    return "", {}
+
+
+def _with_dekads(months: list[str], dekads: list[Any]) -> list[str]:
+    """Titles from a row of months, each merged over its three ten-day periods; or none."""
+    numbers = {at: n for at, cell in enumerate(dekads) if (n := vocabulary.dekad_number(cell))}
+    named = list(month_columns(months).values())
+    if list(numbers.values()) != [1, 2, 3] * 12 or not named:
+        return []
+    titles = months + [""] * (len(dekads) - len(months))
+    for count, at in enumerate(numbers):
+        titles[at] = f"{named[count // 3]}月{'上中下'[count % 3]}旬"
+    return titles
+
+
 @dataclass
 class _Layout:
     name: str
@@ -126,6 +160,8 @@ class _Layout:
     def meaning(self, cell: Any) -> str:
         text = str(cell).lstrip("# ")
         title = self.reading.by_hand(text) or text
+        if _NO_WORDS.fullmatch(title) and not any(map(_NO_WORDS.fullmatch, self.reading.plants)):
+            return ""
         return vocabulary.parse_title(title, self.table, self.reading.plants).meaning
 
     def is_caption(self, cells: list[Any]) -> bool:
@@ -147,10 +183,12 @@ class _Layout:
             return 0  # the column of plants, in a transposed table
         if least == 1 and _has_numbers(cells):
             return 0
-        across = len(cells) < 45 and (month_columns(cells) or _dekad_columns(cells))
+        across = len(cells) < 45 and _across(cells)[0]
         if "value" in vocabulary.TABLES[self.table] and across:
             return 12
         known = [cell for cell in dict.fromkeys(_given(cells[:300])) if self.meaning(cell)]
+        if sum(map(_is_number, _given(cells))) > max(len(known), 6):
+            return 0  # a row of a transposed table
         return len(known) if len(known) >= least else 0
 
     def is_lower_header(self, cells: list[Any]) -> bool:
@@ -172,10 +210,8 @@ class _Layout:
             return self.score(cells, least) > 0
         if _is_comment(cells):
             return False
-        if _has_numbers(cells):  # as titles, only the months of a matrix
-            return (
-                12 < len(cells) < 40 and self.meaning(cells[0]) != "" and bool(month_columns(cells))
-            )
+        if _has_numbers(cells):  # as titles, only the months or days of a matrix
+            return 12 < len(cells) < 40 and self.meaning(cells[0]) != "" and bool(_across(cells)[0])
         return self.score(cells) > 0
 
     def stacked(self, rows: list[Row], separator: str, least: int) -> list[Block]:
@@ -185,7 +221,9 @@ class _Layout:
             block = blocks[-1] if blocks else None
             if cells == header and not above:
                 continue  # repeated on each page
-            if cells == header or self.begins_block(cells, block, least):
+            if block and not block.rows and (titles := _with_dekads(block.titles, cells)):
+                block.titles = titles
+            elif cells == header or self.begins_block(cells, block, least):
                 if block and not block.rows:  # that was the upper of two rows of titles
                     above = [(0, [block.caption]), (block.header_row, blocks.pop().titles), *above]
                 blocks.append(self.headed(number, cells, [row for _, row in above], separator))
@@ -347,16 +385,16 @@ def _side_by_side(block: Block) -> Iterator[Block]:
 
 
 def unfolded(block: Block) -> Block:
-    """A matrix with a column for each month or ten-day period, as a row for each of its cells."""
-    months = month_columns(block.titles) or _dekad_columns(block.titles)
+    """A matrix with a column for each month, ten-day period or day, as a row for each cell."""
+    counted, months = _across(block.titles)
     if not months:
         return block
     width = max(len(block.titles), *(len(cells) for _, cells in block.rows))
     others = [at for at in range(len(block.titles)) if at not in months]
-    # Over the years, the corner may say "Month" of the titles beside it.
-    titles = [block.titles[at] for at in others]
+    # The corner may say "Month" or "Day" of the titles beside it.
+    titles, corner = [block.titles[at] for at in others], "day" if counted == "day" else "month"
     titles = [
-        "" if vocabulary.parse_title(t, "inflow", ()).meaning == "month" else t for t in titles
+        "" if vocabulary.parse_title(t, "inflow", ()).meaning == corner else t for t in titles
     ]
     rows = []
     for number, cells in block.rows:
@@ -369,7 +407,7 @@ def unfolded(block: Block) -> Block:
     caption += "\n" + "\n".join(titles[:1])
     return dataclasses.replace(
         block,
-        titles=[*titles, "month" if len(months) == 12 else "period", "value"],
+        titles=[*titles, counted, "value"],
         rows=rows,
         caption=caption,
         owners=[],

@@ -51,6 +51,9 @@ def _parts(cell: Any, day_first: bool) -> Parts:
 def parts_of(cells: list[Any], day_first: bool) -> list[Parts] | int:
     """The parts of the dates, or the first row that has none."""
     parts = []
+    if any(re.fullmatch(r"\d{4}\.0[1-9]", str(cell)) for cell in cells[:12]):
+        # Beside 1975.01, a spreadsheet's 1975.1 is October.
+        cells = [re.sub(r"^(\d{4}\.1)$", r"\g<1>0", str(cell)) for cell in cells]
     for row, cell in enumerate(cells):
         try:
             parts.append(_parts(cell, day_first))

@@ -49,9 +49,33 @@ def _months(text: str) -> list[int]:
     return [(ends[0] - 1 + step) % 12 + 1 for step in range((ends[-1] - ends[0]) % 12 + 1)]
 
 
+def _follow_caption(table: Table) -> None:
+    """Levels under a plant's or a month's name are upper limits, unless the caption differs."""
+    plants = table.reading.plants
+    lines = re.split("[\n,]", table.caption)
+    said = {vocabulary.parse_title(line, table.kind, plants).meaning for line in lines}
+    for at, title in enumerate(table.meanings):
+        if title.meaning != "max_level" or table.is_mapped(at):
+            continue
+        if vocabulary.parse_title(table.titles[at], "evaporation", plants).meaning == "max_level":
+            continue  # its own words say so
+        if "min_level" in said and "max_level" not in said:
+            table.assume(at, "min_level")
+        elif "min_level" in said or (
+            "max_level" not in said and vocabulary.speaks_of_least(table.caption)
+        ):
+            raise table.error(
+                None,
+                at,
+                "the caption leaves open whether these are lower or upper limits. Put "
+                "`min_level_m` or `max_level_m` on a row above the titles.",
+            )
+
+
 def _cells(table: Table) -> Iterator[tuple[str, int, _Cell]]:
     """Each value of one plant's table, with its meaning and month."""
     months = table.require("month")
+    _follow_caption(table)
     columns = {meaning: column for meaning in _MEANINGS if (column := table.find(meaning))}
     if not columns:
         table.require(vocabulary.TABLES[table.kind].get("value", "max_level"))

@@ -22,6 +22,8 @@ def read_dates(table: Table) -> tuple[Column, np.ndarray]:
     """The column to blame for a date, and each row's date."""
     if not table.has("year", "water_year", "date"):
         _find_untitled(table)
+    if table.has("month") and not table.has("day", "dekad"):
+        _find_dekads(table)
     columns = {
         Column(at, None): title.meaning
         for at, title in enumerate(table.meanings)
@@ -51,7 +53,9 @@ def read_dates(table: Table) -> tuple[Column, np.ndarray]:
         column = table.require("date" if table.has("date") else "month")
     else:
         unknown = [
-            repr(table.titles[at]) for at in table.unused() if not table.meanings[at].meaning
+            repr(table.titles[at])
+            for at in table.unused()
+            if not table.meanings[at].meaning and not table.is_mapped(at)
         ]
         hint = f" If it is {' or '.join(unknown[:12])}: {HOW_TO_MAP.format('date')}" * bool(unknown)
         raise table.error(None, "month", f"this column of dates or months is missing.{hint}")
@@ -78,6 +82,15 @@ def _find_untitled(table: Table) -> None:
     for at in filled[:2]:
         if not table.is_mapped(at) and not table.has("year", "date"):
             _take_if_dated(table, at)
+
+
+def _find_dekads(table: Table) -> None:
+    """Beside the months, a column such as "Period" or "Days" may count their three parts."""
+    for at in table.unused():
+        if table.meanings[at].meaning in ("date", "days") and not table.is_mapped(at):
+            numbers = [dekad_number(text) for text in table.texts(Column(at, None))]
+            if len(numbers) > 3 and numbers == [row % 3 + 1 for row in range(len(numbers))]:
+                table.assume(at, "dekad")
 
 
 def _take_if_dated(table: Table, at: int) -> None:
@@ -111,6 +124,8 @@ def _from_dates(table: Table, column: Column, cells: list[Any] | None = None) ->
         raise table.error(
             row, column, f"{cells[row]!r} is not a date. Write it as 1975-01 or 1975-01-31."
         )
+    if finer:  # a reading that made no use of the column of days repeats its dates
+        valid = [d for d in valid if len(np.unique(d)) == len(d)] or valid
     if len(valid) == 2 and (valid[0] != valid[1]).any():
         row = int(np.argmax(valid[0] != valid[1]))
         monthly = [d for d in valid if (d.astype("datetime64[M]") == d).all()]
@@ -170,7 +185,7 @@ def _counts(table: Table, column: Column, most: int) -> list[int]:
     found = []
     for row, text in enumerate(table.texts(column)):
         digits = key(text.removesuffix(".0")).strip("第日周旬w")
-        count = int(digits) if digits.isdecimal() else (most == 3 and dekad_number(text)) or 0
+        count = (most == 3 and dekad_number(text)) or (int(digits) if digits.isdecimal() else 0)
         if not 1 <= count <= most:
             raise table.error(row, column, f"{text!r} is not a number from 1 to {most}.")
         found.append(count)

@@ -13,6 +13,7 @@ from problems.hydropower.plant import Plant
 from problems.hydropower.schedule import TOLERANCE
 
 _LEVELS = "min_level", "max_level", "initial_level", "final_level"
+_NO_PLANT = vocabulary.words("nothing") | vocabulary.words("mouths") | {""}
 _OPTIONAL = "head_loss", "min_outflow", "max_outflow", "min_power"
 
 
@@ -32,17 +33,41 @@ def read_names(table: Table) -> tuple[str, ...]:
     return tuple(names)
 
 
+def _numbered(table: Table, link: Column) -> dict[str, str]:
+    """The plants by their numbers or codes, if the column `link` gives those in place of names."""
+    given = {text for text in table.texts(link) if key(text) not in _NO_PLANT}
+    if any(vocabulary.plant_named(text, table.reading.plants) for text in given):
+        return {}
+    found = [
+        Column(at, None)
+        for at in table.unused()
+        if key(table.titles[at]) in vocabulary.words("identifiers")
+        and given <= (codes := set(table.texts(Column(at, None))))
+        and len(codes - {""}) == len(table)
+    ]
+    if len(found) != 1 or not given:
+        return {}
+    table.assume(found[0].at, "identifier")
+    return dict(zip(table.texts(table.use(found[0])), table.reading.plants, strict=True))
+
+
 def _topology(table: Table) -> tuple[dict[str, str | None], list[int]]:
     """The plant below each, and the rows from upstream to downstream."""
     names = table.reading.plants
     if len(names) == 1 and not table.has("downstream"):
         return {names[0]: None}, [0]
     link, below = table.require("downstream"), {}
+    numbered = _numbered(table, link)
     for row, name in enumerate(table.texts(link)):
-        below[names[row]] = plant = plant_named(name, table)
-        if not plant and key(name) not in vocabulary.words("nothing") | vocabulary.words("mouths"):
+        below[names[row]] = plant = plant_named(name, table) or numbered.get(name)
+        if not plant and key(name) not in _NO_PLANT:
             hint = nearest(name, names) or " Leave the last plant's cell blank."
             raise table.error(row, link, f"{name!r} is not a plant.{hint}")
+    if len(last := [name for name in names if below[name] is None]) > 1:
+        table.reading.note(
+            f"{table.name}: no plant lies below {' or '.join(last)}, so they are on separate "
+            "rivers."
+        )
     depths = []
     for name in names:
         course = [name]

@@ -100,6 +100,12 @@ def doubts(cascade: Cascade) -> Iterator[str]:
                     f"The {field} of {name}, {text}, looks like a code for missing data, but was "
                     "used as it stands."
                 )
+        below = next((other for other in cascade.plants if other.name == plant.downstream), None)
+        if below and below.min_level > plant.max_level:
+            yield (
+                f"{name} flows into {below.name}, whose pool lies higher. Check the column of "
+                "downstream plants, and the levels' datum."
+            )
         head = plant.max_level - plant.tailwater[0, 1] - plant.head_loss
         most = plant.power_coefficient * turbines * head / 1000
         if plant.capacity > 0 and not most / 4 <= plant.capacity <= 4 * most:

@@ -217,11 +217,8 @@ def read_prices(tables: list[Table], boundaries: np.ndarray) -> np.ndarray:
         labels = [str(table.cells(Column(at, None))[0]) for at in table.unused()]
         for text in [table.caption, *labels]:
             if re.search("[kmg]wh|瓦时", text, re.I):
-                raise table.error(
-                    None,
-                    column,
-                    f"the unit in {text.strip()!r} is unknown. {HOW_TO_MAP.format('price per MWh')}",
-                )
+                how = HOW_TO_MAP.format("price per MWh")
+                raise table.error(None, column, f"the unit in {text.strip()!r} is unknown. {how}")
         table.reading.note(
             f"{table.name}: the prices have no unit, and were taken to be for a MWh."
         )

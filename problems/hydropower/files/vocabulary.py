@@ -277,6 +277,12 @@ def plants_in(text: str, plants: tuple[str, ...]) -> list[str]:
     return found
 
 
+def speaks_of_least(caption: str) -> bool:
+    """Whether a caption has a word such as "minimum". Chinese has no spaces between its words."""
+    found = set(map(key, re.findall(r"[^\W_]+", caption)))
+    return any(w in found or (not w.isascii() and w in key(caption)) for w in words("lower"))
+
+
 def inflow_sort(caption: str, plants: tuple[str, ...]) -> str | None:
     """`local_inflow`, `total_inflow` or `natural_inflow`, if a caption or a name says which."""
     # A comment may tell how the flows were derived, which says nothing of what they are.

@@ -312,6 +312,20 @@ LAYOUTS = {
             for row in matrix(flows, "", [])[1:]
         ]
     },
+    "dates across": {
+        "inflow": [["Plant", "Unit", *(row[0] for row in BODY)]]
+        + [[name, "m3/s", *flows] for name, flows in zip(NAMES, FLOWS.tolist(), strict=True)]
+    },
+    "months as decimals": {
+        "inflow": [["Date", *NAMES], *([float(m.replace("-", ".")), *row] for m, *row in BODY)]
+    },
+    "the plant below by its number": {
+        "plants": [
+            ["No.", *river()["plants"][0]],
+            [7, "Alto", 9, *PLANTS[0]],
+            [9, "Baixo", 0, *PLANTS[1]],
+        ]
+    },
     "a series a plant": {"inflow": None}
     | {
         f"inflow_{name}": [["Date", "Flow (m3/s)"], *([row[0], row[at]] for row in BODY)]
@@ -562,3 +576,51 @@ def test_no_title_has_two_meanings_in_one_table(table):
     for meaning in vocabulary.meanings_of(table):
         for title in vocabulary.titles_of(meaning):
             assert vocabulary.parse_title(title, table, ()).meaning == meaning, title
+
+
+DAYS = [datetime.date(2003, 1, 1) + datetime.timedelta(day) for day in range(365)]
+BY_MONTH = [[500 + at for at, day in enumerate(DAYS) if day.month == m] for m in range(1, 13)]
+THIRDS = list(range(500, 536))
+MATRICES = {
+    "days across": [["Ano", "Mês", *range(1, 32)]]
+    + [[2003, month, *flows] for month, flows in enumerate(BY_MONTH, 1)],
+    "a title for each day": [["Data", *(f"Vazao{day:02d}" for day in range(1, 32))]]
+    + [[f"01/{month:02d}/2003", *flows] for month, flows in enumerate(BY_MONTH, 1)],
+    "thirds under their months": [
+        ["Year", *(cell for month in calendar.month_abbr[1:] for cell in (month, "", ""))],
+        ["", *["I", "II", "III"] * 12],
+        [2003, *THIRDS],
+    ],
+    "thirds by their days": [["Year", "Month", "Days", "Flow"]]
+    + [
+        [2003, at // 3 + 1, ["1-10", "11-20", "21-end"][at % 3], flow]
+        for at, flow in enumerate(THIRDS)
+    ],
+}
+
+
+@pytest.mark.parametrize("name", MATRICES)
+def test_days_and_thirds_of_months(name, read):
+    cascade = read(river(inflow=None, **{f"inflow_{n}_m3s": MATRICES[name] for n in NAMES}))
+    starts = [day for day in DAYS if "thirds" not in name or day.day in (1, 11, 21)]
+    assert cascade.boundaries[:-1].astype("M8[D]").tolist() == starts
+    assert cascade.local_inflow.tolist() == [list(range(500, 500 + len(starts)))] * 2
+
+
+def test_a_caption_tells_lower_limits_from_upper_ones(read):
+    def limits(caption):
+        tables = river(level_limits=[[caption], ["Month", "Alto"], [6, 205]])
+        return read(tables).plants[0].level_limits
+
+    assert limits("Minimum level (m)") == limits("最低水位(m)") == {6: (205, 220)}
+    assert limits("Flood control level (m)") == {6: (200, 205)}
+    with pytest.raises(ValueError, match="lower or upper limits"):
+        limits("Lower bounds on the pools (m)")
+
+
+@pytest.mark.parametrize(
+    ("below", "note"), [(("sea", ""), "separate rivers"), (("", "Alto"), "lies higher")]
+)
+def test_an_unlikely_course_of_the_river_is_noted(below, note, read):
+    rows = [[name, to, *own] for name, to, own in zip(NAMES, below, PLANTS, strict=True)]
+    assert noted(read(river(plants=[river()["plants"][0], *rows])), note)
