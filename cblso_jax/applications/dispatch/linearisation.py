@@ -1,5 +1,6 @@
 """The model's slopes at a schedule, by three directional derivatives whatever its size."""
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -35,7 +36,8 @@ def slopes_at(case: Case, levels: np.ndarray, outflow: np.ndarray) -> Slopes:
     return Slopes(values[1:], slopes[0, 1:], slopes[1, 1:], slopes[2, 1:], slopes[0, 0])
 
 
-@jax.jit
+# All its calls together take less time than optimising its code would.
+@functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 def _differentiate(system: model.System, flows: model.Flows, pool: Any, outflow: Any) -> Any:
     below = model.level_below(jnp, system, pool)
 

@@ -12,7 +12,7 @@ from problems.hydropower import Case, Schedule, dddp
 from problems.hydropower.schedule import TOLERANCE
 
 MAX_LEVELS = 100_000  # of all plants, since run-of-river ones have rows in the programs too
-_LEVELS_FOR_STARTS = 1500  # summed over the starts, so a long case gets one
+_LEVELS_FOR_STARTS = 1000  # summed over the starts, so a long case gets one
 _LEVELS_FOR_DDDP = 800
 _STRICT = 5e3  # a penalty for where firm power costs more than the usual one
 _NEARBY = 1e-3  # of each storage range
@@ -51,7 +51,7 @@ def best_of_starts(case: Case, goal: Goal) -> Point:
     # A reason to make less power is far from concave, and then the start matters.
     prices = case.flows.prices
     rugged = np.isfinite(case.max_power) or (prices is not None and prices.min() < 0)
-    count = max(1, _LEVELS_FOR_STARTS * (10 if rugged else 1) // case.system.lowest.size)
+    count = max(1, _LEVELS_FOR_STARTS * (15 if rugged else 1) // case.system.lowest.size)
     firsts = starts(case)[:count]
     if rugged and case.system.lowest.size <= _LEVELS_FOR_DDDP:  # its corridors see past the ridges
         plain = dataclasses.replace(case, firm_power=goal.firm_power[0], guarantee_rate=None)
