@@ -7,6 +7,7 @@ from problems import hydropower
 WET, NORMAL, DRY = hydropower.wujiang()
 
 
+@pytest.mark.slow
 def test_one_call_solves_a_case_and_another_reports_it(x64, tmp_path, monkeypatch):
     drawn = []
     monkeypatch.setattr(

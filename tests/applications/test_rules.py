@@ -73,11 +73,11 @@ def test_the_report_holds_the_curves_and_keeps_text_as_text(fitted, tmp_path):
 
 
 @pytest.mark.slow
-def test_a_drought_in_the_test_years_is_reported_and_changes_no_curve(x64):
+def test_a_drought_in_the_test_years_is_reported_and_changes_no_curve(x64, tmp_path):
     usual = seasonal(min_outflow=40)
     dry = np.where(np.arange(120) >= 96, 0.02, 1) * usual.local_inflow
     first, second = (
-        fit_rules(cascade, max_evaluations=500)
+        fit_rules(cascade, method="lso", max_evaluations=500)
         for cascade in (usual, dataclasses.replace(usual, local_inflow=dry))
     )
     pd.testing.assert_frame_equal(first.curves, second.curves)
@@ -85,6 +85,7 @@ def test_a_drought_in_the_test_years_is_reported_and_changes_no_curve(x64):
     assert second.comparison.periods_off_limits[0] > 0
     assert "minimum outflow" in second.warnings[0] and "no ceiling" in repr(second)
     assert second.comparison.share_of_foresight.isna().all()
+    assert "no ceiling" in rules_report(second, tmp_path).read_text("utf-8")
 
 
 @pytest.mark.slow

@@ -1,3 +1,4 @@
+import functools
 import json
 import re
 from pathlib import Path
@@ -6,6 +7,7 @@ import pandas as pd
 import pytest
 from support import ROOT
 
+import cblso_jax as cb
 from problems import hydropower
 
 YEAR = "--year 2001 --start-month May"
@@ -22,7 +24,7 @@ def test_from_the_example_to_a_schedule_and_back(cblso):
         f"dispatch mine {YEAR} --firm-power 680 --max-evaluations 2e4 --out out --json"
     )
     energy, schedule = json.loads(out)["cases"][0]["energy_gwh"], pd.read_csv("out/schedule.csv")
-    assert code == 0 and schedule.shape == (48, 12)
+    assert code == 0 and schedule.shape == (48, 12) and '"adaptive_cblso"' in out
     assert schedule.energy_gwh.sum() == pytest.approx(energy, rel=1e-12)
     assert schedule.groupby("period").power_mw.sum().min() > 680 - 1e-6
     assert schedule.plant[0] == f"'{name}"
@@ -81,13 +83,18 @@ def test_all_years_a_span_and_the_tailwater_warning(cblso, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("language", ["sh", "python"])
-def test_the_manual_can_be_followed(cblso, x64, language):
+def test_the_manual_can_be_followed(cblso, x64, language, monkeypatch):
+    monkeypatch.setattr("cblso_jax.applications.dispatch.optimum._LEVELS_FOR_STARTS", 1)  # quicker
+    monkeypatch.setattr("cblso_jax.reports.dispatch_figures.of_case", lambda *_: [])
     manual = (ROOT / "docs" / "hydropower.md").read_text("utf-8")
     code = "".join(re.findall(rf"```{language}\n(.*?)```", manual, re.DOTALL))
     if language == "python":
+        brief_fit = functools.partial(cb.fit_rules, method="lso", generations=5)
+        monkeypatch.setattr(cb, "fit_rules", brief_fit)
         exec(code, {})
     else:
         for line in re.findall(r"^cblso ([^#\n]*)", code, re.MULTILINE):
             brief = " --generations 20" if "cblso" in line else ""
+            line += " --method lso --generations 5" * ("--rules" in line)
             assert cblso(line + brief)[0] in ((0, 1) if brief else (0,)), line
     assert Path("plan/report.html").exists()

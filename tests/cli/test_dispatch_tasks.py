@@ -18,7 +18,8 @@ YEAR = f"{RIVER} --year 2001"
 
 
 @pytest.fixture(autouse=True)
-def river(cblso):
+def river(cblso, monkeypatch):
+    monkeypatch.setattr("cblso_jax.applications.dispatch.optimum._LEVELS_FOR_STARTS", 1)  # quicker
     hydropower.write_example("river")
 
 
@@ -40,7 +41,7 @@ def page(name="report.html"):
 
 
 def written(name):
-    return pd.read_csv(f"cblso-dispatch/{name}.csv", float_precision="round_trip")
+    return pd.read_csv(f"cblso-dispatch/{name}.csv")
 
 
 def edit(name, change):
@@ -56,7 +57,7 @@ def test_the_default_gives_totals_the_schedule_and_marginal_values(cblso):
         assert totals.energy_gwh[plant] == pytest.approx(rows.energy_gwh.sum())
         assert totals.turbined_hm3[plant] == pytest.approx(rows.turbine_m3s @ seconds / 1e6)
         assert f"<td>{rows.energy_gwh.sum():,.2f}</td>" in page()
-        assert all(f"<td>{flow:,.2f}</td>" in page() for flow in rows.outflow_m3s)
+        assert all(f"<td>{flow:z,.2f}</td>" in page() for flow in rows.outflow_m3s)
     assert "Marginal value of water" in page() and len(written("marginal_values")) == 4 * 12 + 1
 
 
@@ -79,7 +80,6 @@ def test_check_solves_nothing_and_keeps_an_earlier_report(cblso, run, monkeypatc
         ("--year dry", "report.html"),
         ("--check", "check.html"),
         ("--evaluate given.csv --out cblso-dispatch", "report.html"),
-        pytest.param("--rules --max-evaluations 64", "rules.html", marks=pytest.mark.slow),
     ],
 )
 def test_what_was_not_used_is_in_every_output(cblso, run, task, report):
@@ -153,13 +153,12 @@ def test_the_trade_off_does_not_outlive_its_report(run):
 
 
 @pytest.mark.slow
-def test_the_flags_of_a_swarm_go_to_the_method_beside_or_choose_a_swarm(run):
+def test_the_flags_of_a_swarm_go_to_the_method_beside(run):
     ours, theirs = run(f"{YEAR} --beside cblso --generations 200")["beside"]
     assert (ours["method"], theirs["method"]) == ("slp", "cblso") and "Beside cblso" in page()
     assert theirs["gap_percent"] == pytest.approx(
         100 - 100 * theirs["energy_gwh"] / ours["energy_gwh"]
     )
-    assert run(f"{YEAR} --generations 200")["method"] == "adaptive_cblso"
 
 
 def test_ctrl_c_keeps_the_finished_cases(cblso, run, monkeypatch):

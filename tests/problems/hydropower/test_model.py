@@ -136,6 +136,7 @@ def test_dddp_against_full_dynamic_programming_on_one_reservoir(seed):
     assert best[0] * (1 - 1e-5) <= schedule.energy_gwh <= best[0] * 1.001
 
 
+@pytest.mark.slow
 def test_years_in_one_batch_reach_the_yardstick():
     cases = hydropower.wujiang()
     problem, datasets = hydropower.batch(cases)

@@ -121,7 +121,9 @@ def test_a_pool_holds_back_for_the_limits_below_it():
 
 @pytest.mark.slow
 def test_a_stack_of_rules_and_vmap_agree_with_one_at_a_time():
-    rules = tree()
+    inflow = np.random.default_rng(0).uniform(20, 200, (2, 24))
+    case = river([pool("a", "b"), pool("b")], inflow).case(firm_power=300, guarantee_rate=0)
+    rules = RuleCurves(case)
     stack = np.array([any_rule(rules, seed) for seed in range(3)])
     alone = [rules.schedule(x) for x in stack]
     np.testing.assert_allclose(rules.energy(stack), [s.energy_gwh for s in alone], rtol=1e-9)
