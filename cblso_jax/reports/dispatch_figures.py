@@ -32,7 +32,11 @@ def convergence(search: Any, unit: str) -> style.Chart:
     axis.set(title="Convergence, from the first feasible schedule", xlabel="evaluations")
     axis.set(ylabel="energy (GWh)" if unit == "MWh" else "objective", xlim=(0, spent[-1]))
     axis.ticklabel_format(useOffset=False)
-    axis.legend(frameon=False, loc="lower right")
+    if np.isfinite(best).any():
+        axis.legend(frameon=False, loc="lower right")
+    else:
+        axis.set_yticks([])
+        axis.text(0.5, 0.5, "No run found one.", ha="center", transform=axis.transAxes)
     return figure
 
 

@@ -230,7 +230,7 @@ class Schedule:
     def __repr__(self) -> str:
         title = f"{self.case.cascade.name} {self.case.name}"
         if self.feasible:
-            figures = f"spill {self.spill_hm3:,.0f} hm3, firm power {self.firm_power_mw:,.1f} MW"
+            figures = f"spill {self.spill_hm3:z,.0f} hm3, firm power {self.firm_power_mw:,.1f} MW"
             if self.case.guarantee_rate is not None:
                 figures += f", guarantee rate {self.guarantee_rate:.1%}"
             if self.revenue is not None:
