@@ -1,10 +1,13 @@
 """Dispatch a hydropower cascade; or check its tables, evaluate a schedule, or fit rules."""
 
 import argparse
+import atexit
+import contextlib
+import gc
 import sys
 import time
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any, TextIO
 
@@ -26,6 +29,19 @@ INFEASIBLE = 1
 _FOLDER = Path("cblso-dispatch")
 
 
+@contextlib.contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    """Most of a short dispatch is imports, whose objects the collector would search in vain."""
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)  # and once more at the exit
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
+@_collecting_seldom()
 def execute(options: argparse.Namespace, stdout: TextIO) -> int:
     tasks = {"example": _write_example, "check": _check, "evaluate": _evaluate, "rules": _fit_rules}
     asked = [name for name in tasks if name in options.typed]
