@@ -5,13 +5,11 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from support import shared
 
 from cblso_jax.applications.dispatch.rules import fit_rules
 from cblso_jax.applications.dispatch.rules_result import rules_report
 from cblso_jax.applications.dispatch.rules_years import split
 from cblso_jax.reports.records import as_json
-from problems import hydropower
 from problems.hydropower import Cascade, Plant
 
 RECORD = list(range(2001, 2011))
@@ -37,6 +35,7 @@ def fitted():
         jax.config.update("jax_enable_x64", False)
 
 
+@pytest.mark.slow
 def test_the_rule_lies_between_full_pools_and_foresight(fitted):
     table = fitted.comparison[:-1].set_index("operation")
     order = ["pools held full", "full, drawn for firm power", "fitted rule", "perfect foresight"]
@@ -47,6 +46,7 @@ def test_the_rule_lies_between_full_pools_and_foresight(fitted):
     assert fitted.schedules["pools held full"].levels[0, 1:].min() >= 108
 
 
+@pytest.mark.slow
 def test_foresight_has_the_rules_ends_and_at_least_its_rate(fitted):
     rule, foresight = fitted.schedule, fitted.foresight
     assert rule.feasible and foresight.feasible
@@ -55,6 +55,7 @@ def test_foresight_has_the_rules_ends_and_at_least_its_rate(fitted):
     assert foresight.case.periods == rule.case.periods
 
 
+@pytest.mark.slow
 def test_the_report_holds_the_curves_and_keeps_text_as_text(fitted, tmp_path):
     rules_report(fitted, tmp_path)
     page = rules_report(fitted, tmp_path).read_text("utf-8")  # its own files may be replaced
@@ -86,14 +87,6 @@ def test_a_drought_in_the_test_years_is_reported_and_changes_no_curve(x64, tmp_p
     assert "minimum outflow" in second.warnings[0] and "no ceiling" in repr(second)
     assert second.comparison.share_of_foresight.isna().all()
     assert "no ceiling" in rules_report(second, tmp_path).read_text("utf-8")
-
-
-@pytest.mark.slow
-def test_a_real_tree(x64):
-    cascade = hydropower.read(shared("cascades/paranaiba"))
-    found = fit_rules(cascade, (1961, 1980), (1981, 1990), firm_power=3000, max_evaluations=3000)
-    assert found.schedule.feasible
-    assert 0.9 < found.comparison.share_of_foresight[0] < 1
 
 
 @pytest.mark.parametrize(

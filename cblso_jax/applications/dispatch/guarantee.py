@@ -97,7 +97,7 @@ def _spend(case: Case, goal: Goal, point: Point, allowed: int) -> tuple[Goal, Po
 def _neighbours(case: Case, found: tuple[Goal, Point], held: np.ndarray) -> Iterator[np.ndarray]:
     power = found[1].schedule.operation.power.sum(axis=0)
     failing = [period for period in np.argsort(-power) if not held[period]]
-    for given_up in [[], *_dearest(case, *found)]:
+    for given_up in [np.empty(0, int), *_dearest(case, *found)]:
         for won in failing:
             other = held.copy()
             other[won], other[given_up] = True, False

@@ -207,7 +207,7 @@ def best_step(
     program.put(limits["minimum power"], power, -1.0)
     program.put(limits["firm power"], power, -1.0)
     put_ceilings(limits["maximum power"], 1.0 * holds)
-    slacks = []
+    slacks: list[int] = []
     for name, rows in limits.items():
         wanted, firm = rows[rows >= 0], name == "firm power"
         cost = np.full(len(wanted), goal.firm_penalty if firm else goal.penalty)

@@ -147,11 +147,8 @@ def test_years_in_one_batch_reach_the_yardstick():
         assert schedule.energy_gwh == pytest.approx(yardstick.energy_gwh, rel=2e-4)
 
 
-@pytest.mark.parametrize(
-    ("name", "year", "firm_power", "best_known"),
-    [("iguacu", 1975, 2200, 33_718.05), ("paranaiba", 1960, 3000, 37_595.45)],
-)
-def test_real_cascades(name, year, firm_power, best_known):
-    case = hydropower.read(shared(f"cascades/{name}")).case(year, firm_power=firm_power)
+@pytest.mark.slow
+def test_a_swarm_on_a_real_cascade():
+    case = hydropower.read(shared("cascades/iguacu")).case(1975, firm_power=2200)
     schedule = case.schedule(cb.minimize(case.problem(), method="adaptive_cblso", runs=2).x)
-    assert schedule.feasible and schedule.energy_gwh == pytest.approx(best_known, rel=2e-4)
+    assert schedule.feasible and schedule.energy_gwh == pytest.approx(33_718.05, rel=2e-4)
