@@ -12,11 +12,11 @@ from cblso_jax.core.checks import unknown
 from cblso_jax.core.method import Method
 from cblso_jax.lion.adaptive import adaptive_cblso
 from cblso_jax.lion.published import blso, cblso, clso, lso
+from cblso_jax.search.auto import auto
+from cblso_jax.search.cma import cma_es
 
-METHODS = {
-    method.name: method
-    for method in (cblso, lso, clso, blso, adaptive_cblso, ga, pso, abc, cs, gsa, gwo, aso, sma)
-}
+_OWN = cblso, lso, clso, blso, adaptive_cblso, auto
+METHODS = {m.name: m for m in (*_OWN, cma_es, ga, pso, abc, cs, gsa, gwo, aso, sma)}
 
 
 def get_method(method: str | Method) -> Method:

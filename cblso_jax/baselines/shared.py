@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from cblso_jax.core.algorithm import Arena
+from cblso_jax.core.branching import summed
 from cblso_jax.core.draws import Draws, nth_key
 from cblso_jax.core.fusion import computed_once
 from cblso_jax.core.score import Score, Scored, take
@@ -47,18 +47,7 @@ def random_pulls(
         pull = strength(take(order, rank), distances) / (distances + 2.0**-52)
         return Draws(nth_key(key, rank)).uniform(columns.shape) * pull * offsets
 
-    def in_turn() -> Array:
-        nothing = jnp.zeros_like(columns)
-        return lax.fori_loop(
-            jnp.int32(0), count, lambda rank, total: total + pull_of(rank), nothing
-        )
-
-    def at_once() -> Array:
-        # An accelerator fuses this into the sum, and would wait after each pass of a loop.
-        ranks = lax.iota(jnp.int32, len(order))
-        return jnp.where(ranks[:, None, None] < count, jax.vmap(pull_of)(ranks), 0).sum(axis=0)
-
-    return lax.platform_dependent(cpu=in_turn, default=at_once).T
+    return summed(pull_of, count, len(order)).T
 
 
 def accelerate(bodies: Bodies, by: Array, arena: Arena, draws: Draws) -> tuple[Bodies, Array]:

@@ -17,12 +17,14 @@ class Arena(NamedTuple):
     """The flat box that an algorithm searches, and its population size.
 
     `variables` is `dim`, except for built-in methods whose box is padded with zeros for speed.
+    `integer` marks the variables that are rounded before evaluation; it is `None` if none is.
     """
 
     lower: Array
     upper: Array
     population: int
     variables: int
+    integer: Any = None
 
     @property
     def dim(self) -> int:

@@ -14,22 +14,54 @@ from cblso_jax.core.fusion import on_cpu
 from cblso_jax.core.score import Tree, where
 
 
-def maybe(due: Array, change: Callable[[Tree], Tree], tree: Tree, *, dear: bool = False) -> Tree:
+def maybe(
+    due: Array, change: Callable[[Tree], Tree], tree: Tree, *, dear: bool = False, big: bool = False
+) -> Tree:
     """`change(tree)` where `due`, else `tree`. It is skipped if no run of a batch wants it.
 
-    An accelerator does not skip it, unless it is `dear`: worth a wait.
+    Args:
+        dear: Whether skipping it is worth a wait. If not, an accelerator never skips it.
+        big: Whether it writes a small part of a large array, which a branch would copy. A CPU then
+            takes a loop of one pass or none, which cannot be differentiated backward.
     """
 
     def branches() -> Array:
         return jnp.asarray(True) if dear else on_cpu()
 
-    def changed() -> Tree:
+    def changed(tree: Tree) -> Tree:
         wanted = jnp.where(branches(), within_branch(due), due)
         return jax.tree.map(
             lambda new, old: old if new is old else where(wanted, new, old), change(tree), tree
         )
 
-    return lax.cond(any_run(due) | ~branches(), changed, lambda: tree)
+    taken = any_run(due) | ~branches()
+    if not big:
+        return lax.cond(taken, lambda: changed(tree), lambda: tree)
+    once = jax.jit(changed)  # traced once for both
+    return lax.platform_dependent(
+        cpu=lambda: lax.fori_loop(0, taken.astype(jnp.int32), lambda _, tree: once(tree), tree),
+        default=lambda: lax.cond(taken, lambda: once(tree), lambda: tree),
+    )
+
+
+def summed(term: Callable[[Array], Tree], count: Array, most: int) -> Tree:
+    """`term(0) + ... + term(count - 1)`, for a `count` from 1 to `most`."""
+
+    def in_turn() -> Tree:
+        nothing = jax.tree.map(jnp.zeros_like, jax.eval_shape(term, count))
+
+        def add(index: Array, total: Tree) -> Tree:
+            return jax.tree.map(jnp.add, total, term(index))
+
+        return lax.fori_loop(jnp.int32(0), count, add, nothing)
+
+    def at_once() -> Tree:  # an accelerator would wait after each pass of a loop
+        indices = lax.iota(jnp.int32, most)
+        terms = jax.vmap(term)(indices)
+        return jax.tree.map(lambda leaf: where(indices < count, leaf, 0).sum(axis=0), terms)
+
+    term = jax.jit(term)  # traced once for both
+    return lax.platform_dependent(cpu=in_turn, default=at_once)
 
 
 @jax.custom_batching.custom_vmap

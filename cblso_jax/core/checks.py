@@ -108,6 +108,6 @@ def parameter(name: str, value: Any, annotation: Any, default: Any) -> Any:
         return real_number(name, value, interval.low, interval.high)
     if kind is int:
         return whole_number(name, value, int(max(interval.low, -MAX_COUNT)))
-    if kind is bool and not isinstance(value, bool | np.bool_):
+    if bool in (kind, annotation) and not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {value!r}.")
     return value

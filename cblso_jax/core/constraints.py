@@ -38,11 +38,13 @@ class Limits:
     lower: Any
     upper: Any
     takes_args: bool = static()
+    two_sided: bool = static(default=True)
     lacks_slack: bool = static(default=False)  # whether it has equalities that await `with_slack`
 
-    def violation(self, xp: Any, x: Any, args: tuple[Any, ...]) -> Any:
-        """The summed excess of one point, computed with `xp`: NumPy or `jax.numpy`."""
-        return excess(xp, self.values(xp, x, args), self.lower, self.upper)
+    def margins(self, xp: Any, values: Any) -> Any:
+        """By how much each entry is past each of its limits; negative inside them."""
+        sides = [(values, self.upper)] + [(-values, -self.lower)] * self.two_sided
+        return xp.concatenate([xp.where(xp.isfinite(b), a - b, -1.0) for a, b in sides])
 
     def values(self, xp: Any, x: Any, args: tuple[Any, ...]) -> Any:
         output = self.fun.value(x, *(args if self.takes_args else ()))
@@ -125,7 +127,7 @@ def is_linear(constraint: Any) -> bool:
 
 def _own(constraint: Any, fun: Given, takes_args: bool) -> Limits:
     if not isinstance(constraint, Equality):
-        return Limits(fun, -np.inf, 0.0, takes_args)
+        return Limits(fun, -np.inf, 0.0, takes_args, two_sided=False)
     if constraint.tolerance is None:
         return Limits(fun, 0.0, 0.0, takes_args, lacks_slack=True)
     tolerance = checks.real_number("The tolerance of an Equality", constraint.tolerance, low=0)

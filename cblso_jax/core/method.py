@@ -34,6 +34,7 @@ class Method:
     smallest_population = 4
     _shaping: tuple[str, ...] = ()  # float parameters that decide a shape, so are not traced
     _unused: tuple[str, ...] = ()  # parameters that it takes only for its relatives' sake
+    reads_margins = False  # whether `start` and `accept` also take `Task.margins` of their points
     pads = False  # whether the algorithm may be given extra variables, fixed at 0
 
     def __init__(self, build: Callable[..., Algorithm]) -> None:
@@ -95,7 +96,7 @@ class Method:
                 checks.ignored(name, f"{self.name} lacks the strategy that it belongs to")
         described = {name: options[name] for name in options if name in TASK_OPTIONS}
         task = make_task(fun, lower, upper, dataset is not None, **described)
-        population = self.default_population if population is None else population
+        population = self._default_population(task) if population is None else population
         population = checks.whole_number("population", population, self.smallest_population)
         if generations is None and max_evaluations is None:
             generations = self._default_generations(task, population)
@@ -135,6 +136,9 @@ class Method:
             mark = object()
         return replace(optimizer, method=Fixed(self, mark))
 
+    def _default_population(self, task: Task) -> int:
+        return self.default_population
+
     def _default_generations(self, task: Task, population: int) -> int:
         return 1000
 
@@ -149,15 +153,16 @@ def _moves(optimizer: Optimizer) -> Any:
     constrained, key = bool(optimizer.task.limits), jax.random.key(0)
 
     def moves(optimizer: Optimizer, key: jax.Array) -> list[Any]:
-        def scored(points: jax.Array) -> tuple[Any, Any]:
-            return points, optimizer.task.score(points[:, 0], points[:, 0] if constrained else None)
+        def scored(points: jax.Array) -> tuple[Any, Any, Any, Any]:
+            violation, margins = (points[:, 0], points) if constrained else (None, None)
+            return points, key, optimizer.task.score(points[:, 0], violation), margins
 
-        state = optimizer.start(*scored(optimizer.scatter(key)), key)
+        state = optimizer.start(*scored(optimizer.scatter(key)))
         found: list[Any] = []
         for index in range(len(optimizer.algorithm.phases)):
             moved, points = optimizer.propose(index, state, key)
             found += [optimizer.is_due(index, state, key)]
-            found += [optimizer.accept(index, moved, *scored(points), key)]
+            found += [optimizer.accept(index, moved, *scored(points))]
         return found
 
     # Which limits are set, and their values, must not count.

@@ -70,7 +70,7 @@ class Optimizer:
     def init(self, key: Array) -> State:
         """Draw and evaluate the first population."""
         points = self.scatter(key)
-        return self.start(points, self._evaluate(FIRST_POPULATION, points, key), key)
+        return self.start(points, key, *self._evaluate(FIRST_POPULATION, points, key))
 
     def step(self, state: State, key: Array) -> tuple[State, Info]:
         """Run one generation.
@@ -107,7 +107,7 @@ class Optimizer:
     @property
     def algorithm(self) -> Algorithm:
         with _broadcasting():
-            return self.method.value.build(self._arena, **thaw(self.parameters))
+            return self.method.value.build(self.arena, **thaw(self.parameters))
 
     def with_dataset(self, dataset: Any) -> "Optimizer":
         return replace(self, task=self.task.with_dataset(dataset))
@@ -136,17 +136,18 @@ class Optimizer:
     def scatter(self, key: Array) -> Array:
         """The first population, with `x0` as its first point."""
         with _broadcasting():
-            points = self._arena.sample(
+            points = self.arena.sample(
                 self._draws(key, FIRST_POPULATION, _PROPOSE), self.first_population
             )
         if self.task.space.x0 is not None:
             points = lax.dynamic_update_index_in_dim(points, self.task.space.x0, 0, axis=0)
         return self.task.space.confine(points)
 
-    def start(self, points: Array, score: Score, key: Array) -> State:
+    def start(self, points: Array, key: Array, score: Score, margins: Any) -> State:
         first = Scored(points, score)
         with _broadcasting():
-            swarm = self.algorithm.start(first, self._draws(key, FIRST_POPULATION, _ACCEPT))
+            draws = self._draws(key, FIRST_POPULATION, _ACCEPT)
+            swarm = self.algorithm.start(first, draws, *self._if_read(margins))
         # Weak types would change after one step, and a jitted step would compile twice.
         swarm = jax.tree.map(lambda leaf: jnp.array(leaf, jnp.result_type(leaf)), swarm)
         counters = jnp.zeros((), jnp.int32), jnp.asarray(len(points), jnp.int32)
@@ -168,20 +169,22 @@ class Optimizer:
         with _broadcasting():
             turn = self._turn(state, key, index, _PROPOSE)
             swarm, points = self.algorithm.phases[index].propose(state.swarm, turn)
-        if points.shape[1:] != (self._arena.dim,):
+        if points.shape[1:] != (self.arena.dim,):
             raise ValueError(
-                f"propose must return points of shape (count, {self._arena.dim}), "
+                f"propose must return points of shape (count, {self.arena.dim}), "
                 f"not {points.shape}."
             )
         self._counts[index] = len(points)
         return state._replace(swarm=swarm), self.task.space.confine(points)
 
-    def accept(self, index: int, state: State, points: Array, score: Score, key: Array) -> State:
+    def accept(
+        self, index: int, state: State, points: Array, key: Array, score: Score, margins: Any
+    ) -> State:
         trial, turn = Scored(points, score), self._turn(state, key, index, _ACCEPT)
         best = turn.best.keep_better(trial.best())
         with _broadcasting():
             swarm = self.algorithm.phases[index].accept(
-                state.swarm, trial, turn._replace(best=best)
+                state.swarm, trial, turn._replace(best=best), *self._if_read(margins)
             )
         return State(*self.reported(best), state.generation, state.evaluations + len(points), swarm)
 
@@ -217,8 +220,9 @@ class Optimizer:
         return jnp.minimum(jnp.where(first, times[0], times[-1]), horizon), horizon
 
     @property
-    def _arena(self) -> Arena:
-        return Arena(*self.task.space.search_box(), self.population, self.task.space.dim)
+    def arena(self) -> Arena:
+        space = self.task.space
+        return Arena(*space.search_box(), self.population, space.dim, space.integer)
 
     @property
     def _counts(self) -> dict[int, int]:
@@ -226,6 +230,9 @@ class Optimizer:
         shapes = self.population, self.first_population, len(self.task.space.lower)
         fixed = frozenset(item for item in self.parameters.items() if isinstance(item[1], Fixed))
         return _notes(self.method, shapes, fixed)
+
+    def _if_read(self, margins: Any) -> tuple[Any, ...]:
+        return (margins,) if self.method.value.reads_margins else ()
 
     def _draws(self, key: Array, index: int, use: int) -> Draws:
         rows = (self.task.space.dim, self.cut_width) if self.cut_width else (0, 0)
@@ -237,10 +244,10 @@ class Optimizer:
 
     def _phase(self, index: int, state: State, key: Array) -> State:
         state, points = self.propose(index, state, key)
-        return self.accept(index, state, points, self._evaluate(index, points, key), key)
+        return self.accept(index, state, points, key, *self._evaluate(index, points, key))
 
-    def _evaluate(self, index: int, points: Array, key: Array) -> Score:
-        return self.task.evaluate(points, self.noise_keys(index, len(points), key))
+    def _evaluate(self, index: int, points: Array, key: Array) -> tuple[Score, Any]:
+        return self.task.evaluate_with_margins(points, self.noise_keys(index, len(points), key))
 
 
 @functools.lru_cache(maxsize=256)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from cblso_jax.core.constraints import Limits
+from cblso_jax.core.constraints import Limits, excess
 from cblso_jax.core.score import Score
 from cblso_jax.core.space import Space
 from cblso_jax.core.static import Given, static
@@ -52,15 +52,19 @@ class Task:
 
     def evaluate(self, points: Array, keys: Array) -> Score:
         """Score a population of flat points under JAX's tracing."""
-        xs, args, violation = self.space.decode(points), self._arguments(), None
+        return self.evaluate_with_margins(points, keys)[0]
+
+    def evaluate_with_margins(self, points: Array, keys: Array) -> tuple[Score, Any]:
+        """Also a row for each point, <= 0 where a limit is kept; `None` without constraints."""
+        xs, args, violation, margins = self.space.decode(points), self._arguments(), None, None
         with _explaining_tracing_errors():
             if self.vectorized:
                 values = self._value(jnp, xs, keys[0], args, (len(points),))
             else:
                 values = jax.vmap(lambda x, key: self._value(jnp, x, key, args))(xs, keys)
             if self.limits:
-                violation = jax.vmap(lambda x: self._violation(jnp, x, args))(xs)
-        return self.score(values, violation)
+                violation, margins = jax.vmap(lambda x: self._judged(jnp, lambda: x, args))(xs)
+        return self.score(values, violation), margins
 
     def outputs(self, x: Any, key: Array, population: int) -> list[Array]:
         """What each function returns for one point in the user's form, with no step of ours."""
@@ -89,7 +93,7 @@ class Task:
         return jax.vmap(lambda point: limit.values(jnp, self.space.unflatten(point), args))(points)
 
     def evaluate_on_host(self, points: np.ndarray, keys: Any, found: list[Any]) -> None:
-        """Append each flat point's `(value, violation)` to `found`, by ordinary Python calls.
+        """Append each flat point's value, violation and margins to `found`, by plain calls.
 
         What was found stays in the list if a call raises.
         """
@@ -105,10 +109,10 @@ class Task:
                 x = unflatten(point.copy())
                 value = fun(x, keys[row], *args) if self.noisy else fun(x, *args)
                 value = value if isinstance(value, float) else _checked(np, value, ())
-            violation = 0.0
-            for limit in self.limits:
-                violation += limit.violation(np, unflatten(point.copy()), args)
-            found.append((value, violation))
+            if self.limits:
+                found.append((value, *self._judged(np, lambda p=point: unflatten(p.copy()), args)))
+            else:
+                found.append((value, None, None))
 
     def _unflattener(self) -> Callable[[Any], Any]:
         is_vector = self.space.structure.num_nodes == 1 and len(self.space.shapes[0]) == 1
@@ -126,8 +130,12 @@ class Task:
         fun, x = self.fun.value, self._ordered(x)
         return _checked(xp, fun(x, key, *args) if self.noisy else fun(x, *args), shape)
 
-    def _violation(self, xp: Any, x: Any, args: tuple[Any, ...]) -> Any:
-        return sum(limit.violation(xp, self._ordered(x), args) for limit in self.limits)
+    def _judged(self, xp: Any, point: Callable[..., Any], args: tuple[Any, ...]) -> tuple[Any, Any]:
+        """One point's summed violation, and its margins."""
+        found = [(a, a.values(xp, self._ordered(point()), args)) for a in self.limits]
+        violation = sum(excess(xp, values, a.lower, a.upper) for a, values in found)
+        with np.errstate(invalid="ignore"):
+            return violation, xp.concatenate([a.margins(xp, values) for a, values in found])
 
 
 def _checked(xp: Any, output: Any, shape: tuple[int, ...]) -> Any:

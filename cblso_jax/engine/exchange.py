@@ -52,10 +52,9 @@ class Exchange:
         words = self._round.keys
         return None if words is None else jax.random.wrap_key_data(words, impl="threefry2x32")
 
-    def tell(self, values: np.ndarray, violation: np.ndarray | None) -> bool:
-        """Take the scores of `points`, and say whether that completed a generation."""
+    def tell(self, answer: Any) -> bool:
+        """Take the values, violations and margins of `points`; whether that ended a generation."""
         phase, now = self._phase, self._round
-        answer: Any = values, violation
         with self._settings(), np.errstate(over="ignore"):
             while True:
                 now = _move(self._single, phase, now.held, answer)
@@ -65,10 +64,10 @@ class Exchange:
         self._phase, self._round = phase, now
         return phase == 0
 
-    def cut_short(self, values: np.ndarray, violation: np.ndarray | None) -> Run:
+    def cut_short(self, answer: Any) -> Run:
         """The run as it would end now, with only the first few of `points` evaluated."""
-        missing = len(self.points) - len(values)
-        answer = jax.tree.map(lambda a: np.r_[a, np.full(missing, np.nan)], (values, violation))
+        missing = len(self.points) - len(answer[0])
+        answer = jax.tree.map(lambda a: np.r_[a, np.full((missing, *a.shape[1:]), np.nan)], answer)
         with self._settings(), np.errstate(over="ignore"):
             return _cut_short(self._single, self._phase, self._round.held, answer, missing)
 
@@ -120,10 +119,11 @@ def _propose(single: Single, phase: int, run: Any, state: Any) -> _Round:
 
 def _accept(single: Single, phase: int, state: Any, points: Any, answer: Any) -> Any:
     optimizer = single.job.optimizer
-    score = optimizer.task.score(*answer)
+    values, violation, margins = answer
+    found = optimizer.task.score(values, violation), margins
     if phase == FIRST_POPULATION:
-        return optimizer.start(points, score, single.first_key())
-    return optimizer.accept(phase, state, points, score, single.next_key(state))
+        return optimizer.start(points, single.first_key(), *found)
+    return optimizer.accept(phase, state, points, single.next_key(state), *found)
 
 
 @jax.jit
@@ -156,11 +156,12 @@ def _cut_short(single: Single, phase: int, held: Any, answer: Any, missing: Any)
     return single.open_record(state) if run is None else single.record(run, state)
 
 
-def blank_run(job: Job) -> Run:
-    """The shapes of one run."""
+def blank_run(job: Job, margins: int) -> Run:
+    """The shapes of one run whose constraints have so many margins."""
     bare = replace(job, optimizer=job.optimizer.detached(), datasets=None)
     with jax.enable_x64(job.optimizer.task.space.lower.dtype == np.float64), without_debugging():
         single, first = _open.eval_shape(bare, np.int32(0), None)
         values = np.zeros(len(first.asked))
-        answer = values, values if job.optimizer.task.limits else None
+        judged = values, np.zeros((len(values), margins))
+        answer = values, *(judged if job.optimizer.task.limits else (None, None))
         return _move.eval_shape(single, FIRST_POPULATION, first.held, answer).held[0]

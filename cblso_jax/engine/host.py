@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from cblso_jax.core.task import Task
+from cblso_jax.core.tracing import sample_points
 from cblso_jax.engine.exchange import Exchange
 from cblso_jax.engine.job import Job, Run
 from cblso_jax.engine.ledger import Ledger
@@ -22,6 +23,15 @@ def task_of(job: Job, index: int) -> Task:
     return job.optimizer.task.with_dataset(dataset)
 
 
+def count_margins(job: Job) -> int:
+    """By one call of each constraint, and only for a method that reads them."""
+    task = task_of(job, 0)
+    if not (task.limits and job.optimizer.method.value.reads_margins):
+        return 0
+    point = sample_points(task)[:1]
+    return sum(len(limit.margins(np, task.sample(np, limit, point)[0])) for limit in task.limits)
+
+
 def drive_on_host(job: Job, ledger: Ledger, after_slice: Callable[[], None]) -> None:
     """Fill the ledger. If this raises, the ledger holds the best point that was evaluated."""
     for row, _, saved in ledger.remaining(1):
@@ -34,14 +44,19 @@ def _finish(
 ) -> None:
     task, due = task_of(job, ledger.first + row), time.monotonic() + _SLICE_SECONDS
     found: list[Any] = []
+    reads_margins = job.optimizer.method.value.reads_margins
 
     def enter() -> None:
         if (run := exchange.run) is not None:
             ledger.enter(row, _as_batch(run), not run.active)
 
-    def answer() -> tuple[Any, Any]:
-        values, violation = np.array(found, np.float64).reshape(-1, 2).T
-        return values, violation if task.limits else None
+    def answer() -> tuple[Any, Any, Any]:
+        values, violation, margins = zip(*found, strict=True)
+        if not task.limits:
+            return np.array(values, np.float64), None, None
+        # Their number may vary from point to point, unless the method reads them.
+        rows = np.array(margins) if reads_margins else None
+        return np.array(values, np.float64), np.array(violation, np.float64), rows
 
     try:
         while not ledger.finished[row]:
@@ -49,16 +64,16 @@ def _finish(
             task.evaluate_on_host(points, exchange.keys, found)
             if not ledger.witnesses:
                 pairs = zip(points[:_WITNESSES], found, strict=False)
-                ledger.witnesses = [(row, x.tolist(), float(value)) for x, (value, _) in pairs]
+                ledger.witnesses = [(row, x.tolist(), float(value)) for x, (value, *_) in pairs]
             scores, found = answer(), []
-            if exchange.tell(*scores) and (exchange.done or time.monotonic() >= due):
+            if exchange.tell(scores) and (exchange.done or time.monotonic() >= due):
                 enter()
                 after_slice()
                 due = time.monotonic() + _SLICE_SECONDS
     except BaseException:
         enter()
-        if not ledger.finished[row]:
-            ledger.show(row, _as_batch(exchange.cut_short(*answer())))
+        if found:
+            ledger.show(row, _as_batch(exchange.cut_short(answer())))
         raise
 
 

@@ -58,14 +58,14 @@ class Polish:
             step,
             _Descent(start, start.x, memory, jnp.int32(0), jnp.isfinite(start.score.value)),
         )
-        best_x, best_f, violation = optimizer.reported(descent.best)
-        evaluations = run.state.evaluations + descent.evaluations
-        return single.amend(
-            run,
-            run.state._replace(
-                best_x=best_x, best_f=best_f, violation=violation, evaluations=evaluations
-            ),
-        )
+        return amended(single, run, descent.best, descent.evaluations)
+
+
+def amended(single: Single, run: Run, best: Scored, evaluations: Array) -> Run:
+    """The finished run with the point that a refinement found, and its cost."""
+    best_x, best_f, violation = single.job.optimizer.reported(best)
+    state = run.state._replace(best_x=best_x, best_f=best_f, violation=violation)
+    return single.amend(run, state._replace(evaluations=state.evaluations + evaluations))
 
 
 def _projected_lbfgs(space: Any, start: Scored) -> tuple[Any, Any]:

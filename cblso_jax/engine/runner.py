@@ -14,7 +14,7 @@ from cblso_jax.engine.checkpoint import Checkpoint
 from cblso_jax.engine.collect import gather, make_result, share_done
 from cblso_jax.engine.devices import without_debugging
 from cblso_jax.engine.driver import drive
-from cblso_jax.engine.host import drive_on_host
+from cblso_jax.engine.host import count_margins, drive_on_host
 from cblso_jax.engine.job import Job
 from cblso_jax.engine.ledger import Ledger
 from cblso_jax.engine.plans import check_memory, compiled_plan
@@ -52,7 +52,8 @@ def run_job(
     if saver:
         saver.claim(job, settings, host=how.plan == "host")
     if how.plan == "host":
-        blank, fill = exchange.blank_run(job), functools.partial(drive_on_host, job)
+        blank = exchange.blank_run(job, count_margins(job))
+        fill = functools.partial(drive_on_host, job)
         check_memory(blank, total, 1, how.devices[0])
     else:
         with without_debugging():

@@ -48,7 +48,9 @@ class AskTell:
             optimizer = get_method(method).bind(np.sum, lower, upper, *budget, options, host=True)
         self._space = optimizer.task.space
         self._exchange = Exchange(make_job(optimizer, seed, target), 0)
+        self._reads_margins = optimizer.method.value.reads_margins
         self._constrained: bool | None = None
+        self._entries: int | None = None
 
     @property
     def done(self) -> bool:
@@ -79,7 +81,7 @@ class AskTell:
         count = len(jax.tree.leaves(self.ask())[0])
         if np.iscomplexobj(values):
             raise TypeError("tell needs real values, not complex ones.")
-        values, violation = np.ma.filled(np.ma.asarray(values, float), np.nan), None
+        values, violation, rows = np.ma.filled(np.ma.asarray(values, float), np.nan), None, None
         if values.shape not in ((count,), (count, 1)):
             raise ValueError(f"tell needs {count} values, one a point, not shape {values.shape}.")
         if self._constrained not in (None, constraints is not None):
@@ -88,6 +90,10 @@ class AskTell:
             rows = real_values(np, constraints)
             if rows.shape[:1] != (count,):
                 raise ValueError(f"constraints needs {count} rows, not shape {rows.shape}.")
-            violation = excess(np, rows.reshape(count, -1), -np.inf, 0.0)
+            rows = rows.reshape(count, -1)
+            violation = excess(np, rows, -np.inf, 0.0)
+            if self._reads_margins and self._entries not in (None, rows.shape[1]):
+                raise ValueError(f"constraints had {self._entries} entries a point until now.")
+            self._entries = rows.shape[1]
         self._constrained = constraints is not None
-        self._exchange.tell(values.ravel(), violation)
+        self._exchange.tell((values.ravel(), violation, rows if self._reads_margins else None))

@@ -13,6 +13,7 @@ from cblso_jax.core.method import Method
 from cblso_jax.core.static import thaw
 from cblso_jax.engine.checkpoint import Checkpoint
 from cblso_jax.engine.devices import chosen_devices
+from cblso_jax.engine.finish import with_finish
 from cblso_jax.engine.identity import describe
 from cblso_jax.engine.job import Job
 from cblso_jax.engine.polish import make_polish
@@ -117,6 +118,8 @@ def minimize(
             optimizer = method.bind(fun, lower, upper, *budget, options, dataset=sample, host=host)
         if host:
             optimizer = replace(optimizer, task=tracing.for_host(optimizer.task, sample))
+        elif refiner is None:
+            optimizer, refiner = with_finish(optimizer, sample)
         job = make_job(
             optimizer,
             seed,
@@ -132,7 +135,7 @@ def minimize(
             "target": None if target is None else float(target),
             "polish_evaluations": refiner and refiner.steps,
         }
-        if refiner and polish is not True:
+        if polish and polish is not True:
             settings["polish"] = describe(polish)
         how = Execution("host" if host else plan, devices, progress, saver, started)
         result = run_job(job, refiner, total, settings, how)

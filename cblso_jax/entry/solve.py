@@ -9,6 +9,7 @@ from cblso_jax.core.checks import MAX_COUNT
 from cblso_jax.core.method import Method
 from cblso_jax.core.optimizer import State
 from cblso_jax.core.trees import in_order
+from cblso_jax.engine.finish import with_finish
 from cblso_jax.engine.polish import make_polish
 from cblso_jax.entry.request import make_job
 from cblso_jax.methods import get_method
@@ -46,6 +47,8 @@ def solve(
     optimizer = get_method(method).bind(
         fun, lower, upper, population, generations, max_evaluations, options
     )
+    if refiner is None:
+        optimizer, refiner = with_finish(optimizer, None)
     job = make_job(optimizer, key, target)
     job = replace(job, optimizer=job.optimizer.for_default_device())
 

@@ -61,13 +61,17 @@ class _Adaptive(Method):
     def _first_population(
         self, task: Task, population: int, evaluations: int | None, values: dict[str, Any]
     ) -> int:
-        size, usual = values["pride"], 10_000 * task.space.dim
-        if size is None:
-            # About 18 lions a variable at CEC's budget in 30 variables, as in L-SHADE.
-            evaluations = usual if evaluations is None else evaluations
-            affordable = math.sqrt(evaluations) * min(1, evaluations / usual) ** 0.25
-            size = min(30 * task.space.dim, affordable)
-        return population * max(1, round(size / population))
+        if values["pride"] is None:
+            return first_pride(task.space.dim, population, evaluations)
+        return population * max(1, round(values["pride"] / population))
+
+
+def first_pride(dim: int, population: int, evaluations: float | None) -> int:
+    """About 18 lions a variable at CEC's budget in 30 variables, as in L-SHADE."""
+    usual = 10_000 * dim
+    evaluations = usual if evaluations is None else evaluations
+    affordable = math.sqrt(evaluations) * min(1, evaluations / usual) ** 0.25
+    return population * max(1, round(min(30 * dim, affordable) / population))
 
 
 @_Adaptive
