@@ -33,6 +33,8 @@ if TYPE_CHECKING:
     from cblso_jax.lion.adaptive import adaptive_cblso
     from cblso_jax.lion.published import blso, cblso, clso, lso
     from cblso_jax.results.result import Result, load
+    from cblso_jax.search.auto import auto
+    from cblso_jax.search.cma import cma_es
     from cblso_jax.study.audit import centre_bias
     from cblso_jax.study.experiment import compare, load_study
     from cblso_jax.study.study import Study
@@ -59,11 +61,13 @@ __all__ = [
     "abc",
     "adaptive_cblso",
     "aso",
+    "auto",
     "blso",
     "cascade_report",
     "cblso",
     "centre_bias",
     "clso",
+    "cma_es",
     "compare",
     "cs",
     "dispatch",
@@ -112,6 +116,8 @@ _NAMES = {
     "lion.adaptive": "adaptive_cblso",
     "lion.published": "blso cblso clso lso",
     "results.result": "Result load",
+    "search.auto": "auto",
+    "search.cma": "cma_es",
     "study.audit": "centre_bias",
     "study.experiment": "compare load_study",
     "study.study": "Study",

@@ -13,8 +13,8 @@ from cblso_jax.engine.job import Run, Single
 from cblso_jax.engine.polish import Polish, amended
 from cblso_jax.search import newton
 
-_SHARE = 20  # one part of the budget in so many is set aside
-_MOST_STEPS = 200
+_SHARE = 10  # one part of the budget in so many is set aside
+_MOST_STEPS = 500
 _HESSIAN_UP_TO = 100  # variables; past that, L-BFGS
 
 
@@ -31,7 +31,7 @@ class Finish:
             return optimizer.task.evaluate_with_margins(points, keys)
 
         budget = jnp.where((run.evaluations_to_target > 0) & job.stop_at_target, 0, self.steps)
-        found = newton.refine(evaluate, optimizer.arena, optimizer.best(run.state), budget)
+        found = newton.refine(evaluate, optimizer.arena, optimizer.best(run.state), budget, single.key)
         return amended(single, run, *found)
 
 

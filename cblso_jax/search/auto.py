@@ -97,7 +97,7 @@ def auto(arena: Arena, *, derivatives: bool = True) -> Algorithm:
         share = _DESCENT_SHARE_WITH_CONSTRAINTS if constrained else _DESCENT_SHARE
         refined = where(team.descending, turn.best.score, team.refined)
         unrefined = turn.best.score.beats(refined)
-        owed = ~closing & (team.descents < share * (team.descents + team.others))
+        owed = ~closing & (team.descents < share * (stages(team, turn)[0] if E("UP",1) else team.descents + team.others))
         descending = (unrefined | owed) & (team.descent is not None)
 
         anywhere = arena.sample(turn.draws, 2)
@@ -130,7 +130,10 @@ def auto(arena: Arena, *, derivatives: bool = True) -> Algorithm:
             return covariance.propose(pair[0], arena, turn.draws)
 
         def descend(_: Array) -> Array:
-            return descent.propose(team.descent, arena, arena.sample(turn.draws, arena.population))
+            spare = arena.sample(turn.draws, arena.population)
+            if turn.best.score.violation is not None:
+                spare = team.descent.x + E("NB",0.01) * (spare - team.descent.x)
+            return descent.propose(team.descent, arena, spare)
 
         strategy, points = maybe(
             ~hunting & ~team.descending, sample, (team.strategy, points), big=True

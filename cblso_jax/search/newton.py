@@ -3,6 +3,10 @@
 The region is set by damping the Hessian (Levenberg and Marquardt), scaled by its diagonal as in
 SciPy's least squares. With constraints a step is that of sequential quadratic programming, followed
 by repairs along the Jacobian. A point is taken only if its own evaluation is better.
+
+Newton steps crawl along a narrow valley that bends. So they come in short legs, each of which begins
+with a leap along the last one, as in Gelfand and Tsetlin's ravine method. When no leg gains any more,
+the rest of the budget goes to walks from random points.
 """
 
 from collections.abc import Callable
@@ -13,22 +17,30 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from cblso_jax.core.algorithm import Arena
+from cblso_jax.core.draws import Draws
 from cblso_jax.core.score import Score, Scored, take, where
 from cblso_jax.search.quadratic import constrained_step, product
 
 _DAMPINGS = 1e-2, 0.1, 1.0, 10.0, 1e3  # tried at once, times the last one that served
 _REPAIRS = 3
-_PATIENCE = 3  # steps in a row without a better point
+_LEG = 4  # steps
 
 Evaluate = Callable[[Array], tuple[Score, Any]]
 
 
 class _Walk(NamedTuple):
-    best: Scored
+    here: Scored
     damping: Array
     multipliers: Array
-    failures: Array
-    evaluations: Array
+
+
+class _Journey(NamedTuple):
+    best: Scored
+    camp: Scored  # where the last leg that gained has ended
+    leap: Array
+    walk: _Walk
+    failures: Array  # legs since then
+    steps: Array
 
 
 def step_cost(dim: int, constrained: bool) -> int:
@@ -36,7 +48,7 @@ def step_cost(dim: int, constrained: bool) -> int:
     return 1 + dim + (2 * (_REPAIRS + 2) if constrained else len(_DAMPINGS))
 
 
-def refine(evaluate: Evaluate, arena: Arena, start: Scored, budget: Any) -> tuple[Scored, Array]:
+def refine(evaluate: Evaluate, arena: Arena, start: Scored, budget: Any, key: Array) -> tuple[Scored, Array]:
     """The best point found from `start`, and the evaluations charged.
 
     `evaluate` gives the score and the margins of a population.
@@ -63,7 +75,7 @@ def refine(evaluate: Evaluate, arena: Arena, start: Scored, budget: Any) -> tupl
         return _finite(jacobian * widths), found
 
     def step(walk: _Walk) -> _Walk:
-        x, weights = walk.best.x, jnp.append(1.0, walk.multipliers)
+        x, weights = walk.here.x, jnp.append(1.0, walk.multipliers)
         slope = jax.grad(lambda x: (rows(x)[0] * weights).sum())
         hessian, gradient = jax.jacfwd(lambda x: (slope(x),) * 2, has_aux=True)(x)
         hessian, gradient = _finite(hessian * widths * widths[:, None]), _finite(gradient * widths)
@@ -77,14 +89,9 @@ def refine(evaluate: Evaluate, arena: Arena, start: Scored, budget: Any) -> tupl
             points = jax.vmap(lambda f: moved(x, model.step(gradient, f * walk.damping)))(factors)
             score, multipliers = evaluate(points)[0], walk.multipliers
             trial, factor = take((Scored(points, score), factors), score.argbest())
-        better = trial.score.beats(walk.best.score)
-        return _Walk(
-            where(better, trial, walk.best),
-            jnp.maximum(walk.damping * jnp.where(better, factor, 1e4), 1e-20),
-            multipliers,
-            jnp.where(better, 0, walk.failures + 1),
-            walk.evaluations + cost,
-        )
+        better = trial.score.beats(walk.here.score)
+        damping = jnp.clip(walk.damping * jnp.where(better, factor, 1e4), 1e-20, 1e4)
+        return _Walk(where(better, trial, walk.here), damping, multipliers)
 
     def sequential(x: Array, model: _Model, damping: Array) -> tuple[Scored, Array]:
         """The first pass steps, and the others only return to the constraints."""
@@ -104,14 +111,33 @@ def refine(evaluate: Evaluate, arena: Arena, start: Scored, budget: Any) -> tupl
         (_, duals), visited = lax.scan(one, (x, jnp.zeros(count)), passes)
         return jax.tree.map(lambda leaf: leaf[1:], visited).best(), duals
 
-    count = len(jax.eval_shape(rows, start.x)[0]) - 1
-    failures = jnp.where(jnp.isfinite(start.score.value), 0, _PATIENCE).astype(jnp.int32)
-    walk = lax.while_loop(
-        lambda walk: (walk.failures < _PATIENCE) & (walk.evaluations + cost <= budget),
-        step,
-        _Walk(start, jnp.asarray(1e-6, float), jnp.zeros(count), failures, jnp.int32(0)),
-    )
-    return walk.best, walk.evaluations
+    def unknown(x: Array) -> Scored:
+        return Scored(x, jax.tree.map(lambda part: jnp.full_like(part, jnp.inf), start.score))
+
+    def next_leg(journey: _Journey) -> _Journey:
+        here, camp = journey.walk.here, journey.camp
+        stride = here.x - camp.x
+        gained = here.score.beats(camp.score) & (jnp.abs(stride) > still * widths).any()
+        failures = jnp.where(gained, 0, journey.failures + 1)
+        leap = jnp.where(gained, 2 * stride, jnp.where(failures < 2, journey.leap / 4, 0))
+        anywhere = arena.sample(Draws(jax.random.fold_in(key, journey.steps), 0), 1)[0]
+        anew, damping = failures > 2, journey.walk.damping
+        camp = where(anew, unknown(jnp.where(widths > 0, anywhere, here.x)), where(gained, here, camp))
+        leap = jnp.where(jnp.isfinite(journey.camp.score.value), leap, 0)
+        ahead = unknown(jnp.clip(camp.x + leap, arena.lower, arena.upper))
+        walk = journey.walk._replace(here=ahead, damping=jnp.where(anew, 1e-2, damping))
+        return _Journey(journey.best, camp, leap, walk, jnp.where(anew, 1, failures), journey.steps)
+
+    def go_on(journey: _Journey) -> _Journey:
+        walk, steps = step(journey.walk), journey.steps + 1
+        journey = journey._replace(best=journey.best.keep_better(walk.here), walk=walk, steps=steps)
+        return where(steps % _LEG == 0, next_leg(journey), journey)
+
+    count, still = len(jax.eval_shape(rows, start.x)[0]) - 1, 100 * jnp.finfo(start.x.dtype).eps
+    walk = _Walk(start, jnp.asarray(1e-6, float), jnp.zeros(count))
+    first = _Journey(start, start, jnp.zeros(arena.dim), walk, jnp.int32(1), jnp.int32(0))
+    last = lax.while_loop(lambda journey: journey.steps < budget // cost, go_on, first)
+    return last.best, last.steps * cost
 
 
 class _Model(NamedTuple):
