@@ -4,6 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+_SMALL = 16
+
 
 def computed_once(values: Array) -> Array:
     """The same values, kept out of the loop that spreads them over a population's coordinates.
@@ -15,6 +17,18 @@ def computed_once(values: Array) -> Array:
     real = values.astype(float)
     ones = jnp.where(real == lax.optimization_barrier(jnp.array(jnp.inf, real.dtype)), 2.0, 1.0)
     return (real / ones).astype(values.dtype)
+
+
+def product(first: Array, second: Array) -> Array:
+    """`first @ second` for vectors and matrices, in full precision on every device.
+
+    A small one is written as a sum: a call to a library would keep a run from being one kernel.
+    """
+    if max(first.shape + second.shape) > _SMALL:
+        return jnp.matmul(first, second, precision="highest")
+    if second.ndim == 1:
+        return (first * second).sum(axis=-1)
+    return (first[..., None] * second).sum(axis=-2)
 
 
 @jax.jit

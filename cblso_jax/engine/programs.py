@@ -1,6 +1,7 @@
 """Compiling a job's batches. Programs are kept by the job's structure and types."""
 
 import functools
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -86,7 +87,7 @@ def compiled(signature: Signature, devices: tuple[Any, ...], rows: int, serial: 
             return batches.one_by_one(one, outcomes, indices)
         return jax.vmap(one)(outcomes, indices.clip(0))
 
-    def build(function: Any, *arguments: Any, donated: tuple[int, ...] = ()) -> Any:
+    def lower(function: Any, *arguments: Any, donated: tuple[int, ...] = ()) -> Any:
         layout = (everywhere, by_row, by_row, everywhere)[: len(arguments) + 1]
         if len(devices) > 1:
             specs = tuple(sharding.spec for sharding in layout)
@@ -94,15 +95,16 @@ def compiled(signature: Signature, devices: tuple[Any, ...], rows: int, serial: 
                 function, mesh=by_row.mesh, in_specs=specs, out_specs=by_row.spec, check_vma=False
             )
         places = {"in_shardings": layout, "out_shardings": by_row, "donate_argnums": donated}
-        jitted = jax.jit(function, **places)
-        lowered = jitted.lower(signature.leaves, *arguments)
-        return compile_as_one_kernel(lowered) if serial else lowered.compile()
+        return jax.jit(function, **places).lower(signature.leaves, *arguments)
 
     # A batch in lockstep is made on its devices, and stays in its own buffers.
-    forward = build(advance, runs, indices, count, donated=() if serial else (1,))
-    start = None if serial else build(begin, indices)
+    lowered = lower(advance, runs, indices, count, donated=() if serial else (1,))
     polishes = signature.structure.children()[1].num_nodes > 1
-    polish = build(refine, runs.without_swarm(), indices) if polishes else None
+    with ThreadPoolExecutor(1) as aside:  # XLA compiles without Python's lock
+        main = aside.submit(compile_as_one_kernel if serial else type(lowered).compile, lowered)
+        start = None if serial else lower(begin, indices).compile()
+        polish = lower(refine, runs.without_swarm(), indices).compile() if polishes else None
+    forward = main.result()
     memory = max(_memory(program) for program in (forward, start, polish) if program)
     # A serial run begins from zeros within its first slice, which spares a compilation.
     blank = blank_run(signature)

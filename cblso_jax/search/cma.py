@@ -19,8 +19,9 @@ _SHORTEST_RUN = 100  # generations of the strategy, for which a restart's size l
 
 def first_mean(first: Scored) -> Array:
     """The first point if it is the best, as a good `x0` is; else the mean of the better half."""
-    better = first.score.ranking()[0] < len(first.x) // 2
-    mean = jnp.where(better[:, None], first.x, 0).sum(axis=0) / (len(first.x) // 2)
+    some = first.first(32)  # few enough to rank without a sort
+    better = some.score.ranking()[0] < len(some.x) // 2
+    mean = jnp.where(better[:, None], some.x, 0).sum(axis=0) / (len(some.x) // 2)
     return jnp.where(first.score.argbest() == 0, first.x[0], mean)
 
 

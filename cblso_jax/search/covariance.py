@@ -18,6 +18,7 @@ from jax import Array, lax
 from cblso_jax.core.algorithm import Arena
 from cblso_jax.core.branching import maybe, summed
 from cblso_jax.core.draws import Draws
+from cblso_jax.core.fusion import product
 from cblso_jax.core.score import Score, order_of_first, take, where
 
 _MARGIN = 0.02  # of the width, on either side of a bound, over which the fold is smooth
@@ -94,12 +95,8 @@ def _with_batch(rows: Any, batch: Any, index: Array) -> Any:
     return jax.tree.map(write, rows, batch)
 
 
-def _product(first: Array, second: Array) -> Array:
-    return jnp.matmul(first, second, precision="highest")
-
-
 def _stretched(factor: Array, noise: Array) -> Array:
-    return noise * factor if factor.ndim == 1 else _product(noise, factor.T)
+    return noise * factor if factor.ndim == 1 else product(noise, factor.T)
 
 
 def _folded(points: Array, arena: Arena) -> Array:
@@ -161,7 +158,7 @@ def _learn(strategy: Strategy, arena: Arena, best: Score) -> Strategy:
         noise = take(strategy.noise, ranks)
         length = jnp.maximum((noise**2).sum(axis=1), 1e-30)
         weighted = jnp.where(weights < 0, weights * dim / length, weights)[:, None] * noise
-        second = (weighted * noise).sum(axis=0) if separable else _product(weighted.T, noise)
+        second = (weighted * noise).sum(axis=0) if separable else product(weighted.T, noise)
         return (jnp.maximum(weights, 0)[:, None] * noise).sum(axis=0), second, weights.sum()
 
     shift, second, total = summed(moments, strategy.batches, most)
@@ -177,7 +174,7 @@ def _learn(strategy: Strategy, arena: Arena, best: Score) -> Strategy:
     outer = path**2 if separable else path[:, None] * path
     change = (rates.rank_one * outer + rates.rank_mu * second) / 2
     change -= decay / 2 * (1 if separable else jnp.eye(dim))
-    moved = factor * (1 + change) if separable else factor + _product(factor, change)
+    moved = factor * (1 + change) if separable else factor + product(factor, change)
     moved *= jnp.exp(jnp.minimum(step_rate / rates.damping * (length - 1), 1))
     path -= change * path if separable else (change * path).sum(axis=1)  # into the new frame
 

@@ -14,8 +14,9 @@ from jax import Array, lax
 
 from cblso_jax.core.algorithm import Arena
 from cblso_jax.core.branching import maybe
+from cblso_jax.core.fusion import product
 from cblso_jax.core.score import Score, Scored, take, where
-from cblso_jax.search.quadratic import constrained_step, product
+from cblso_jax.search.quadratic import constrained_step
 
 _FIRST_STEP = 0.1  # its length, before any curvature is known
 _OPENING = -1  # the cursor while the starting point is evaluated

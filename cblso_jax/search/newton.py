@@ -18,8 +18,9 @@ from jax import Array, lax
 
 from cblso_jax.core.algorithm import Arena
 from cblso_jax.core.draws import Draws
+from cblso_jax.core.fusion import product
 from cblso_jax.core.score import Score, Scored, take, where
-from cblso_jax.search.quadratic import constrained_step, product
+from cblso_jax.search.quadratic import constrained_step
 
 _DAMPINGS = 1e-2, 0.1, 1.0, 10.0, 1e3  # tried at once, times the last one that served
 _REPAIRS = 3

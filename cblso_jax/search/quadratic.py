@@ -4,12 +4,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import cho_factor, cho_solve
 
+from cblso_jax.core.fusion import product
+
 _STEPS = 30
 _PRICE = 1e4  # of a violation, with the gradient and each row at length 1
-
-
-def product(first: Array, second: Array) -> Array:
-    return jnp.matmul(first, second, precision="highest")
 
 
 def constrained_step(
