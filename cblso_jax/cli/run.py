@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any, TextIO
 
 from cblso_jax.cli import common, user_code
+from cblso_jax.cli.streams import say
 
 NO_SOLUTION = 1
 
@@ -12,7 +13,7 @@ NO_SOLUTION = 1
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("problem", nargs="?", default="branin", help="an id, a name, or FILE.py:FUNCTION (branin)")
-    add("--method", default="cblso", help="a name, or FILE.py:METHOD (%(default)s)")
+    add("--method", help="a name, or FILE.py:METHOD (cblso); auto for a problem of your own")
     common.add_search_arguments(parser, runs=1000)
     add("--lower", nargs="+", metavar="X", help="a bound for each variable, or one for all")
     add("--upper", nargs="+", metavar="X", help="likewise")
@@ -42,7 +43,7 @@ def execute(options: argparse.Namespace, stdout: TextIO) -> int:
         result = minimize(
             problem,
             *bounds,
-            method=lookup.find_method(options.method),
+            method=lookup.find_method("cblso" if options.method is None else options.method),
             target=options.target,
             maximize=options.maximize or None,
             constraints=constraints,
@@ -56,6 +57,8 @@ def execute(options: argparse.Namespace, stdout: TextIO) -> int:
             _deliver(partial, options, stdout)
         raise
     _deliver(result, options, stdout)
+    if options.method is None and user_code.is_reference(options.problem):
+        say("note: the default is the paper's CBLSO. For your own function, try --method auto.")
     return 0 if result.feasible.any() else NO_SOLUTION
 
 

@@ -32,7 +32,9 @@ class Finish:
 
         budget = jnp.where((run.evaluations_to_target > 0) & job.stop_at_target, 0, self.steps)
         with jax.numpy_rank_promotion("allow"):
-            found = newton.refine(evaluate, optimizer.arena, optimizer.best(run.state), budget, single.key)
+            found = newton.refine(
+                evaluate, optimizer.arena, optimizer.best(run.state), budget, single.key
+            )
         return amended(single, run, *found)
 
 

@@ -1,11 +1,11 @@
 """`auto`: three searches that fail on different problems, and rules for sharing a budget.
 
 A descent solves a smooth problem in a hundred evaluations a variable, and follows constraints.
-CMA-ES bears ruggedness, noise and poor conditioning. The adaptive lion swarm needs many evaluations,
-and then wins where variables can be improved a few at a time, or there are several funnels.
+CMA-ES bears ruggedness, noise and poor conditioning. The adaptive lion swarm needs many
+evaluations, and then wins where variables can be improved a few at a time, or there are several
+funnels.
 """
 
-import os
 from typing import Any, NamedTuple
 
 import jax
@@ -21,13 +21,12 @@ from cblso_jax.lion.adaptive import adaptive_cblso, first_pride
 from cblso_jax.search import covariance, descent
 from cblso_jax.search.cma import MOST_BATCHES, SEPARABLE_ABOVE, Evolution, first_mean
 
-E = lambda n, d: float(os.environ.get(n, d))
-_PRIDE_FROM = E("PF", 3000)  # evaluations a variable; with fewer it would not converge
-_PRIDE_SHARE = E("PS", 0.55)
-_DESCENT_SHARE, _DESCENT_SHARE_WITH_CONSTRAINTS = E("DS", 0.1), 0.6  # of the rest
+_PRIDE_FROM = 3000  # evaluations a variable; with fewer it would not converge
+_PRIDE_SHARE, _LAST_SHARE = 0.55, 0.04  # of the budget; the last refines the best point
+_DESCENT_SHARE, _DESCENT_SHARE_WITH_CONSTRAINTS = 0.1, 0.6  # of the time before the pride
+_HEAT = 0.12  # of the budget: what the first descent and CMA-ES each get to show their worth
 _DESCENT_UP_TO = 300  # variables; it holds a full matrix
-_LAST_SHARE = E("LS", 0.04)  # for refining the best point
-_SPREAD, _LAST_SPREAD = E("SP", 0.25), 1e-3
+_SPREAD, _LAST_SPREAD = 0.25, 1e-3
 
 
 class Portfolio(NamedTuple):
@@ -93,51 +92,57 @@ def auto(arena: Arena, *, derivatives: bool = True) -> Algorithm:
         return (turn.time > begins) & (turn.time <= ends), own
 
     def next_search(team: Portfolio, turn: Turn, closing: Array) -> Portfolio:
-        constrained = turn.best.score.violation is not None
+        """A descent from a new best point, or from anywhere while they are owed; else CMA-ES."""
+        constrained, until = turn.best.score.violation is not None, stages(team, turn)[0]
         share = _DESCENT_SHARE_WITH_CONSTRAINTS if constrained else _DESCENT_SHARE
+        continuous = 1 if arena.integer is None else 1 - jnp.mean(arena.integer, dtype=float)
         refined = where(team.descending, turn.best.score, team.refined)
         unrefined = turn.best.score.beats(refined)
-        owed = ~closing & (team.descents < share * (stages(team, turn)[0] if E("UP",1) else team.descents + team.others))
+        owed = ~closing & (team.descents < share * continuous * until)
         descending = (unrefined | owed) & (team.descent is not None)
-
         anywhere = arena.sample(turn.draws, 2)
+        if team.descent is not None:
+            fresh = descent.begin(team.descent, jnp.where(unrefined, turn.best.x, anywhere[0]))
+            team = team._replace(descent=where(descending, fresh, team.descent))
+
         mean = jnp.where(team.others == 0, team.strategy.mean, anywhere.mean(axis=0))
         # As large a population as can converge in the time that is left.
-        batches = (stages(team, turn)[0] - turn.time) / (E("G0", 150) + E("G1", 15) * arena.dim)
-        wide = mean, jnp.asarray(_SPREAD), jnp.round(batches)
+        batches = jnp.round((until - turn.time) / (150 + 15 * arena.dim))
+        wide = mean, jnp.asarray(_SPREAD), batches
         narrow = turn.best.x, jnp.asarray(_LAST_SPREAD), jnp.asarray(1.0)
         begun = covariance.begin(team.strategy, arena, *where(closing, narrow, wide))
         return team._replace(
-            descent=team.descent
-            and descent.begin(team.descent, jnp.where(unrefined, turn.best.x, anywhere[0])),
-            strategy=begun,
-            descending=descending,
-            refined=refined,
-            closing=closing,
+            strategy=begun, descending=descending, refined=refined, closing=closing
         )
 
+    def raced(team: Portfolio, turn: Turn) -> tuple[Portfolio, Array]:
+        """The team, and whether its search is over.
+
+        On a rugged problem a descent may polish a poor minimum for the whole of a small budget. So
+        the first one waits after its heat, and goes on only if CMA-ES does no better in its own.
+        """
+        if team.descent is None:
+            return team, team.strategy.ended
+        heat, best = jnp.ceil(_HEAT * turn.horizon), turn.best.score
+        waits = (team.others == 0) & (team.descents >= heat) & (best.violation is None)
+        goes_on = (team.others == heat) & ~team.descent.ended & ~best.beats(team.refined)
+        team = team._replace(descending=team.descending | goes_on)
+        return team, jnp.where(team.descending, team.descent.ended | waits, team.strategy.ended)
+
     def propose(team: Portfolio, turn: Turn) -> tuple[Portfolio, Array]:
-        hunting, own = for_pride(team, turn)
+        (hunting, own), (team, ended) = for_pride(team, turn), raced(team, turn)
         closing = turn.time > stages(team, turn)[1]
-        ended = team.strategy.ended
-        if team.descent is not None:
-            ended = jnp.where(team.descending, team.descent.ended, ended)
         due = ~hunting & (ended | (closing & ~team.closing & (team.pride is not None)))
         team = maybe(due, lambda team: next_search(team, turn, closing), team)
-        points = jnp.zeros(arena.shape)
 
         def sample(pair: Any) -> Any:
             return covariance.propose(pair[0], arena, turn.draws)
 
         def descend(_: Array) -> Array:
-            spare = arena.sample(turn.draws, arena.population)
-            if turn.best.score.violation is not None:
-                spare = team.descent.x + E("NB",0.01) * (spare - team.descent.x)
-            return descent.propose(team.descent, arena, spare)
+            return descent.propose(team.descent, arena, turn.draws)
 
-        strategy, points = maybe(
-            ~hunting & ~team.descending, sample, (team.strategy, points), big=True
-        )
+        sampling, points = ~hunting & ~team.descending, jnp.zeros(arena.shape)
+        strategy, points = maybe(sampling, sample, (team.strategy, points), big=True)
         team = team._replace(strategy=strategy)
         if team.descent is not None:
             points = maybe(~hunting & team.descending, descend, points)

@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from cblso_jax.core.algorithm import Arena
 from cblso_jax.core.branching import maybe
+from cblso_jax.core.draws import Draws
 from cblso_jax.core.fusion import product
 from cblso_jax.core.score import Score, Scored, take, where
 from cblso_jax.search.quadratic import constrained_step
@@ -53,8 +54,11 @@ def begin(old: Descent, x: Array) -> Descent:
     return old._replace(x=x, cursor=jnp.int32(_OPENING), **zeros)
 
 
-def propose(descent: Descent, arena: Arena, spare: Array) -> Array:
-    """`spare` points fill the opening batch, and the best of them all is the start."""
+def propose(descent: Descent, arena: Arena, draws: Draws) -> Array:
+    """Random points fill the opening batch, and the best of them all is the start."""
+    spare = arena.sample(draws, arena.population)
+    if len(descent.multipliers):  # the least violation would lead most starts to one minimum
+        spare = descent.x + 0.01 * (spare - descent.x)
     moved = descent.cursor * arena.population + lax.iota(jnp.int32, arena.population)
     alone = moved[:, None] == lax.iota(jnp.int32, arena.dim)
     nudged = jnp.where(alone, _nudged(descent.x, arena), descent.x)

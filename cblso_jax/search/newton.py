@@ -4,9 +4,9 @@ The region is set by damping the Hessian (Levenberg and Marquardt), scaled by it
 SciPy's least squares. With constraints a step is that of sequential quadratic programming, followed
 by repairs along the Jacobian. A point is taken only if its own evaluation is better.
 
-Newton steps crawl along a narrow valley that bends. So they come in short legs, each of which begins
-with a leap along the last one, as in Gelfand and Tsetlin's ravine method. When no leg gains any more,
-the rest of the budget goes to walks from random points.
+Newton steps crawl along a narrow valley that bends. So they come in short legs, each of which
+begins with a leap along the last one, as in Gelfand and Tsetlin's ravine method. When no leg gains
+any more, the rest of the budget goes to walks from random points.
 """
 
 from collections.abc import Callable
@@ -49,7 +49,9 @@ def step_cost(dim: int, constrained: bool) -> int:
     return 1 + dim + (2 * (_REPAIRS + 2) if constrained else len(_DAMPINGS))
 
 
-def refine(evaluate: Evaluate, arena: Arena, start: Scored, budget: Any, key: Array) -> tuple[Scored, Array]:
+def refine(
+    evaluate: Evaluate, arena: Arena, start: Scored, budget: Any, key: Array
+) -> tuple[Scored, Array]:
     """The best point found from `start`, and the evaluations charged.
 
     `evaluate` gives the score and the margins of a population.
@@ -123,7 +125,9 @@ def refine(evaluate: Evaluate, arena: Arena, start: Scored, budget: Any, key: Ar
         leap = jnp.where(gained, 2 * stride, jnp.where(failures < 2, journey.leap / 4, 0))
         anywhere = arena.sample(Draws(jax.random.fold_in(key, journey.steps), 0), 1)[0]
         anew, damping = failures > 2, journey.walk.damping
-        camp = where(anew, unknown(jnp.where(widths > 0, anywhere, here.x)), where(gained, here, camp))
+        camp = where(
+            anew, unknown(jnp.where(widths > 0, anywhere, here.x)), where(gained, here, camp)
+        )
         leap = jnp.where(jnp.isfinite(journey.camp.score.value), leap, 0)
         ahead = unknown(jnp.clip(camp.x + leap, arena.lower, arena.upper))
         walk = journey.walk._replace(here=ahead, damping=jnp.where(anew, 1e-2, damping))
