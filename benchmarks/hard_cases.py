@@ -100,7 +100,9 @@ EQUALITIES = {  # the objective, the equalities, and the box
         lambda x: 3 * x[0] + 2 * x[1] + 1e-6 * x[0] ** 3 + 2e-6 * x[1] ** 3, _grid,
         np.array([0, 0, -0.6, -0.6, -0.6]), np.array([1500, 1500, 0.6, 0.6, 0.6]),
     ),
-    "two reactors": (lambda x: -x[3], _reactors, np.r_[np.zeros(4), 1e-5, 1e-5], np.r_[np.ones(4), 16, 16]),
+    "two reactors": (
+        lambda x: -x[3], _reactors, np.r_[np.zeros(4), 1e-5, 1e-5], np.r_[np.ones(4), 16, 16],
+    ),
     "heat exchangers": (
         lambda x: (x[2:4] ** 0.6).sum() + 0.01 * x[4], _plant,
         np.array([0, 0, 1e-3, 1e-3, 10, 401, 281]), np.array([3e5, 3e5, 500, 500, 5e3, 700, 499]),

@@ -58,7 +58,9 @@ def summed(term: Callable[[Array], Tree], count: Array, most: int) -> Tree:
     def at_once() -> Tree:  # an accelerator would wait after each pass of a loop
         indices = lax.iota(jnp.int32, most)
         terms = jax.vmap(term)(indices)
-        return jax.tree.map(lambda leaf: where(indices < count, leaf, 0).sum(axis=0), terms)
+        return jax.tree.map(
+            lambda leaf: where(indices < count, leaf, jnp.zeros_like(leaf)).sum(axis=0), terms
+        )
 
     term = jax.jit(term)  # traced once for both
     return lax.platform_dependent(cpu=in_turn, default=at_once)

@@ -171,4 +171,4 @@ def auto(arena: Arena, *, derivatives: bool = True) -> Algorithm:
             others=team.others + sampling.astype(jnp.int32),
         )
 
-    return Algorithm(start, [Phase(propose, accept)])
+    return Algorithm(start, [Phase(propose, accept)])  # type: ignore[arg-type]  # reads_margins

@@ -23,8 +23,12 @@ def constrained_step(
     usable = jnp.isfinite(margins) & jnp.isfinite(lengths) & (lengths > 0)
     lengths = jnp.where(usable, lengths, 1)
     rows = jnp.where(usable[:, None], jacobian / lengths[:, None], 0)
+    offsets = jnp.where(usable, margins / lengths, -1)
+    # An equality is two rows that face each other across a thin band.
+    facing = product(rows, rows.T) < eps**0.75 - 1
+    band = jnp.where(facing, -offsets - offsets[:, None], jnp.inf).min(axis=1)
     # Aim a little inside, or rounding and curvature would leave every iterate just outside.
-    offsets = jnp.where(usable, (margins + 0.01 * jnp.maximum(margins, 0)) / lengths + 4 * eps, -1)
+    offsets += jnp.minimum(0.01 * jnp.maximum(offsets, 0) + 4 * eps, jnp.maximum(band, 0) / 2)
     offsets = jnp.concatenate([jnp.clip(offsets, -1e2, 1e2), -high, low])
     price = jnp.concatenate([jnp.full(count, _PRICE), jnp.full(2 * dim, 1e2 * _PRICE)])
     gradient, curvature = gradient / size, curvature / size
@@ -56,4 +60,5 @@ def constrained_step(
     room, excess = jnp.maximum(-offsets, 0) + 1, jnp.maximum(offsets, 0) + 1 / price
     first: tuple[Array, ...] = jnp.zeros(dim), jnp.ones_like(price), price - 1, room, excess
     step, dual, *_ = lax.fori_loop(0, _STEPS, improve, first)
-    return jnp.clip(step, low, high), jnp.where(usable, dual[:count] * size / lengths, 0)
+    net = jnp.maximum(dual[:count] - jnp.where(facing, dual[:count], 0).max(axis=1), 0)
+    return jnp.clip(step, low, high), jnp.where(usable, net * size / lengths, 0)

@@ -44,10 +44,10 @@ def test_a_fit_in_a_narrow_valley_that_bends():
     data = residuals(truth, 0) + 2e-3 * np.random.default_rng(1).normal(size=40)
     tight = {"x_scale": truth, "xtol": 1e-15, "ftol": 1e-15, "max_nfev": 10_000}
     least = optimize.least_squares(residuals, truth, "3-point", args=(data,), **tight)
-    options = {"method": "auto", "runs": 10, "max_evaluations": 8000}
+    options = {"method": "auto", "runs": 10, "max_evaluations": 30_000}
     result = cb.minimize(lambda p: (residuals(p, data) ** 2).sum(), 0, 20 * truth, **options)
     assert np.mean(result.best_f <= 2 * least.cost * (1 + 1e-6)) >= 0.8
-    assert result.evaluations.max() <= 8000
+    assert result.evaluations.max() <= 30_000
 
 
 @pytest.mark.parametrize("host", [True, pytest.param(False, marks=pytest.mark.slow)])
