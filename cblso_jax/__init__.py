@@ -27,8 +27,11 @@ if TYPE_CHECKING:
     from cblso_jax.core.method import Method
     from cblso_jax.core.optimizer import Info, Optimizer, State
     from cblso_jax.core.score import Score, Scored
+    from cblso_jax.core.variables import Choice, Integer, Real
+    from cblso_jax.entry.animation import animate
     from cblso_jax.entry.ask_tell import AskTell
     from cblso_jax.entry.minimize import Interrupted, minimize
+    from cblso_jax.entry.scipy_method import scipy_method
     from cblso_jax.entry.solve import solve
     from cblso_jax.lion.adaptive import adaptive_cblso
     from cblso_jax.lion.published import blso, cblso, clso, lso
@@ -43,14 +46,17 @@ __all__ = [
     "Algorithm",
     "Arena",
     "AskTell",
+    "Choice",
     "Draws",
     "Equality",
     "FittedRules",
     "Info",
+    "Integer",
     "Interrupted",
     "Method",
     "Optimizer",
     "Phase",
+    "Real",
     "Result",
     "Score",
     "Scored",
@@ -60,6 +66,7 @@ __all__ = [
     "__version__",
     "abc",
     "adaptive_cblso",
+    "animate",
     "aso",
     "auto",
     "blso",
@@ -84,6 +91,7 @@ __all__ = [
     "pso",
     "rerun_paper",
     "rules_report",
+    "scipy_method",
     "sma",
     "solve",
 ]
@@ -110,8 +118,11 @@ _NAMES = {
     "core.method": "Method",
     "core.optimizer": "Info Optimizer State",
     "core.score": "Score Scored",
+    "core.variables": "Choice Integer Real",
+    "entry.animation": "animate",
     "entry.ask_tell": "AskTell",
     "entry.minimize": "Interrupted minimize",
+    "entry.scipy_method": "scipy_method",
     "entry.solve": "solve",
     "lion.adaptive": "adaptive_cblso",
     "lion.published": "blso cblso clso lso",

@@ -1,12 +1,14 @@
 """Compare methods on problems at an equal budget, or audit them for a bias to the centre."""
 
 import argparse
+import contextlib
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any, TextIO
 
-from cblso_jax.cli import common, flags, user_code
+from cblso_jax.cli import box, common, flags, user_code
 from cblso_jax.cli.streams import say
 
 _SUITES = "classic", "cec2014", "engineering"
@@ -23,8 +25,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="M",
         help="names, FILE.py:METHOD, or all; the first is tested against the others",
     )
-    add("--problems", nargs="+", metavar="P", help=f"ids, names, FILE.py:PROBLEM, or {_SUITES}")
+    add("--problems", nargs="+", metavar="P", help=f"ids, names, FILE.py:NAME, or {_SUITES}")
     common.add_search_arguments(parser, runs=30)
+    box.add_arguments(parser)
     common.add_problem_arguments(parser)
     add("--audit", action="store_true", help="the ratio of errors with and without a shift")
     add("--float32", action="store_true", help="in place of float64, as by default on a TPU")
@@ -63,12 +66,15 @@ def execute(options: argparse.Namespace, stdout: TextIO) -> int:
         else:
             brief = ["min", "max", "sem", "evaluations_to_success", "seconds"]
             printed = (table.drop(columns=brief, errors="ignore") for table in shown.values())
+            if not options.audit:
+                reference = study.settings["methods"][0]
+                printed = (study_report.in_words(table, reference) for table in printed)
             texts = (tables.as_text(table, digits=4) for table in printed)
             print(title, *texts, sep="\n\n", file=stdout)
     return 0
 
 
-def _entrants(options: argparse.Namespace) -> tuple[list[Any], list[Any]]:
+def _entrants(options: argparse.Namespace) -> tuple[list[Any], dict[str, Any]]:
     import jax
 
     import problems
@@ -83,16 +89,35 @@ def _entrants(options: argparse.Namespace) -> tuple[list[Any], list[Any]]:
     methods = [lookup.find_method(name) for name in names]
     wanted = options.problems or (_AUDITED if options.audit else _COMPARED)
     names = _expanded(wanted, {suite: problems.names(suite) for suite in _SUITES})
-    tasks = lookup.find_problems(names, options, options.dim)
+    given, dim = box.typed_bounds(options)
+    tasks = lookup.find_problems(names, options, dim)
+    bare = [not hasattr(task, "lower") for task in tasks]
+    if not any(bare):
+        flags.refuse(options, ["lower", "upper"], "each of these problems has bounds of its own")
+    for place in (place for place, is_bare in enumerate(bare) if is_bare):
+        lower, upper = box.bounds_of(tasks[place], given, dim)
+        tasks[place] = SimpleNamespace(fun=tasks[place], lower=lower, upper=upper)
     if jax.config.read("jax_enable_x64"):
         flags.warn_ignored(options, ["float32"], "your own code switches JAX to float64")
     for name, task in zip(names, tasks, strict=True):
-        size = lookup.size_of(getattr(task, "lower", None), getattr(task, "upper", None))
+        size = box.size_of(task)
         if size and options.dim not in (None, size):
             if all(map(user_code.is_reference, names)):
                 raise ValueError(f"{name} has {size} variables, but --dim is {options.dim}.")
             say(f"warning: --dim does not apply to {name}, which keeps its {size} variables.")
-    return methods, tasks
+    return methods, dict(zip(_labels(names, tasks, options.out), tasks, strict=True))
+
+
+def _labels(names: list[str], tasks: list[Any], folder: Path | None) -> list[str]:
+    """As typed, unless the folder has a study that was begun under the problems' ids."""
+    from cblso_jax.study import store
+    from cblso_jax.study.experiment import problem_label
+
+    ids = [problem_label(task) for task in tasks]
+    with contextlib.suppress(OSError, ValueError):
+        if folder and store.read_settings(folder)["problems"] == ids:
+            return ids
+    return names
 
 
 def _expanded(words: Sequence[str], groups: dict[str, list[str]]) -> list[str]:

@@ -3,9 +3,6 @@
 import argparse
 from typing import Any
 
-import jax
-import numpy as np
-
 import problems
 from cblso_jax.cli import flags, user_code
 from cblso_jax.core.method import Method
@@ -27,11 +24,6 @@ def find_problems(names: list[str], options: argparse.Namespace, dim: int | None
     if not any(problem.id.startswith("cec2014/") for problem in built_in):
         flags.warn_ignored(options, ["cec_data"], "no built-in CEC2014 problem is named")
     return [_transformed(problem, options) for problem in found]
-
-
-def size_of(*bounds: Any) -> int:
-    """The number of variables in the largest of some bounds, which may be pytrees or None."""
-    return max(sum(np.size(leaf) for leaf in jax.tree.leaves(bound)) for bound in bounds)
 
 
 def _transformed(problem: Any, options: argparse.Namespace) -> Any:

@@ -55,4 +55,8 @@ def _module(source: str) -> ModuleType:
     spec: Any = importlib.util.spec_from_file_location(name, path)
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
+    if name != path.stem or not name.isidentifier():  # a worker could not import it
+        import cloudpickle
+
+        cloudpickle.register_pickle_by_value(module)
     return module

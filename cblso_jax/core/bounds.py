@@ -19,7 +19,10 @@ def make_space(lower: Any, upper: Any, x0: Any = None, integrality: Any = None) 
     if hasattr(lower, "lb") and hasattr(lower, "ub"):
         lower, upper = _scipy_bounds(lower, upper, x0)
     if lower is None or upper is None:
-        raise TypeError("Give both lower and upper, or a problem that has fun, lower and upper.")
+        raise TypeError(
+            "Give both lower and upper, or bounds= with a pair for each variable, or a problem "
+            "that has fun, lower and upper."
+        )
     given = {"lower": lower, "upper": upper, "x0": x0, "integrality": integrality}
     given, labels = _aligned({name: tree for name, tree in given.items() if tree is not None})
     integrality = given.pop("integrality", None)
@@ -49,7 +52,7 @@ def make_space(lower: Any, upper: Any, x0: Any = None, integrality: Any = None) 
     dtype = jnp.result_type(float)
     if not is_traced(low, high, integer):
         _check_resolution(low, high, integer, dtype, structure, shapes)
-    low, high = _round_inward(low, high, dtype)
+    low, high = round_inward(low, high, dtype)
     start = None if start is None else start.astype(dtype)
     return Space(low, high, integer, start, structure, shapes, key_order(shaped[0]), labels)
 
@@ -202,7 +205,7 @@ def _check_resolution(
         warnings.warn(str(coarse), stacklevel=2)
 
 
-def _round_inward(lower: Any, upper: Any, dtype: Any) -> tuple[Any, Any]:
+def round_inward(lower: Any, upper: Any, dtype: Any) -> tuple[Any, Any]:
     """Cast the bounds without widening the box: float32(0.1) is above 0.1."""
     low, high = lower.astype(dtype), upper.astype(dtype)
     if is_traced(lower, upper):

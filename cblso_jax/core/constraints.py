@@ -159,10 +159,10 @@ def _of_scipy(constraint: Any, dim: int) -> Limits:
 
 
 def _linear(matrix: Any, x: Any) -> Any:
-    leaves = [leaf.ravel() for leaf in leaves_in_order(x)]
-    if isinstance(leaves[0], np.ndarray):
-        return matrix @ np.concatenate(leaves)
-    return jnp.matmul(matrix, jnp.concatenate(leaves), precision="highest")
+    leaves = leaves_in_order(x)
+    if not any(isinstance(leaf, jax.Array) for leaf in leaves):
+        return matrix @ np.concatenate([np.ravel(leaf) for leaf in leaves])
+    return jnp.matmul(matrix, jnp.concatenate([jnp.ravel(a) for a in leaves]), precision="highest")
 
 
 def parameters_after_point(fun: Callable[..., Any]) -> list[inspect.Parameter]:

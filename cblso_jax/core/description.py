@@ -2,6 +2,7 @@
 
 import inspect
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -9,9 +10,10 @@ import jax
 from cblso_jax.core import checks
 from cblso_jax.core.bounds import make_space
 from cblso_jax.core.constraints import is_linear, listed, make_limits, parameters_after_point
-from cblso_jax.core.static import Given
+from cblso_jax.core.static import Fixed, Given
 from cblso_jax.core.task import Task
 from cblso_jax.core.trees import key_order
+from cblso_jax.core.variables import Translated, Variables, read_bounds
 
 
 def make_task(
@@ -20,6 +22,7 @@ def make_task(
     upper: Any = None,
     has_dataset: bool = False,
     *,
+    bounds: Any = None,
     maximize: bool | None = None,
     x0: Any = None,
     args: Any = None,
@@ -29,6 +32,17 @@ def make_task(
     vectorized: bool | None = None,
 ) -> Task:
     """A task that holds the user's very objects. A problem supplies what is left at `None`."""
+    variables = None
+    if bounds is not None:
+        if lower is not None or upper is not None:
+            raise TypeError("Give bounds, or lower and upper, not both.")
+        if not isinstance(box := read_bounds(bounds), Variables):
+            lower, upper = box
+        elif integrality is not None:
+            raise TypeError("Beside Real, Integer and Choice, mark whole numbers with Integer.")
+        else:
+            variables, (lower, upper, integrality) = box, box.box()
+            x0 = None if x0 is None else box.encode(x0, "x0")
     if all(hasattr(fun, name) for name in ("fun", "lower", "upper")):
         problem, fun = fun, fun.fun
 
@@ -55,6 +69,11 @@ def make_task(
         _check_same_order(lower, upper)
     limits = make_limits(constraints, space.dim, (names[noisy:] + [None] * count)[:count])
     flags = checks.flag("maximize", maximize), noisy, checks.flag("vectorized", vectorized)
+    if variables is not None:
+        fun, space = Translated(fun, variables), replace(space, variables=Fixed(variables))
+        limits = tuple(
+            replace(a, fun=Given.whole(Translated(a.fun.value, variables))) for a in limits
+        )
     return Task(Given.whole(fun), space, limits, tuple(map(Given.whole, args)), *flags)
 
 

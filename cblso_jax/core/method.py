@@ -1,9 +1,6 @@
 """A method: an algorithm with its named parameters, callable on a problem."""
 
 import inspect
-
-# The user may vmap `step`, and there each population is copied to cut its padding off. That pays
-# only where padding saves a long scalar remainder.
 import sys
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,6 +17,8 @@ from cblso_jax.core.optimizer import Optimizer
 from cblso_jax.core.static import Fixed, Given
 from cblso_jax.core.task import Task
 
+# The user may vmap `step`, and there each population is copied to cut its padding off. That pays
+# only where padding saves a long scalar remainder.
 _PADDING_UNDER_VMAP = 3
 
 
@@ -72,6 +71,8 @@ class Method:
     ) -> Optimizer:
         """Bind the method to a problem. `options` are those of `minimize` that describe one."""
         optimizer = self.bind(fun, lower, upper, population, generations, max_evaluations, options)
+        if optimizer.task.space.variables is not None:
+            raise TypeError("Real, Integer and Choice work in minimize, solve and AskTell.")
         return optimizer.padded(_PADDING_UNDER_VMAP).for_default_device()
 
     def bind(
@@ -86,8 +87,12 @@ class Method:
         *,
         dataset: Given | None = None,
         host: bool = False,
+        wrap: Callable[[Any], Any] | None = None,
     ) -> Optimizer:
-        """Check everything. `dataset` is one of those to come; `host` leaves `fun` untraced."""
+        """Check everything. `dataset` is one of those to come; `host` leaves `fun` untraced.
+
+        `wrap` changes the objective before it is traced.
+        """
         for name in options:
             if name not in TASK_OPTIONS and name not in self._parameters:
                 known = [*self._parameters, *TASK_OPTIONS, "population", "generations"]
@@ -96,6 +101,8 @@ class Method:
                 checks.ignored(name, f"{self.name} lacks the strategy that it belongs to")
         described = {name: options[name] for name in options if name in TASK_OPTIONS}
         task = make_task(fun, lower, upper, dataset is not None, **described)
+        if wrap is not None:
+            task = replace(task, fun=Given.whole(wrap(task.fun.value)))
         population = self._default_population(task) if population is None else population
         population = checks.whole_number("population", population, self.smallest_population)
         if generations is None and max_evaluations is None:
@@ -135,6 +142,10 @@ class Method:
         except jax.errors.JAXTypeError:  # it needs concrete bounds or parameters
             mark = object()
         return replace(optimizer, method=Fixed(self, mark))
+
+    def _roles(self, swarm: Any, optimizer: Optimizer) -> dict[str, Any] | None:
+        """For an animation: a mask of the points just proposed, for each role."""
+        return None
 
     def _default_population(self, task: Task) -> int:
         return self.default_population

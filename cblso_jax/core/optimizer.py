@@ -114,7 +114,9 @@ class Optimizer:
 
     def detached(self) -> "Optimizer":
         """Without the user's functions and data, for a caller who evaluates the points itself."""
-        return replace(self, task=replace(self.task, fun=Given.whole(None), limits=(), args=()))
+        space = replace(self.task.space, variables=None)
+        task = replace(self.task, fun=Given.whole(None), space=space, limits=(), args=())
+        return replace(self, task=task)
 
     def padded(self, most: int | None = None) -> "Optimizer":
         if not self.method.value.pads:
@@ -134,13 +136,13 @@ class Optimizer:
         return self if jax.default_backend() == "cpu" else self.unpadded()
 
     def scatter(self, key: Array) -> Array:
-        """The first population, with `x0` as its first point."""
+        """The first population, which begins with `x0`."""
         with _broadcasting():
             points = self.arena.sample(
                 self._draws(key, FIRST_POPULATION, _PROPOSE), self.first_population
             )
         if self.task.space.x0 is not None:
-            points = lax.dynamic_update_index_in_dim(points, self.task.space.x0, 0, axis=0)
+            points = lax.dynamic_update_slice(points, jnp.atleast_2d(self.task.space.x0), (0, 0))
         return self.task.space.confine(points)
 
     def start(self, points: Array, key: Array, score: Score, margins: Any) -> State:

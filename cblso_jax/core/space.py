@@ -27,11 +27,12 @@ class Space:
     lower: Any
     upper: Any
     integer: Any  # a flat mask, or None
-    x0: Any  # flat, or None
+    x0: Any  # a flat point or rows of them, or None
     structure: Any = static()
     shapes: tuple[tuple[int, ...], ...] = static()
     order: KeyOrder = static()
     labels: tuple[str, ...] = static()  # of bounds that were a pandas Series
+    variables: Any = None  # a `Fixed` of the `Variables` that the vector stands for
 
     @property
     def dim(self) -> int:
@@ -48,7 +49,7 @@ class Space:
 
     def unpadded(self) -> "Space":
         flat = {name: getattr(self, name) for name in ("lower", "upper", "integer", "x0")}
-        return replace(self, **jax.tree.map(lambda a: a[: self.dim], flat))
+        return replace(self, **jax.tree.map(lambda a: a[..., : self.dim], flat))
 
     def search_box(self) -> tuple[Array, Array]:
         """The box to search: half a unit wider on integers, so each has an equal share."""
@@ -87,6 +88,12 @@ class Space:
             leaves.append(points[..., start:stop].reshape(points.shape[:-1] + shape))
             start = stop
         return in_order(self.structure.unflatten(leaves), self.order)
+
+    def shown(self, points: Any, xp: Any = np) -> Any:
+        """NumPy points, as `unflatten` gives them, as the user is to see them."""
+        if self.variables is None:
+            return in_order(points, self.order)
+        return self.variables.value.on_host(points, xp)
 
     def encode(self, point: Any) -> Array:
         """One point in the user's form, as a flat vector."""

@@ -14,7 +14,7 @@ from cblso_jax.core.constraints import Limits, excess
 from cblso_jax.core.score import Score
 from cblso_jax.core.space import Space
 from cblso_jax.core.static import Given, static
-from cblso_jax.core.trees import in_order
+from cblso_jax.core.trees import in_order, map_in_order
 
 _TRACING_ERRORS = (
     jax.errors.ConcretizationTypeError,
@@ -92,27 +92,31 @@ class Task:
             )
         return jax.vmap(lambda point: limit.values(jnp, self.space.unflatten(point), args))(points)
 
-    def evaluate_on_host(self, points: np.ndarray, keys: Any, found: list[Any]) -> None:
-        """Append each flat point's value, violation and margins to `found`, by plain calls.
+    def evaluate_on_host(
+        self, points: np.ndarray, keys: Any, found: list[Any], has_aux: bool = False
+    ) -> None:
+        """Append each flat point's value, violation, margins and aux to `found`, by plain calls.
 
         What was found stays in the list if a call raises.
         """
-        args, unflatten, fun = self._arguments(), self._unflattener(), self.fun.value
+        args, unflatten, fun, aux = self._arguments(), self._unflattener(), self.fun.value, None
         # Copies, since a simulator may write into its argument.
         if self.vectorized:
-            key = keys[0] if self.noisy else None
-            values = self._value(np, unflatten(points.copy()), key, args, (len(points),))
+            values = fun(unflatten(points.copy()), *([keys[0]] if self.noisy else []), *args)
+            values, rows = value_and_aux(values) if has_aux else (values, None)
+            values = _checked(np, values, (len(points),))
         for row, point in enumerate(points):
             if self.vectorized:
-                value = values[row]
+                value, aux = values[row], _row_of(rows, row, len(points)) if has_aux else None
             else:
                 x = unflatten(point.copy())
                 value = fun(x, keys[row], *args) if self.noisy else fun(x, *args)
+                value, aux = value_and_aux(value) if has_aux else (value, None)
                 value = value if isinstance(value, float) else _checked(np, value, ())
+            judged: Any = None, None
             if self.limits:
-                found.append((value, *self._judged(np, lambda p=point: unflatten(p.copy()), args)))
-            else:
-                found.append((value, None, None))
+                judged = self._judged(np, lambda p=point: unflatten(p.copy()), args)
+            found.append((value, *judged, aux))
 
     def _unflattener(self) -> Callable[[Any], Any]:
         is_vector = self.space.structure.num_nodes == 1 and len(self.space.shapes[0]) == 1
@@ -138,10 +142,26 @@ class Task:
             return violation, xp.concatenate([a.margins(xp, values) for a, values in found])
 
 
+def value_and_aux(output: Any) -> tuple[Any, Any]:
+    if not isinstance(output, tuple | list) or len(output) != 2:
+        raise TypeError(
+            f"With has_aux=True, fun must return a pair (value, aux), not a {type(output).__name__}"
+            f"{f' of {len(output)}' if isinstance(output, tuple | list) else ''}."
+        )
+    return output[0], output[1]
+
+
+def _row_of(tree: Any, row: int, count: int) -> Any:
+    return map_in_order(lambda a: a[row] if np.shape(a)[:1] == (count,) else a, tree)
+
+
 def _checked(xp: Any, output: Any, shape: tuple[int, ...]) -> Any:
     expected = f"one number a point, shape {shape}" if shape else "one number (a scalar)"
     if output is None or isinstance(output, dict | str) or (type(output) is tuple and not shape):
-        raise TypeError(f"fun must return {expected}, but it returned a {type(output).__name__}.")
+        hint = " For (value, anything), set has_aux=True in minimize." * (type(output) is tuple)
+        raise TypeError(
+            f"fun must return {expected}, but it returned a {type(output).__name__}.{hint}"
+        )
     if isinstance(output, np.ma.MaskedArray):
         output = np.ma.filled(output.astype(float), np.nan)
     value = output if xp is jnp and isinstance(output, Array) else xp.asarray(output)

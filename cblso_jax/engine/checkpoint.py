@@ -40,7 +40,9 @@ class Checkpoint:
         if host:
             self._header["source"] = identity.host_source(job.optimizer.task)
         if self._saved:
-            self._refuse(identity.differences(self._saved["settings"], settings, settings["dtype"]))
+            # A call that resumes has a time of its own.
+            compared = {name: settings[name] for name in settings.keys() - {"max_seconds"}}
+            self._refuse(identity.differences(self._saved["settings"], compared, settings["dtype"]))
 
     def _refuse(self, changed: list[str]) -> None:
         if changed:
@@ -49,7 +51,9 @@ class Checkpoint:
                 f"{', '.join(changed)}. Use those settings, or another file."
             )
 
-    def _check_host_objective(self, job: Job, ledger: Ledger, saved: dict[str, Any]) -> None:
+    def _check_host_objective(
+        self, job: Job, ledger: Ledger, saved: dict[str, Any], has_aux: bool
+    ) -> None:
         """Call it again where its values are known. If it is random, go by its source."""
         state, witnesses = ledger.outcomes.state, list(ledger.witnesses)
         for row in np.flatnonzero((state.evaluations > 0) & np.isfinite(state.best_f))[:1]:
@@ -58,13 +62,13 @@ class Checkpoint:
         tolerance = identity.tolerance(saved["settings"]["dtype"])
         for row, point, value in witnesses:
             task = task_of(job, ledger.first + row)
-            same = identity.is_same_on_host(task, point, value, tolerance)
+            same = identity.is_same_on_host(task, point, value, tolerance, has_aux)
             if same is None:
                 sources = saved.get("source", {}), self._header["source"]
                 same = not identity.differences(*sources, "")
             self._refuse([] if same else ["the objective"])
 
-    def restore(self, job: Job, ledger: Ledger) -> None:
+    def restore(self, job: Job, ledger: Ledger, has_aux: bool) -> None:
         self._wait(ledger, _SECONDS_BETWEEN_SAVES)
         if self._saved is None:
             return
@@ -91,7 +95,7 @@ class Checkpoint:
         ledger.under_way = {row: tree(f"batch{row}", ledger.blank) for row in header["under_way"]}
         ledger.witnesses = header.get("witnesses", [])
         if "source" in self._header:
-            self._check_host_objective(job, ledger, header)
+            self._check_host_objective(job, ledger, header, has_aux)
 
     def save_if_due(self, ledger: Ledger) -> None:
         if time.monotonic() >= self._due:

@@ -3,9 +3,10 @@
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from cblso_jax.core.trees import in_order
+from cblso_jax.core.variables import Choice
 from cblso_jax.engine.job import Job, Run
 from cblso_jax.engine.ledger import Ledger
 from cblso_jax.results.result import Result
@@ -19,7 +20,7 @@ def share_done(job: Job, ledger: Ledger) -> float:
     return min(1.0, done / max(1, len(ledger.finished)))
 
 
-def gather(outcomes: Run, share: int, total: int) -> Run:
+def gather(outcomes: Any, share: int, total: int) -> Any:
     """Every process's rows, in every process."""
     if jax.process_count() == 1:
         return outcomes
@@ -39,21 +40,30 @@ def make_result(
     first: int,
     settings: dict[str, Any],
     seconds: tuple[float, float, float],
+    unfinished: str,
+    host: bool,
 ) -> Result:
+    """`unfinished` is the status of a run that is."""
     begun = np.flatnonzero(outcomes.state.evaluations)
     if len(begun) < len(finished):
         outcomes, finished = jax.tree.map(lambda leaf: leaf[begun], (outcomes, finished))
     state: Any = outcomes.state  # in NumPy arrays by now
     violation = np.zeros_like(state.best_f) if state.violation is None else state.violation
     endings = {
-        "interrupted": ~finished,
+        unfinished: ~finished,
         "no_finite_value": ~np.isfinite(state.best_f),
         "infeasible": violation > 0,
         "target": outcomes.evaluations_to_target > 0,
         "generations": state.generation >= job.optimizer.generations,
     }
+    if job.patience is not None:
+        endings["patience"] = state.generation - outcomes.improved_at >= job.patience
+    if job.timed:
+        endings["max_seconds"] = outcomes.timed_out
+    space = job.optimizer.task.space
+    kinds = space.variables.value.each if space.variables else ()
     return Result(
-        in_order(state.best_x, job.optimizer.task.space.order),
+        space.shown(state.best_x, np if host else jnp),
         state.best_f,
         violation,
         state.evaluations,
@@ -64,6 +74,7 @@ def make_result(
         *_filled_history(job, outcomes),
         settings,
         *seconds,
+        _choices={place: a.choices for place, a in enumerate(kinds) if isinstance(a, Choice)},
     )
 
 
@@ -80,8 +91,10 @@ def _filled_history(job: Job, outcomes: Any) -> tuple[np.ndarray, np.ndarray]:
         outcomes.state.best_f[lost],
         outcomes.state.evaluations[lost],
     )
-    if not evaluations.all():
-        latest = np.maximum.accumulate(np.where(evaluations > 0, np.arange(slots), 0), axis=1)
+    if not evaluations.all() or job.timed:
+        # Where the clock has moved the horizon, a slot may be older than the one before it.
+        newest = evaluations == np.maximum.accumulate(evaluations, axis=1)
+        latest = np.maximum.accumulate(np.where(newest, np.arange(slots), 0), axis=1)
         values, evaluations = (np.take_along_axis(a, latest, axis=1) for a in (values, evaluations))
     if optimizer.task.limits:
         values = np.where(np.isfinite(values), values, np.nan)

@@ -8,6 +8,8 @@ import math
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +18,7 @@ import numpy as np
 from cblso_jax.engine.devices import without_debugging
 from cblso_jax.engine.job import Run
 from cblso_jax.engine.ledger import Ledger, zeros
+from cblso_jax.engine.pace import Pace
 from cblso_jax.engine.plans import Plan
 
 _SLICE_SECONDS = 0.2
@@ -48,8 +51,18 @@ class _Inline(Executor):
         return future
 
 
-def drive(plan: Plan, ledger: Ledger, after_slice: Callable[[], None]) -> None:
+def drive(
+    plan: Plan, ledger: Ledger, after_slice: Callable[[], None], deadline: float | None
+) -> None:
     """Fill the ledger. If this raises, the ledger holds every slice that was completed."""
+    if deadline is None:
+        _drive_in_turn(plan, ledger, after_slice)
+    else:
+        pace = Pace(deadline, plan.generations, plan.programs.refine is not None)
+        _drive_in_rounds(plan, ledger, after_slice, pace)
+
+
+def _drive_in_turn(plan: Plan, ledger: Ledger, after_slice: Callable[[], None]) -> None:
     batches = _batches(plan, ledger)
     stride = min(plan.programs.last_stride[0], _FIRST_STRIDE)
     pending: dict[Future[_Slice], _Batch] = {}
@@ -77,6 +90,49 @@ def drive(plan: Plan, ledger: Ledger, after_slice: Callable[[], None]) -> None:
         pool.shutdown(wait=bool(pending), cancel_futures=True)
         for future, batch in pending.items():
             _salvage(future, batch, ledger)
+
+
+def _drive_in_rounds(
+    plan: Plan, ledger: Ledger, after_slice: Callable[[], None], pace: Pace
+) -> None:
+    """All batches keep abreast, so that every run gets as many generations."""
+    going = {batch.row: batch for batch in _batches(plan, ledger)}
+
+    def advance(now: Plan, batch: _Batch) -> _Slice | None:
+        if pace.is_late and (batch.row or batch.runs is not None):
+            return None
+        return _advance(now, batch, pace.stride, ledger.seconds_between_states, pace)
+
+    try:
+        with ThreadPoolExecutor(plan.threads) as pool:
+            while going:
+                now, reached = replace(plan, leaves=plan.ending_at(pace.horizon)), 0
+                batches = list(going.values())
+                for batch, done in zip(
+                    batches, pool.map(partial(advance, now), batches), strict=True
+                ):
+                    if done is None:
+                        _time_out(going.pop(batch.row), ledger)
+                        continue
+                    ledger.enter(batch.row, done.runs, done.finished)
+                    going[batch.row] = done.batch
+                    reached = max(reached, int(done.batch.generations.max()))
+                    if done.finished:
+                        del going[batch.row]
+                after_slice()
+                pace.after_round(reached)
+    finally:
+        for batch in going.values():
+            # In lockstep, a slice whose outcome was not awaited has taken over the buffers.
+            if batch.runs is not None and not batch.runs.active.is_deleted():
+                ledger.enter(batch.row, _fetch(batch.runs, batch.places), False)
+
+
+def _time_out(batch: _Batch, ledger: Ledger) -> None:
+    if batch.runs is not None:
+        runs = _fetch(batch.runs.without_swarm(), batch.places)
+        ledger.show(batch.row, runs._replace(timed_out=runs.timed_out | runs.active))
+    ledger.finish(batch.row, len(batch.places))
 
 
 def _salvage(future: Future[_Slice], batch: _Batch, ledger: Ledger) -> None:
@@ -112,14 +168,16 @@ def _batches(plan: Plan, ledger: Ledger) -> Iterator[_Batch]:
         yield _Batch(row, places, indices, runs, generations, time.monotonic())
 
 
-def _advance(plan: Plan, batch: _Batch, stride: int, seconds_between_states: float) -> _Slice:
+def _advance(
+    plan: Plan, batch: _Batch, stride: int, seconds_between_states: float, pace: Pace | None = None
+) -> _Slice:
     started = time.monotonic()
     with without_debugging(), jax.enable_x64(plan.x64):  # a thread has settings of its own
         runs = batch.runs or plan.programs.begin(plan.leaves, batch.indices)
         runs = plan.programs.advance(plan.leaves, runs, batch.indices, np.int32(stride))
         finished = not _fetch(runs.active, batch.places).any()
         now, kept = time.monotonic(), runs.without_swarm()
-        if finished and plan.programs.refine:
+        if finished and plan.programs.refine and not (pace and pace.is_late):
             kept = plan.programs.refine(plan.leaves, kept, batch.indices)
     if not finished and now - batch.fetched >= seconds_between_states:
         kept, batch = runs, batch._replace(fetched=now)

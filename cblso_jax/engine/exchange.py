@@ -1,5 +1,6 @@
 """One run whose points are evaluated outside JAX: one compiled call for each round of them."""
 
+import copy
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -40,6 +41,10 @@ class Exchange:
         return jax.tree.map(np.asarray, self._round.held[0])
 
     @property
+    def generations(self) -> int:
+        return int(self._round.held[0].state.generation)
+
+    @property
     def done(self) -> bool:
         return not np.asarray(self._round.due)
 
@@ -64,12 +69,40 @@ class Exchange:
         self._phase, self._round = phase, now
         return phase == 0
 
-    def cut_short(self, answer: Any) -> Run:
-        """The run as it would end now, with only the first few of `points` evaluated."""
-        missing = len(self.points) - len(answer[0])
-        answer = jax.tree.map(lambda a: np.r_[a, np.full((missing, *a.shape[1:]), np.nan)], answer)
-        with self._settings(), np.errstate(over="ignore"):
-            return _cut_short(self._single, self._phase, self._round.held, answer, missing)
+    def cut_short(self, answer: Any, missing: int) -> Run:
+        """The run as it would end now. So many of `points` were not evaluated, and have NaN."""
+        other, before = copy.copy(self), self._round.held[1]
+        spent = len(answer[0]) - missing + (0 if before is None else int(before.evaluations))
+        # Through the moves that are compiled already, since time may be short.
+        while not other.tell(answer):
+            answer = _blank_like(answer, len(other.points))
+        run: Any = other.run
+        latest = np.int32(spent)
+        return run._replace(
+            state=run.state._replace(evaluations=latest),
+            evaluations_to_target=np.minimum(run.evaluations_to_target, latest),
+            history_evaluations=np.minimum(run.history_evaluations, latest),
+        )
+
+    def compile(self, answer: Any) -> None:
+        """Compile every move now, so that none is compiled close to a deadline."""
+        phase, now = self._phase, self._round
+        with self._settings():
+            for _ in range(self._phases + 1):
+                if phase > 0:
+                    _move(self._single, phase, now.held, None)
+                now = _move(self._single, phase, now.held, _blank_like(answer, len(now.asked)))
+                phase = (phase + 1) % self._phases
+
+    def end_at(self, generation: int) -> None:
+        job, key = self._single
+        optimizer = replace(job.optimizer, generations=np.int32(generation))
+        self._single = Single(replace(job, optimizer=optimizer), key)
+
+    def __copy__(self) -> "Exchange":
+        other = object.__new__(Exchange)
+        vars(other).update(vars(self))
+        return other
 
     def __getstate__(self) -> dict[str, Any]:
         # As NumPy arrays, which keep their 64 bits wherever they are unpickled.
@@ -148,12 +181,8 @@ def _move(single: Single, phase: int, held: Any, answer: Any) -> _Round:
     return _propose(single, 0, run, run.state)
 
 
-@jax.jit(static_argnums=1)
-def _cut_short(single: Single, phase: int, held: Any, answer: Any, missing: Any) -> Run:
-    run, state, points = held
-    state = _accept(single, phase, state, points, answer)
-    state = state._replace(evaluations=state.evaluations - missing)
-    return single.open_record(state) if run is None else single.record(run, state)
+def _blank_like(answer: Any, count: int) -> Any:
+    return jax.tree.map(lambda part: np.full((count, *part.shape[1:]), np.nan), answer)
 
 
 def blank_run(job: Job, margins: int) -> Run:

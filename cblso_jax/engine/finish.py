@@ -31,6 +31,8 @@ class Finish:
             return optimizer.task.evaluate_with_margins(points, keys)
 
         budget = jnp.where((run.evaluations_to_target > 0) & job.stop_at_target, 0, self.steps)
+        if job.timed:
+            budget = jnp.minimum(budget, run.state.evaluations // (3 * _SHARE))  # they are slower
         with jax.numpy_rank_promotion("allow"):
             found = newton.refine(
                 evaluate, optimizer.arena, optimizer.best(run.state), budget, single.key

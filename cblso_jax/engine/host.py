@@ -1,5 +1,6 @@
 """Runs whose objective is ordinary Python: the phases are compiled, and the loop is not."""
 
+import math
 import time
 from collections.abc import Callable
 from typing import Any
@@ -9,9 +10,11 @@ import numpy as np
 
 from cblso_jax.core.task import Task
 from cblso_jax.core.tracing import sample_points
+from cblso_jax.engine.evaluators import Evaluator
 from cblso_jax.engine.exchange import Exchange
 from cblso_jax.engine.job import Job, Run
 from cblso_jax.engine.ledger import Ledger
+from cblso_jax.engine.pace import Pace
 
 _SLICE_SECONDS = 0.2
 _WITNESSES = 2
@@ -32,49 +35,134 @@ def count_margins(job: Job) -> int:
     return sum(len(limit.margins(np, task.sample(np, limit, point)[0])) for limit in task.limits)
 
 
-def drive_on_host(job: Job, ledger: Ledger, after_slice: Callable[[], None]) -> None:
-    """Fill the ledger. If this raises, the ledger holds the best point that was evaluated."""
-    for row, _, saved in ledger.remaining(1):
-        run = None if saved is None else jax.tree.map(lambda leaf: leaf[0], saved)
-        _finish(job, Exchange(job, ledger.first + row, run), ledger, row, after_slice)
-
-
-def _finish(
-    job: Job, exchange: Exchange, ledger: Ledger, row: int, after_slice: Callable[[], None]
+def drive_on_host(
+    job: Job,
+    evaluator: Evaluator,
+    margins: int,
+    every_generation: bool,
+    ledger: Ledger,
+    after_slice: Callable[[], None],
+    deadline: float | None,
 ) -> None:
-    task, due = task_of(job, ledger.first + row), time.monotonic() + _SLICE_SECONDS
-    found: list[Any] = []
-    reads_margins = job.optimizer.method.value.reads_margins
+    """Fill the ledger. If this raises, the ledger holds the best point that was evaluated."""
+    waiting = (
+        _HostRun(job, evaluator, margins, ledger, row, saved)
+        for row, _, saved in ledger.remaining(1)
+    )
+    begun: list[_HostRun] = []
+    due = time.monotonic() + _SLICE_SECONDS
 
-    def enter() -> None:
-        if (run := exchange.run) is not None:
-            ledger.enter(row, _as_batch(run), not run.active)
-
-    def answer() -> tuple[Any, Any, Any]:
-        values, violation, margins = zip(*found, strict=True)
-        if not task.limits:
-            return np.array(values, np.float64), None, None
-        # Their number may vary from point to point, unless the method reads them.
-        rows = np.array(margins) if reads_margins else None
-        return np.array(values, np.float64), np.array(violation, np.float64), rows
+    def advance(run: _HostRun, deadline: float) -> None:
+        nonlocal due
+        run.generation(deadline)
+        if every_generation or ledger.finished[run.row] or time.monotonic() >= due:
+            for one in [run] if every_generation else begun:
+                one.enter()
+            due = time.monotonic() + _SLICE_SECONDS
+            after_slice()
 
     try:
-        while not ledger.finished[row]:
+        if deadline is None:
+            for run in waiting:
+                begun[:] = [run]
+                while not ledger.finished[run.row]:
+                    advance(run, math.inf)
+        elif begun := list(waiting):
+            begun[0].exchange.end_at(job.optimizer.generations)
+            begun[0].exchange.compile(begun[0].blank_answer())
+            _take_turns(begun, Pace(deadline, job.optimizer.generations, False), advance)
+    finally:
+        for run in begun:
+            run.enter()
+
+
+def _take_turns(runs: list["_HostRun"], pace: Pace, advance: Callable[..., None]) -> None:
+    while going := [run for run in runs if not run.ledger.finished[run.row]]:
+        for run in going:
+            if pace.is_late and (run is not runs[0] or run.exchange.run is not None):
+                run.time_out()
+            else:
+                run.exchange.end_at(pace.horizon)
+                advance(run, pace.deadline)
+        pace.stride = 1
+        pace.after_round(max(run.generations for run in going))
+
+
+class _HostRun:
+    def __init__(
+        self, job: Job, evaluator: Evaluator, margins: int, ledger: Ledger, row: int, saved: Any
+    ) -> None:
+        self.exchange = Exchange(job, ledger.first + row, jax.tree.map(lambda a: a[0], saved))
+        self.ledger, self.row, self.generations = ledger, row, 0
+        self._task, self._evaluator = task_of(job, ledger.first + row), evaluator
+        self._margins = margins if job.optimizer.method.value.reads_margins else None
+        self._found: list[Any] = []
+
+    def generation(self, deadline: float) -> None:
+        """The first population, or one generation."""
+        exchange, ended = self.exchange, False
+        while not ended:
             points = exchange.points
-            task.evaluate_on_host(points, exchange.keys, found)
-            if not ledger.witnesses:
-                pairs = zip(points[:_WITNESSES], found, strict=False)
-                ledger.witnesses = [(row, x.tolist(), float(value)) for x, (value, *_) in pairs]
-            scores, found = answer(), []
-            if exchange.tell(scores) and (exchange.done or time.monotonic() >= due):
-                enter()
-                after_slice()
-                due = time.monotonic() + _SLICE_SECONDS
-    except BaseException:
-        enter()
-        if found:
-            ledger.show(row, _as_batch(exchange.cut_short(answer())))
-        raise
+            try:
+                self._evaluator.fill(self._task, points, exchange.keys, self._found, deadline)
+            finally:
+                self._note(points)
+            if None in self._found:
+                return self.time_out()
+            answer, self._found = self._answer(), []
+            ended = exchange.tell(answer)
+        if deadline < math.inf:
+            self.generations = exchange.generations
+        if exchange.done:
+            self.enter()
+        return None
+
+    def enter(self) -> None:
+        """Bring the ledger up to date."""
+        if self.ledger.finished[self.row]:
+            return
+        if (run := self.exchange.run) is not None:
+            self.ledger.enter(self.row, _as_batch(run), not run.active)
+        if any(self._found):
+            self.ledger.show(self.row, _as_batch(self._cut_short()))
+
+    def time_out(self) -> None:
+        run = self._cut_short() if any(self._found) else self.exchange.run
+        if run is not None:
+            self.ledger.show(self.row, _as_batch(run._replace(timed_out=True)))
+        self.ledger.finish(self.row, 1)
+
+    def blank_answer(self) -> Any:
+        return self._answer([None] * len(self.exchange.points))
+
+    def _cut_short(self) -> Run:
+        found = self._found + [None] * (len(self.exchange.points) - len(self._found))
+        return self.exchange.cut_short(self._answer(found), found.count(None))
+
+    def _answer(self, found: list[Any] | None = None) -> tuple[Any, Any, Any]:
+        rows = [row or (np.nan, np.nan, None, None) for row in found or self._found]
+        values, violation, margins, _ = zip(*rows, strict=True)
+        if not self._task.limits:
+            return np.array(values, np.float64), None, None
+        # Their number may vary from point to point, unless the method reads them.
+        table = None
+        if self._margins is not None:
+            table = np.array([np.full(self._margins, np.nan) if a is None else a for a in margins])
+        return np.array(values, np.float64), np.array(violation, np.float64), table
+
+    def _note(self, points: np.ndarray) -> None:
+        """The witnesses by which a checkpoint knows the objective, and the best point's `aux`."""
+        ledger = self.ledger
+        if not ledger.witnesses:
+            pairs = zip(points[:_WITNESSES], self._found, strict=False)
+            known = [(x, row[0]) for x, row in pairs if row and math.isfinite(row[0])]
+            ledger.witnesses = [(self.row, x.tolist(), float(value)) for x, value in known]
+        if not self._evaluator.has_aux:
+            return
+        for point, row in zip(points, self._found, strict=False):
+            score = (row[1] or 0.0, self._task.signed(row[0])) if row else (np.nan,)
+            if np.isfinite(score).all() and score < ledger.aux.get(self.row, [(np.inf,)])[0]:
+                ledger.aux[self.row] = score, point, row[3]
 
 
 def _as_batch(run: Run) -> Run:

@@ -28,8 +28,10 @@ from cblso_jax.version import __version__
 
 _BITS = 36  # of a float64 constant: another processor may have rounded it differently
 _UNDERFLOW = 1e-37
+_NONE_IF_ABSENT = "start_from", "kinds of variables", "patience"
 _SAMPLED = "objective", "constraints"
 _OPAQUE = {"bounds", "x0", "args", "datasets", "limits", "variables", "source", "polish"}
+_OPAQUE |= {"start_from", "kinds of variables"}
 
 
 def identity(job: Job, host: bool) -> dict[str, Any]:
@@ -49,10 +51,12 @@ def identity(job: Job, host: bool) -> dict[str, Any]:
         },
         "limits": [float(a) for c in task.limits for a in (*np.ravel(c.lower), *np.ravel(c.upper))],
     }
+    marks["start_from"] = None if job.starts is None else _digest(job.starts)
+    marks["kinds of variables"] = space.variables and describe(space.variables.value.each)
     if host:  # its calls may be dear, or random; see `is_same_on_host`
         points = tracing.sample_points(task)
         sampled = [first.sample(np, limit, points).ravel().tolist() for limit in task.limits]
-        fun = getattr(task.fun.value, "func", task.fun.value)
+        fun = _innermost(task.fun.value)
         name = getattr(fun, "__qualname__", type(fun).__qualname__)
         return marks | {"objective": name, "constraints": sampled}
     score, sampled = jax.device_get(_probe(job))
@@ -85,13 +89,15 @@ def method_source(method: Method) -> dict[str, str]:
     return {"source": hashlib.sha256(source.encode()).hexdigest()[:16]}
 
 
-def is_same_on_host(task: Task, point: Any, value: float, tolerance: float) -> bool | None:
+def is_same_on_host(
+    task: Task, point: Any, value: float, tolerance: float, has_aux: bool
+) -> bool | None:
     """Whether the objective still has this value at the point; `None` if it is random."""
 
     def evaluated() -> float:
         found: list[Any] = []
         bare = dataclasses.replace(task, limits=())
-        bare.evaluate_on_host(np.array([point], np.float64), None, found)
+        bare.evaluate_on_host(np.array([point], np.float64), None, found, has_aux)
         return float(found[0][0])
 
     def agree(first: float, second: float) -> bool:
@@ -164,7 +170,7 @@ def host_source(task: Task) -> dict[str, str]:
     """For a random objective, whose values tell nothing: its code, and the constants it reads."""
     fun = task.fun.value
     parts = [getattr(fun, "args", None), getattr(fun, "keywords", None)]
-    fun = getattr(fun, "func", fun)
+    fun = _innermost(fun)
     names = dict(getattr(getattr(fun, "__self__", fun), "__dict__", {}))
     fun = fun if hasattr(fun, "__code__") else type(fun).__call__
     if code := getattr(fun, "__code__", None):
@@ -175,6 +181,11 @@ def host_source(task: Task) -> dict[str, str]:
     return {release: describe([parts, _plain(names.values())])}
 
 
+def _innermost(fun: Any) -> Any:
+    """Within a `functools.partial`, and our own wrappers."""
+    return _innermost(fun.func) if callable(getattr(fun, "func", None)) else fun
+
+
 def _plain(values: Any) -> list[Any]:
     return [a for a in values if isinstance(a, int | float | str | tuple | np.ndarray | jax.Array)]
 
@@ -182,6 +193,7 @@ def _plain(values: Any) -> list[Any]:
 def differences(saved: dict[str, Any], wanted: dict[str, Any], dtype: str) -> list[str]:
     """The settings that differ, in words. One that is newer than the file is not compared."""
     found = set()
+    saved = dict.fromkeys(_NONE_IF_ABSENT) | saved
     for name in wanted.keys() & saved.keys():
         old, new = saved[name], wanted[name]
         if name == "code":

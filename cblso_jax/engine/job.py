@@ -21,6 +21,8 @@ class Run(NamedTuple):
     state: State
     active: Array
     evaluations_to_target: Array  # 0 until the target is reached
+    improved_at: Any  # the generation of the last improvement; None without patience
+    timed_out: Any  # whether the clock ended it; None without max_seconds
     history: Any  # the best value at even shares of the budget
     history_evaluations: Any  # 0 in a slot that was passed over or not reached
 
@@ -40,13 +42,21 @@ class Job:
     datasets: Given | None
     runs_per_dataset: Any
     history: int = static()
+    starts: Any = None  # flat points for the first population: a block for each run, or one for all
+    patience: Any = None
+    timed: bool = static(default=False)  # whether the driver sets the generations by the clock
 
     def single(self, index: Any) -> "Single":
         dataset = take(self.datasets, index // self.runs_per_dataset)
         root = jax.random.wrap_key_data(self.seed, impl="threefry2x32")
         key = Draws(nth_key(root, index % self.runs_per_dataset)).keys(1)[0]
         optimizer = self.optimizer.with_dataset(dataset)
-        return Single(replace(self, optimizer=optimizer, datasets=None), key)
+        if self.starts is not None:
+            space, own = optimizer.task.space, take(self.starts, index % len(self.starts))
+            own = jnp.pad(own, ((0, 0), (0, len(space.lower) - space.dim)))
+            task = replace(optimizer.task, space=replace(space, x0=own))
+            optimizer = replace(optimizer, task=task)
+        return Single(replace(self, optimizer=optimizer, datasets=None, starts=None), key)
 
 
 def generations_a_wait(job: Job) -> int:
@@ -103,9 +113,8 @@ class Single(NamedTuple):
 
     def open_record(self, state: State) -> Run:
         slots = self.job.history + 1
-        blank = Run(
-            state, jnp.asarray(True), jnp.int32(0), jnp.zeros(slots), jnp.zeros(slots, "i4")
-        )
+        zero, history = jnp.int32(0), (jnp.zeros(slots), jnp.zeros(slots, "i4"))
+        blank = Run(state, jnp.asarray(True), zero, zero, None, *history)
         return self._note(blank, state, 0)
 
     def record(self, run: Run, state: State) -> Run:
@@ -137,11 +146,18 @@ class Single(NamedTuple):
 
     def _note(self, run: Run, state: State, slot: Any) -> Run:
         optimizer, (reached, until_target) = self.job.optimizer, self._until_target(run, state)
-        has_room = optimizer.is_due(0, state, self.key) & (state.generation < optimizer.generations)
+        in_time, improved_at = state.generation < optimizer.generations, None
+        goes_on = optimizer.is_due(0, state, self.key) & ~(reached & self.job.stop_at_target)
+        if self.job.patience is not None:
+            improved = optimizer.best(state).score.beats(optimizer.best(run.state).score)
+            improved_at = jnp.where(improved, state.generation, run.improved_at)
+            goes_on &= state.generation - improved_at < self.job.patience
         return Run(
             state,
-            has_room & ~(reached & self.job.stop_at_target),
+            goes_on & in_time,
             until_target,
+            improved_at,
+            goes_on & ~in_time if self.job.timed else None,
             lax.dynamic_update_index_in_dim(run.history, _shown(state), slot, 0),
             lax.dynamic_update_index_in_dim(run.history_evaluations, state.evaluations, slot, 0),
         )

@@ -23,6 +23,7 @@ class Ledger:
         under_way: The whole state of an unfinished batch, by its first row.
         seconds_between_states: How old that state may grow; only a checkpoint needs it.
         witnesses: The row, point and value of a host objective's first few calls.
+        aux: By row, the score, point and `aux` of a host objective's best call.
     """
 
     def __init__(self, blank: Run, first: int, count: int) -> None:
@@ -32,6 +33,7 @@ class Ledger:
         self.under_way: dict[int, Run] = {}
         self.seconds_between_states = math.inf
         self.witnesses: list[Any] = []
+        self.aux: dict[int, Any] = {}
 
     def show(self, row: int, runs: Run) -> None:
         """Note outcomes, but no state to go on from."""
@@ -43,10 +45,13 @@ class Ledger:
     def enter(self, row: int, runs: Run, finished: bool) -> None:
         self.show(row, runs)
         if finished:
-            self.finished[row : row + len(runs.active)] = True
-            self.under_way.pop(row, None)
+            self.finish(row, len(runs.active))
         elif runs.history is not None:
             self.under_way[row] = runs
+
+    def finish(self, row: int, count: int) -> None:
+        self.finished[row : row + count] = True
+        self.under_way.pop(row, None)
 
     def remaining(self, size: int) -> Iterator[tuple[int, int, Run | None]]:
         """`(row, count, state so far)` of each batch still to do."""

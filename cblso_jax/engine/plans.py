@@ -32,6 +32,8 @@ class Plan:
     serial: bool
     x64: bool
     place: Callable[[Any], Any]  # moves a batch to the devices
+    generations: int  # the user's limit
+    ending_at: Callable[[int], list[Any]]  # the leaves, with another
 
 
 def compiled_plan(
@@ -45,7 +47,7 @@ def compiled_plan(
     signature, leaves = Signature.of(job, polish)
     blank = programs.blank_run(signature)
     size = nbytes(blank)
-    check_memory(blank, runs, min(runs, threads), devices[0])
+    check_memory(blank, runs, min(runs, threads), devices[0], job.timed)
 
     # The devices of a CPU share one memory.
     budget = memory_of(devices[0]) // (2 * len(devices) if on_cpu else 2)
@@ -73,7 +75,14 @@ def compiled_plan(
         return jax.device_put(batch, by_row)
 
     leaves = [placed(leaf) for leaf in leaves]
-    return Plan(found, leaves, blank, len(devices), rows, threads, serial, signature.x64, place)
+
+    def ending_at(generation: int) -> list[Any]:
+        held, refiner = signature.structure.unflatten(leaves)
+        optimizer = replace(held.optimizer, generations=placed(generation))
+        return jax.tree.leaves((replace(held, optimizer=optimizer), refiner))
+
+    sizes = len(devices), rows, threads, serial, signature.x64
+    return Plan(found, leaves, blank, *sizes, place, job.optimizer.generations, ending_at)
 
 
 def _rounded_rows(runs: int, lanes: int, most: int) -> int:
@@ -89,7 +98,10 @@ def nbytes(tree: Any) -> int:
     return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
 
 
-def check_memory(blank: Run, runs: int, at_once: int, device: Any) -> None:
+def check_memory(blank: Run, runs: int, at_once: int, device: Any, timed: bool) -> None:
+    if timed:
+        held = 2 * runs * nbytes(blank)
+        _refuse_above(held, memory_of(device), "Holding every swarm, for max_seconds,", "runs")
     working = _WORKING_COPIES * nbytes(blank) * at_once
     _refuse_above(working, memory_of(device), "The swarm", "population")
     kept = 3 * runs * nbytes(blank.without_swarm())

@@ -4,6 +4,8 @@ import contextlib
 import functools
 import math
 import time
+import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -14,11 +16,13 @@ from cblso_jax.engine.checkpoint import Checkpoint
 from cblso_jax.engine.collect import gather, make_result, share_done
 from cblso_jax.engine.devices import without_debugging
 from cblso_jax.engine.driver import drive
+from cblso_jax.engine.evaluators import Evaluator
 from cblso_jax.engine.host import count_margins, drive_on_host
 from cblso_jax.engine.job import Job
 from cblso_jax.engine.ledger import Ledger
 from cblso_jax.engine.plans import check_memory, compiled_plan
 from cblso_jax.engine.polish import Polish
+from cblso_jax.engine.winners import with_aux
 from cblso_jax.progress import progress_bar
 from cblso_jax.results.result import Result
 
@@ -34,61 +38,107 @@ class Interrupted(KeyboardInterrupt):
         return type(self), (self.result,)
 
 
+class _Stopped(Exception):
+    """By the callback. A `StopIteration` from the objective is an error like any other."""
+
+
 class Execution(NamedTuple):
-    """How a job is carried out. None of it changes what a run finds."""
+    """How a job is carried out. Only the clock and the callback change what a run finds."""
 
     plan: str  # or "host"
     devices: tuple[Any, ...]
     progress: bool | None
     checkpoint: Checkpoint | None
     started: float  # when the call began, by `time.perf_counter`
+    max_seconds: float | None
+    callback: Callable[[Result], bool] | None  # whether to stop
+    evaluator: Evaluator
 
 
 def run_job(
     job: Job, polish: Polish | None, total: int, settings: dict[str, Any], how: Execution
 ) -> Result:
     share = math.ceil(total / jax.process_count())
-    first, saver = min(total, share * jax.process_index()), how.checkpoint
+    first, saver, host = min(total, share * jax.process_index()), how.checkpoint, how.plan == "host"
     if saver:
-        saver.claim(job, settings, host=how.plan == "host")
-    if how.plan == "host":
-        blank = exchange.blank_run(job, count_margins(job))
-        fill = functools.partial(drive_on_host, job)
-        check_memory(blank, total, 1, how.devices[0])
-    else:
-        with without_debugging():
-            plan = compiled_plan(job, polish, share, how.plan, how.devices)
-        blank, fill = plan.blank, functools.partial(drive, plan)
+        saver.claim(job, settings, host)
+    blank, fill = _prepared(job, polish, share, how)
     ledger = Ledger(blank, first, min(share, total - first))
     if saver:
-        saver.restore(job, ledger)
+        saver.restore(job, ledger, how.evaluator.has_aux)
     compiled, cpu = time.perf_counter(), time.process_time()
+    deadline = how.max_seconds and how.started + how.max_seconds
 
-    def result_of(outcomes: Any, finished: np.ndarray, first: int) -> Result:
+    def result_of(outcomes: Any, finished: np.ndarray, first: int, unfinished: str) -> Result:
         seconds = compiled - how.started, time.perf_counter() - compiled, time.process_time() - cpu
-        return make_result(job, outcomes, finished, first, settings, seconds)
+        return make_result(job, outcomes, finished, first, settings, seconds, unfinished, host)
+
+    def completed(outcomes: Any, finished: np.ndarray, first: int, unfinished: str) -> Result:
+        result = result_of(outcomes, finished, first, unfinished)
+        if not how.evaluator.has_aux:
+            return result
+        begun = np.flatnonzero(outcomes.state.evaluations)
+        points = jax.tree.map(lambda leaf: leaf[begun], outcomes.state.best_x)
+        return with_aux(result, job, ledger, first + begun, points)
 
     def after_slice() -> None:
         if not bar.disable:
-            bar.update(share_done(job, ledger) - bar.n)
+            by_clock = (time.perf_counter() - how.started) / (how.max_seconds or math.inf)
+            bar.update(min(1, max(share_done(job, ledger), by_clock)) - bar.n)
         if saver:
             saver.save_if_due(ledger)
+        if how.callback and how.callback(
+            result_of(ledger.outcomes, ledger.finished, first, "callback")
+        ):
+            raise _Stopped
 
     try:
-        with progress_bar(how.progress, settings["method"]) as bar:
+        with progress_bar(how.progress, settings["method"]) as bar, contextlib.suppress(_Stopped):
             try:
-                fill(ledger, after_slice)
+                fill(ledger, after_slice, deadline)
             finally:
                 if saver:
                     saver.save(ledger)
     except (KeyboardInterrupt, Exception, SystemExit) as error:
         if ledger.outcomes.state.evaluations.any():
-            so_far = result_of(ledger.outcomes, ledger.finished, first)
+            so_far = result_of(ledger.outcomes, ledger.finished, first, "interrupted")
+            if how.evaluator.has_aux:
+                with contextlib.suppress(Exception):
+                    so_far = completed(ledger.outcomes, ledger.finished, first, "interrupted")
             if isinstance(error, KeyboardInterrupt):
                 raise Interrupted(so_far) from None
             _attach(so_far, error)
         raise
-    return result_of(gather(ledger.outcomes, share, total), np.ones(total, bool), 0)
+    how.evaluator.report()
+    outcomes, finished = gather((ledger.outcomes, ledger.finished), share, total)
+    if not outcomes.state.evaluations.any():
+        raise TimeoutError(f"No evaluation ended within max_seconds = {how.max_seconds:g}.")
+    result = completed(outcomes, finished, 0, "callback")
+    if deadline and finished.all() and (len(result.best_f) < total or result.nit <= 1):
+        _warn_of_haste(result, total)
+    return result
+
+
+def _prepared(job: Job, polish: Polish | None, runs: int, how: Execution) -> tuple[Any, Any]:
+    """The shapes of a run, and the function that fills a ledger."""
+    if how.plan == "host":
+        margins = count_margins(job)
+        blank = exchange.blank_run(job, margins)
+        check_memory(blank, runs, 1, how.devices[0], job.timed)
+        watched = how.callback is not None
+        return blank, functools.partial(drive_on_host, job, how.evaluator, margins, watched)
+    with without_debugging():
+        plan = compiled_plan(job, polish, runs, how.plan, how.devices)
+    return plan.blank, functools.partial(drive, plan)
+
+
+def _warn_of_haste(result: Result, total: int) -> None:
+    if len(result.best_f) < total or (result.status == "max_seconds").any():
+        warnings.warn(
+            f"max_seconds left time for only {result.nit} generations in {len(result.best_f):,} of "
+            f"{total:,} runs. It includes compilation, which cannot be cut short.",
+            stacklevel=4,
+        )
 
 
 def _attach(result: Result, error: BaseException) -> None:

@@ -8,7 +8,6 @@ import numpy as np
 from cblso_jax.core.constraints import excess, real_values
 from cblso_jax.core.method import Method
 from cblso_jax.core.optimizer import State
-from cblso_jax.core.trees import in_order
 from cblso_jax.engine.exchange import Exchange
 from cblso_jax.entry.request import make_job
 from cblso_jax.methods import get_method
@@ -30,7 +29,7 @@ class AskTell:
 
     def __init__(
         self,
-        lower: Any,
+        lower: Any = None,
         upper: Any = None,
         *,
         method: str | Method = "cblso",
@@ -62,13 +61,13 @@ class AskTell:
         """The state after the last complete generation, in NumPy arrays."""
         if (run := self._exchange.run) is None:
             raise ValueError("There is no state before the first tell().")
-        return run.state._replace(best_x=in_order(run.state.best_x, self._space.order))
+        return run.state._replace(best_x=self._space.shown(run.state.best_x))
 
     def ask(self) -> Any:
         """The points to evaluate, as NumPy arrays with a row each. The same until `tell`."""
         if self.done:
             raise ValueError("The search is done; its answer is state.best_x.")
-        return self._space.unflatten(self._exchange.points)
+        return self._space.shown(self._space.unflatten(self._exchange.points))
 
     def tell(self, values: Any, constraints: Any = None) -> None:
         """Give a value for each point asked; NaN where the evaluation failed.

@@ -23,6 +23,7 @@ def make_job(
     datasets: Any = None,
     runs_per_dataset: int = 1,
     history: int = 0,
+    **endings_and_starts: Any,
 ) -> Job:
     # With both limits always present, one compiled program serves either kind of budget.
     limits = {
@@ -40,6 +41,7 @@ def make_job(
         datasets,
         runs_per_dataset,
         history,
+        **endings_and_starts,
     )
 
 

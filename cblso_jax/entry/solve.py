@@ -41,7 +41,8 @@ def solve(
     beside `best_x`, with integers held, and are NaN where that has none.
 
     Returns:
-        The final `State`, without its swarm: read `best_x`, `best_f` and `violation`.
+        The final `State`, without its swarm: read `best_x`, `best_f` and `violation`. In `best_x`,
+        a `Choice` of anything but numbers is an index.
     """
     refiner, max_evaluations = make_polish(polish, polish_evaluations, max_evaluations)
     optimizer = get_method(method).bind(
@@ -61,4 +62,6 @@ def solve(
         return run.without_swarm().state
 
     state = differentiable(optimizer.task, search)
+    if (variables := optimizer.task.space.variables) is not None:
+        return state._replace(best_x=variables.value.traced(state.best_x))
     return state._replace(best_x=in_order(state.best_x, optimizer.task.space.order))

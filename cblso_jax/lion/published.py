@@ -1,7 +1,7 @@
 """CBLSO as published (Liu and Wu, 2022, Algorithm 1), and the three variants of its Table 1."""
 
 import functools
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -119,6 +119,10 @@ def _lion_swarm(
 
 class _Published(Method):
     pads = True
+
+    def _roles(self, swarm: Pride, optimizer: Any) -> dict[str, Any]:
+        adults = roles.count_adults(optimizer.population, optimizer.parameters["adult_fraction"])
+        return roles.masks(swarm.roles.rank, adults)
 
 
 def _variant(name: str, summary: str, *, chaotic_mutation: bool, boundary_mutation: bool) -> Method:

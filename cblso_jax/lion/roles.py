@@ -24,6 +24,10 @@ def count_adults(population: int, adult_fraction: float | Array) -> Array:
     return jnp.clip(adults.astype(jnp.int32), 2, population - 1)
 
 
+def masks(rank: Array, adults: Array) -> dict[str, Array]:
+    return {"king": rank == 0, "lionesses": (rank > 0) & (rank < adults), "cubs": rank >= adults}
+
+
 def assign(score: Score) -> Roles:
     return Roles(*score.ranking())
 

@@ -7,6 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from cblso_jax.reports.names import name_of
+
 
 def as_json(content: Any) -> str:
     return json.dumps(_plain(content), indent=1, allow_nan=False)
@@ -22,7 +24,11 @@ def _plain(content: Any) -> Any:
         return {str(key): _plain(value) for key, value in content.items()}
     if isinstance(content, list | tuple):
         return [_plain(item) for item in content]
-    if content is not None and not jax.tree_util.all_leaves([content]):  # the user's pytree class
+    if content is None or isinstance(content, str | int):
+        return content
+    if not jax.tree_util.all_leaves([content]):  # the user's pytree class
         fields = jax.tree.leaves_with_path(content, is_leaf=lambda node: node is not content)
         return {jax.tree_util.keystr(path, simple=True): _plain(field) for path, field in fields}
-    return None if isinstance(content, float) and not math.isfinite(content) else content
+    if not isinstance(content, float):
+        return name_of(content)
+    return content if math.isfinite(content) else None

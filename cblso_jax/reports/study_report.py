@@ -1,6 +1,7 @@
 """A study's tables and figures, as files."""
 
 from pathlib import Path
+from typing import Any
 
 from cblso_jax.reports import ownership, tables
 from cblso_jax.reports.page import Page
@@ -35,6 +36,20 @@ def describe(study: Comparison) -> str:
     )
 
 
+def in_words(table: Any, reference: str) -> Any:
+    """The table with a sentence in place of each `reference_is`."""
+    if "reference_is" not in table:
+        return table
+    words = {
+        "better": "{0} is better than {1}",
+        "worse": "{0} is worse than {1}",
+        "same": "no significant difference",
+    }
+    pairs = zip(table.reference_is, table.rival, strict=True)
+    verdicts = [words[ending].format(reference, rival) for ending, rival in pairs]
+    return table.drop(columns="reference_is").assign(verdict=verdicts)
+
+
 def add_figures(page: Page, study: Comparison) -> None:
     if len(study.settings["methods"]) > 1:
         page.figure(study.plot("critical_difference"))
@@ -60,7 +75,7 @@ def export(study: Comparison, folder: Path) -> Path:
     for name, (heading, table) in sections.items():
         tables.write_formats(table, folder, name)
         page.heading(heading)
-        page.table(table)
+        page.table(in_words(table, reference))
     page.heading("Figures")
     add_figures(page, study)
     page.write(folder / "report.html")

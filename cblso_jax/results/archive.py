@@ -13,7 +13,7 @@ import numpy as np
 
 from cblso_jax.files import PathLike, replacing
 
-FORMAT_VERSIONS = {"result": 1, "checkpoint": 2}
+FORMAT_VERSIONS = {"result": 2, "checkpoint": 2}
 
 # We write without compression. A file that someone has compressed may unpack to this, at most.
 _ALWAYS_UNPACKED, _GREATEST_RATIO = 2**25, 100

@@ -2,14 +2,17 @@
 
 import dataclasses
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
+import jax
 import numpy as np
 
+from cblso_jax.core.checks import unknown
 from cblso_jax.core.trees import leaves_in_order, map_in_order
+from cblso_jax.core.variables import Choice, Integer, Real, read_bounds
 from cblso_jax.files import PathLike
-from cblso_jax.results import archive, outline, summary
+from cblso_jax.results import archive, objects, outline, summary
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -37,8 +40,8 @@ class Result:
         violation: Its summed constraint violation; 0 where it is feasible.
         evaluations: The evaluations that each run made.
         generations: The generations that it completed.
-        status: Why it ended: "target", "generations", "max_evaluations", "infeasible",
-            "no_finite_value" or "interrupted".
+        status: Why it ended: "target", "generations", "max_evaluations", "max_seconds",
+            "patience", "callback", "infeasible", "no_finite_value" or "interrupted".
         dataset: The index of its data set; 0 without `datasets`.
         evaluations_to_target: The evaluations until it reached `target`; 0 if it did not.
         history: Its best value at the start and after even shares of the budget; NaN while it had
@@ -64,6 +67,8 @@ class Result:
     compile_seconds: float
     run_seconds: float
     cpu_seconds: float
+    _choices: dict[int, tuple[Any, ...]] = field(default_factory=dict)  # by the place of the leaf
+    _aux: dict[int, Any] | None = None  # by run
 
     @property
     def best_run(self) -> int:
@@ -74,12 +79,46 @@ class Result:
     def x(self) -> Any:
         """The winner's point."""
         winner = self.best_run
-        return map_in_order(lambda leaf: leaf[winner], self.best_x)
+
+        def entry(leaf: np.ndarray) -> Any:
+            return int(leaf[winner]) if leaf.ndim == 1 and leaf.dtype.kind == "i" else leaf[winner]
+
+        return map_in_order(entry, self.best_x)
 
     @property
     def fun(self) -> float:
         """The winner's value."""
         return float(self.best_f[self.best_run])
+
+    @property
+    def aux(self) -> Any:
+        """With `has_aux`, what the objective returned beside the winner's value; else `None`."""
+        if self._aux is not None and self.best_run not in self._aux:
+            raise ValueError("aux is kept for each data set's winner, if it has a finite value.")
+        return self._aux and self._aux[self.best_run]
+
+    @property
+    def success(self) -> bool:
+        """Whether the winner is feasible, reached any `target`, and was not cut short by you."""
+        winner = self.best_run
+        reached = self.settings["target"] is None or self.evaluations_to_target[winner] > 0
+        stopped = np.isin(self.status, ("interrupted", "callback")).any()
+        return bool(self.feasible[winner] and reached and not stopped)
+
+    @property
+    def message(self) -> str:
+        """Why the runs ended, in words."""
+        return summary.endings(self)
+
+    @property
+    def nfev(self) -> int:
+        """The evaluations of all runs together."""
+        return int(self.evaluations.sum(dtype=np.int64))
+
+    @property
+    def nit(self) -> int:
+        """The generations of the longest run."""
+        return int(self.generations.max())
 
     @property
     def feasible(self) -> np.ndarray:
@@ -104,33 +143,57 @@ class Result:
     def select(self, runs: Any) -> "Result":
         """Some of the runs, by an array of indices or a mask."""
         columns = {name: getattr(self, name) for name in ("best_x", *_PER_RUN)}
-        return dataclasses.replace(self, **map_in_order(lambda leaf: leaf[runs], columns))
+        kept = enumerate(np.ravel(np.arange(len(self.best_f))[runs]))
+        aux = self._aux and {new: self._aux[old] for new, old in kept if old in self._aux}
+        return dataclasses.replace(self, _aux=aux, **map_in_order(lambda a: a[runs], columns))
 
     def to_dataframe(self) -> "pd.DataFrame":
         """A row for each run, with a column for each variable."""
         import pandas as pd
 
         table = pd.DataFrame({name: getattr(self, name) for name in _PER_RUN[:-2]})
-        flat = [leaf.reshape(len(table), -1) for leaf in leaves_in_order(self.best_x)]
         names = [f"x.{name}" if name in table else name for name in summary.names_of(self)]
-        points = pd.DataFrame(np.concatenate(flat, axis=1), columns=names)
+        points = pd.DataFrame(dict(enumerate(summary.columns(self)))).set_axis(names, axis=1)
         return pd.concat([table, points], axis=1).rename_axis("run")
 
-    def plot(self) -> "Figure":
-        """Convergence with quantile bands, beside the distribution of the final values."""
+    def plot(self, kind: str = "convergence") -> "Figure":
+        """A figure: "convergence", or where the runs ended, as "variables" or "parallel".
+
+        The first has quantile bands and the final values, the second each variable against the
+        value, and the third parallel coordinates.
+        """
+        from cblso_jax.reports.end_figures import plot_parallel, plot_variables
         from cblso_jax.reports.run_figures import plot_result
 
-        return plot_result(self)
+        ends = {"variables": plot_variables, "parallel": plot_parallel}
+        if kind == "convergence":
+            return plot_result(self)
+        if kind not in ends:
+            raise ValueError(unknown("figure", kind, ["convergence", *ends]))
+        return ends[kind](
+            self, dict(zip(summary.names_of(self), summary.columns(self), strict=True))
+        )
 
     def save(self, path: PathLike) -> None:
         """Write a versioned `.npz` file for `load`, under exactly this name."""
         header = {name: getattr(self, name) for name in _PER_CALL}
         arrays = {name: getattr(self, name) for name in _PER_RUN}
-        arrays |= {f"best_x.{i}": leaf for i, leaf in enumerate(leaves_in_order(self.best_x))}
+        for place, leaf in enumerate(leaves_in_order(self.best_x)):
+            chosen = leaf.dtype == object
+            arrays[f"best_x.{place}"] = (
+                objects.indices(leaf, self._choices[place]) if chosen else leaf
+            )
+            if chosen:
+                header.setdefault("choices", {})[place] = objects.encoded(self._choices[place])
+        if self._aux is not None:
+            header["aux"] = objects.encoded(self._aux)
         archive.write(path, "result", header | {"best_x": outline.outline(self.best_x)}, arrays)
 
     def __repr__(self) -> str:
         return summary.summary(self)
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self)
 
     def _ranked(self) -> np.ndarray:
         value = -self.best_f if self.settings["maximize"] else self.best_f
@@ -143,17 +206,31 @@ def load(path: PathLike, like: Any = None) -> Result:
     Args:
         path: The file.
         like: A pytree such as the bounds. Without it, a node of a custom class, such as a named
-            tuple, comes back as a dict of its fields.
+            tuple, comes back as a dict of its fields, and a choice that is no plain data, such as
+            a function, as its name.
     """
     header, arrays = archive.read(path, "result", lambda a: a in _PER_RUN or "best_x." in a)
+    typed = any(isinstance(leaf, Real | Integer | Choice) for leaf in jax.tree.leaves(like))
+    like = read_bounds(like).tree if typed else like
+    saved = outline.unordered(header.get("best_x"))
+    if like is not None and outline.unordered(outline.outline(like)) != saved:
+        raise ValueError(f"like does not have the structure of the points in {path}.")
     try:
+        choices = {int(k): objects.decoded(v) for k, v in header.get("choices", {}).items()}
+        if typed:
+            places = outline.fill(header["best_x"], itertools.count())
+            for kind, place in zip(
+                *map(jax.tree.leaves, (like, outline.poured(like, places))), strict=True
+            ):
+                if place in choices:
+                    choices[place] = objects.restored(choices[place], getattr(kind, "choices", ()))
+        for place, among in choices.items():
+            arrays[f"best_x.{place}"] = np.fromiter(among, object)[arrays[f"best_x.{place}"]]
         best_x = outline.fill(header["best_x"], (arrays[f"best_x.{i}"] for i in itertools.count()))
         fields = {name: arrays[name] for name in _PER_RUN}
         fields |= {name: header[name] for name in _PER_CALL}
-    except KeyError as error:
+        aux = objects.decoded(header.get("aux"))
+    except (KeyError, IndexError) as error:
         raise ValueError(f"{path} is damaged: a part is missing ({error}).") from None
-    if like is not None:
-        if outline.unordered(outline.outline(like)) != outline.unordered(header["best_x"]):
-            raise ValueError(f"like does not have the structure of the points in {path}.")
-        best_x = outline.poured(like, best_x)
-    return Result(best_x, **fields)  # type: ignore[arg-type]
+    best_x = best_x if like is None else outline.poured(like, best_x)
+    return Result(best_x, **fields, _choices=choices, _aux=aux)  # type: ignore[arg-type]

@@ -1,25 +1,41 @@
 """A result in a few lines of text. It is read by its attributes, since `Result` imports this."""
 
+import html
 from typing import Any
 
 import numpy as np
 
-from cblso_jax.core.trees import leaves_in_order, variable_names
+from cblso_jax.core.trees import leaves_in_order, map_in_order, variable_names
+from cblso_jax.reports.names import name_of
 
 STATUS_MESSAGES = {
     "target": "reached the target",
     "generations": "completed the generations",
     "max_evaluations": "spent the evaluations",
+    "max_seconds": "spent the time",
+    "patience": "stopped improving",
+    "callback": "stopped at the callback's request",
     "infeasible": "found no feasible point: raise the budget, or check the constraints",
     "no_finite_value": "saw only NaN or infinite values: check the objective and the bounds",
     "interrupted": "were interrupted",
 }
-_VARIABLES_SHOWN = 30
+_VARIABLES_SHOWN, _INDENT = 30, "\n" + 13 * " "
 
 
 def names_of(result: Any) -> list[str]:
     """The user's name for each variable."""
-    return result.settings.get("labels") or variable_names(result.x)
+    shapes = map_in_order(lambda leaf: np.empty(leaf.shape[1:]), result.best_x)
+    return result.settings.get("labels") or variable_names(shapes)
+
+
+def columns(result: Any) -> list[np.ndarray]:
+    """Each variable's value in every run."""
+    return [a for leaf in leaves_in_order(result.best_x) for a in leaf.reshape(len(leaf), -1).T]
+
+
+def endings(result: Any) -> str:
+    counted = zip(*np.unique(result.status, return_counts=True), strict=True)
+    return "; ".join(f"{count:,} {STATUS_MESSAGES[status]}" for status, count in counted)
 
 
 def spread(result: Any) -> dict[str, float]:
@@ -34,6 +50,21 @@ def spread(result: Any) -> dict[str, float]:
 
 
 def summary(result: Any) -> str:
+    title, rows = _rows(result)
+    return "\n".join([title, *(f"  {name:<11}{text}" for name, text in rows.items())])
+
+
+def as_html(result: Any) -> str:
+    title, rows = _rows(result)
+    cell = 'style="text-align:left;white-space:pre-wrap"'
+    lines = (
+        f"<tr><th {cell}>{name}</th><td {cell}>{html.escape(text.replace(_INDENT, ' '))}</td></tr>"
+        for name, text in rows.items()
+    )
+    return f"<table><caption {cell}>{html.escape(title)}</caption>{''.join(lines)}</table>"
+
+
+def _rows(result: Any) -> tuple[str, dict[str, str]]:
     settings, runs = result.settings, len(result.best_f)
     problem = f" on {settings['problem']}" if settings["problem"] else ""
     datasets = f" over {result.dataset.max() + 1:,} data sets" if result.dataset.any() else ""
@@ -46,26 +77,25 @@ def summary(result: Any) -> str:
         least = result.violation.min()
         rows["feasible"] = f"{result.feasible.sum():,} of {runs:,}; least violation {least:.3g}"
     rows["best point"] = _point(result) if np.isfinite(result.fun) else ""
-    rows["status"] = "; ".join(
-        f"{count:,} {STATUS_MESSAGES[status]}"
-        for status, count in zip(*np.unique(result.status, return_counts=True), strict=True)
-    )
+    rows["status"] = endings(result)
     rows["work"] = (
         f"{result.generations.mean():,.0f} generations and {result.evaluations.mean():,.0f} "
         f"evaluations a run, population {settings['population']}, {settings['dtype']}"
     )
     rows["time"] = f"compile {result.compile_seconds:.2f} s, run {result.run_seconds:.2f} s"
     title = f"{settings['method']}{problem}: {runs:,} run{'s' * (runs > 1)}{datasets}"
-    return "\n".join([title, *(f"  {name:<11}{text}" for name, text in rows.items() if text)])
+    return title, {name: text for name, text in rows.items() if text}
 
 
 def _point(result: Any) -> str:
-    x = result.x
-    flat = np.concatenate([np.ravel(leaf) for leaf in leaves_in_order(x)])
-    entries = [f"{value:.6g}" for value in flat[:_VARIABLES_SHOWN]]
-    if not isinstance(x, np.ndarray) or "labels" in result.settings:
+    winner, flat = result.best_run, columns(result)
+    entries = [
+        f"{a[winner]:.6g}" if a.dtype.kind == "f" else name_of(a[winner])
+        for a in flat[:_VARIABLES_SHOWN]
+    ]
+    if not isinstance(result.best_x, np.ndarray) or "labels" in result.settings:
         entries = [f"{name}={text}" for name, text in zip(names_of(result), entries, strict=False)]
     if len(flat) > _VARIABLES_SHOWN:
         entries.append(f"... ({len(flat):,} in all)")
     lines = [", ".join(entries[start : start + 6]) for start in range(0, len(entries), 6)]
-    return f",\n{'':13}".join(lines)
+    return f",{_INDENT}".join(lines)

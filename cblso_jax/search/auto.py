@@ -125,7 +125,7 @@ def auto(arena: Arena, *, derivatives: bool = True) -> Algorithm:
             return team, team.strategy.ended
         heat, best = jnp.ceil(_HEAT * turn.horizon), turn.best.score
         waits = (team.others == 0) & (team.descents >= heat) & (best.violation is None)
-        goes_on = (team.others == heat) & ~team.descent.ended & ~best.beats(team.refined)
+        goes_on = (team.others >= heat) & ~team.descent.ended & ~best.beats(team.refined)
         team = team._replace(descending=team.descending | goes_on)
         return team, jnp.where(team.descending, team.descent.ended | waits, team.strategy.ended)
 

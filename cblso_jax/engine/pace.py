@@ -1,0 +1,40 @@
+"""`max_seconds`: all runs advance in rounds, toward a last generation that the clock sets."""
+
+import time
+
+_ROUND_SECONDS = 0.2
+_SPARE_SHARE, _SPARE_SECONDS = 0.03, 0.05  # for making the result
+_FINISH_SHARE = 0.2  # of the time, for a polish or a finish
+
+
+class Pace:
+    """Plans each round by the time that the last ones took.
+
+    Attributes:
+        horizon: The last generation, as it looks now; never past the user's own limit.
+        stride: The generations of the next round.
+    """
+
+    def __init__(self, deadline: float, limit: int, finishes: bool) -> None:
+        self._limit, self._last = limit, time.perf_counter()
+        left = deadline - self._last
+        self.deadline = deadline - min(_SPARE_SECONDS + _SPARE_SHARE * left, 0.2 * left, 2)
+        self._end = self.deadline - finishes * _FINISH_SHARE * left
+        self.horizon, self.stride, self._seconds = limit, 1, 0.0
+
+    @property
+    def is_late(self) -> bool:
+        return time.perf_counter() >= self.deadline
+
+    def after_round(self, generation: int) -> None:
+        """All runs that go on have completed this generation."""
+        now = time.perf_counter()
+        each, self._last = max(now - self._last, 1e-6) / self.stride, now
+        # A short round is mostly overhead, and a long one may have met a busy machine.
+        self._seconds = each if each < self._seconds / 2 else (each + (self._seconds or each)) / 2
+        left = int((self._end - now) / self._seconds)
+        self.horizon = min(self._limit, generation + max(left, 0))
+        fitting = _ROUND_SECONDS / self._seconds
+        # Taking a part of what is left allows for generations that get dearer.
+        part = left if left * self._seconds < 0.02 else left // 3
+        self.stride = max(1, int(min(fitting, 8 * self.stride, part)))

@@ -1,0 +1,66 @@
+"""Recording one run in two variables, to watch it."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from cblso_jax.core import checks
+from cblso_jax.core.method import Method
+from cblso_jax.core.trees import leaves_in_order, variable_names
+from cblso_jax.entry.request import make_job
+from cblso_jax.methods import get_method
+
+_GRID, _MOST_FRAMES = 120, 1000
+
+
+def animate(
+    fun: Any,
+    lower: Any = None,
+    upper: Any = None,
+    *,
+    method: str | Method = "cblso",
+    seed: Any = 0,
+    population: int | None = None,
+    generations: int = 40,
+    **options: Any,
+) -> Any:
+    """Run 0 of `minimize` on a JAX function of two variables, as a Matplotlib animation.
+
+    A frame shows the points that a generation first tries. The published lions are told apart as
+    king, lionesses and cubs. It plays in a notebook, and `save("swarm.gif")` writes it.
+    """
+    from cblso_jax.reports.swarm_figure import animation
+
+    generations = checks.whole_number("generations", generations, most=_MOST_FRAMES)
+    method = get_method(method)
+    optimizer = method.bind(fun, lower, upper, population, generations, None, options)
+    task, space = optimizer.task, optimizer.task.space
+    if space.dim != 2 or space.variables is not None or not (space.lower < space.upper).all():
+        raise ValueError("animate needs exactly two variables, each between a lower and an upper.")
+    job = make_job(optimizer, seed)
+
+    @jax.jit
+    def recorded(job: Any, grid: Any) -> Any:
+        single = job.single(np.int32(0))
+        optimizer = single.job.optimizer
+
+        def frame(state: Any, _: None) -> Any:
+            moved, points = optimizer.propose(0, state, single.next_key(state))
+            state = optimizer.generation(state, single.next_key(state))
+            roles = method._roles(moved.swarm, optimizer)
+            return state, (space.rounded(points), roles, optimizer.best(state).x, state.best_f)
+
+        frames = jax.lax.scan(frame, optimizer.init(single.first_key()), length=generations)[1]
+        rows = jax.lax.map(
+            lambda row: task.evaluate(row, jax.random.split(single.key, _GRID)), grid
+        )
+        feasible = jnp.isfinite(rows.value) if rows.violation is None else rows.violation == 0
+        return frames, jnp.where(feasible, rows.value, jnp.nan)
+
+    sides = np.linspace(space.lower, space.upper, _GRID).T
+    frames, heights = jax.device_get(recorded(job, np.stack(np.meshgrid(*sides), axis=-1)))
+    names = space.labels or variable_names(space.unflatten(space.lower))
+    order = np.array(leaves_in_order(space.unflatten(np.arange(2)))).ravel()
+    return animation(method.name, [names[i] for i in np.argsort(order)], sides, heights, *frames)

@@ -1,0 +1,80 @@
+"""cblso-jax as a `method=` of `scipy.optimize.minimize`."""
+
+import inspect
+from typing import Any
+
+import numpy as np
+
+from cblso_jax.core import checks
+from cblso_jax.core.description import TASK_OPTIONS
+from cblso_jax.entry.callback import asks_for_result
+from cblso_jax.entry.minimize import minimize
+from cblso_jax.methods import get_method
+
+_DEFAULTS: dict[str, Any] = {"method": "auto", "host": True}
+_SCIPY_NAMES = {"maxiter": "generations", "maxfev": "max_evaluations", "maxfun": "max_evaluations"}
+_SCIPY_NAMES |= {"rng": "seed", "disp": "progress"}
+
+
+def scipy_method(
+    fun: Any,
+    x0: Any,
+    args: Any = (),
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Any = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    callback: Any = None,
+    **options: Any,
+) -> Any:
+    """Pass it as `scipy.optimize.minimize(fun, x0, method=cb.scipy_method, bounds=...)`.
+
+    It needs finite `bounds`, and uses no derivative that is given. `options` are those of
+    `minimize`, with `method="auto"` and `host=True` by default; `maxiter` and `maxfev` are
+    `generations` and `max_evaluations`. Any other option gets a warning.
+
+    Returns:
+        SciPy's `OptimizeResult`, with the whole `Result` as its `runs`.
+    """
+    from scipy.optimize import OptimizeResult
+
+    if bounds is None:
+        raise ValueError("A global search needs bounds: give a finite pair for each variable.")
+    options = _DEFAULTS | {
+        _SCIPY_NAMES.get(name, name): value for name, value in options.items() if value is not None
+    }
+    known = {*inspect.signature(minimize).parameters, *TASK_OPTIONS}
+    for name in options.keys() - known - get_method(options["method"])._parameters.keys():
+        checks.ignored(name, "cblso-jax has no such option")
+        del options[name]
+    if callback is not None:
+        modern = asks_for_result(callback)
+        options["callback"] = callback if modern else lambda now: callback(np.copy(now.x))
+    listed = constraints if isinstance(constraints, list | tuple) else [constraints]
+    result = minimize(
+        lambda x: fun(x, *args),
+        bounds=bounds,
+        x0=x0,
+        constraints=[_translated(one) for one in listed if one is not None],
+        **options,
+    )
+    fields = {name: getattr(result, name) for name in ("fun", "success", "message", "nfev", "nit")}
+    worst = {"constr_violation": float(result.violation[result.best_run])}
+    x = np.array(result.x, float)
+    return OptimizeResult(x=x, status=int(not result.success), runs=result, **fields, **worst)
+
+
+def _translated(constraint: Any) -> Any:
+    """A dict's "ineq" is feasible where `fun` is >= 0."""
+    from scipy.optimize import NonlinearConstraint
+
+    if not isinstance(constraint, dict):
+        return constraint
+    kind = str(constraint.get("type")).lower()
+    if kind not in ("eq", "ineq") or not callable(constraint.get("fun")):
+        raise ValueError(f'A constraint needs a "fun" and a "type" of eq or ineq: {constraint!r}.')
+    upper = 0 if kind == "eq" else np.inf
+    return NonlinearConstraint(
+        lambda x: constraint["fun"](x, *constraint.get("args", ())), 0, upper
+    )

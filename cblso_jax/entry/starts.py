@@ -1,0 +1,105 @@
+"""`start_from`: which given points go into the first population of each run."""
+
+import math
+import operator
+from typing import Any
+
+import jax
+import numpy as np
+
+from cblso_jax.core.optimizer import Optimizer
+from cblso_jax.core.space import Space
+from cblso_jax.core.trees import map_in_order
+from cblso_jax.results.result import Result
+
+
+def starting_points(given: Any, optimizer: Optimizer, runs: int, datasets: int) -> np.ndarray:
+    """Flat points, with a block for each run, or one for all. `x0` comes last in each."""
+    space = optimizer.task.space
+    room = optimizer.first_population - (space.x0 is not None)
+    if isinstance(given, Result):
+        blocks = _from_result(given, space, runs, datasets, max(1, room // 2))
+    else:
+        points = _flat(given, space)
+        blocks = points[None] if len(points) <= room else _dealt(points, runs, room)
+    if space.x0 is not None:
+        extra = np.broadcast_to(space.x0, (len(blocks), 1, space.dim))
+        blocks = np.concatenate([blocks, extra], axis=1)
+    return blocks.astype(space.lower.dtype)
+
+
+def _from_result(result: Result, space: Space, runs: int, datasets: int, most: int) -> np.ndarray:
+    """Each run goes on from its own point if their numbers agree; else all from the best few."""
+    if result.settings.get("labels", []) != list(space.labels):
+        raise ValueError(
+            "start_from has other labels than the bounds, or has them in another order."
+        )
+    points, known = _flat(result.best_x, space), np.unique(result.dataset)
+    if len(known) > 1 and known.tolist() != list(range(datasets)):
+        raise ValueError(f"start_from covers {len(known)} data sets, but there are {datasets}.")
+    if len(points) == runs * len(known) and np.ptp(np.bincount(result.dataset)[known]) == 0:
+        return points[np.argsort(result.dataset, kind="stable"), None]
+    ranked = result._ranked()
+    best = [ranked[result.dataset[ranked] == dataset][:most] for dataset in known]
+    blocks = points[np.array([rows[: min(map(len, best))] for rows in best])]
+    return blocks if len(known) == 1 else np.repeat(blocks, runs, axis=0)
+
+
+def _dealt(points: np.ndarray, runs: int, room: int) -> np.ndarray:
+    """Run i gets the points i, i + runs, and so on."""
+    each = math.ceil(len(points) / runs)
+    if each > room:
+        raise ValueError(
+            f"start_from has {len(points):,} points, but {runs:,} first populations hold only "
+            f"{runs * room:,}. Give fewer, or raise runs or the population."
+        )
+    return points[np.arange(each * runs).reshape(each, runs).T % len(points)]
+
+
+def _flat(given: Any, space: Space) -> np.ndarray:
+    if space.variables is not None:
+        return np.array(
+            [space.variables.value.encode(a, "start_from") for a in _each(given, space)]
+        )
+    if hasattr(given, "columns") and space.labels:
+        given = given.rename(columns=str)[list(space.labels)]
+    try:
+        points = _stacked(given, space)
+    except (TypeError, ValueError):
+        raise ValueError(
+            "start_from must be a Result, or points in the form of the bounds with a row for each; "
+            f"these have {space.dim} variables."
+        ) from None
+    slack = np.finfo(np.float32).eps * np.abs(points)  # as for x0
+    inside = np.isfinite(points) & (points >= space.lower - slack) & (points <= space.upper + slack)
+    if not inside.all():
+        row, column = np.argwhere(~inside)[0]
+        raise ValueError(
+            f"start_from must lie within the bounds, but variable {column} of its point {row} is "
+            f"{points[row, column]:g}, outside [{space.lower[column]:g}, {space.upper[column]:g}]."
+        )
+    return points
+
+
+def _stacked(given: Any, space: Space) -> np.ndarray:
+    if isinstance(given, list) and space.structure.num_nodes > 1 and isinstance(given[0], dict):
+        return np.concatenate([_stacked(point, space) for point in given])
+    parts = []
+    for leaf, shape in zip(space.structure.flatten_up_to(given), space.shapes, strict=True):
+        rows = np.asarray(leaf)
+        rows = rows[None] if rows.shape == shape else rows
+        if rows.shape[1:] != shape or rows.dtype.kind not in "iuf":
+            raise ValueError
+        parts.append(rows.reshape(len(rows), -1).astype(float))
+    return np.concatenate(parts, axis=1)
+
+
+def _each(given: Any, space: Space) -> list[Any]:
+    """Points of `Variables`: a list of them, one alone, or a result's columns."""
+    tree = space.variables.value.tree
+    if isinstance(given, list) and given and isinstance(given[0], type(tree)):
+        return given
+    leaves = jax.tree.leaves(given)
+    if leaves and all(isinstance(leaf, np.ndarray) and leaf.ndim for leaf in leaves):
+        return [map_in_order(operator.itemgetter(row), given) for row in range(len(leaves[0]))]
+    return [given]

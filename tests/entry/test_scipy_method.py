@@ -1,0 +1,28 @@
+import numpy as np
+import pytest
+from scipy import optimize
+
+import cblso_jax as cb
+
+
+def test_dict_constraints_keep_scipys_sign():
+    def fun(x, centre):
+        return ((x - centre) ** 2).sum()
+
+    rules = [
+        {"type": "ineq", "fun": lambda x, least: x[0] - least, "args": (2,)},
+        {"type": "eq", "fun": lambda x: x[1] + x[2] - 1},
+    ]
+    call = {"args": (1.0,), "bounds": [(-5, 5)] * 3, "constraints": rules}
+    expected, seen = optimize.minimize(fun, np.zeros(3), method="SLSQP", **call), []
+    call |= {"method": cb.scipy_method, "options": {"maxfev": 600}, "callback": seen.append}
+    with pytest.warns(UserWarning, match="tol has no effect"):
+        found = optimize.minimize(fun, np.zeros(3), tol=1e-9, **call)
+    assert isinstance(found, optimize.OptimizeResult) and found.success and found.nfev <= 600
+    np.testing.assert_allclose([found.x, seen[-1]], [expected.x] * 2, atol=1e-3)
+
+
+@pytest.mark.parametrize("bounds", [None, [(0, None)], optimize.Bounds(0, np.inf)])
+def test_it_needs_a_box(bounds):
+    with pytest.raises(ValueError, match="finite"):
+        optimize.minimize(abs, [1.0], method=cb.scipy_method, bounds=bounds)
