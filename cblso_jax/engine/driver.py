@@ -99,7 +99,7 @@ def _drive_in_rounds(
     going = {batch.row: batch for batch in _batches(plan, ledger)}
 
     def advance(now: Plan, batch: _Batch) -> _Slice | None:
-        if pace.is_late and (batch.row or batch.runs is not None):
+        if pace.is_late if batch.runs is not None else batch.row and not pace.can_begin:
             return None
         return _advance(now, batch, pace.stride, ledger.seconds_between_states, pace)
 

@@ -79,7 +79,7 @@ def drive_on_host(
 def _take_turns(runs: list["_HostRun"], pace: Pace, advance: Callable[..., None]) -> None:
     while going := [run for run in runs if not run.ledger.finished[run.row]]:
         for run in going:
-            if pace.is_late and (run is not runs[0] or run.exchange.run is not None):
+            if pace.is_late and (run.has_begun or not (pace.can_begin or run is runs[0])):
                 run.time_out()
             else:
                 run.exchange.end_at(pace.horizon)
@@ -97,6 +97,10 @@ class _HostRun:
         self._task, self._evaluator = task_of(job, ledger.first + row), evaluator
         self._margins = margins if job.optimizer.method.value.reads_margins else None
         self._found: list[Any] = []
+
+    @property
+    def has_begun(self) -> bool:
+        return self.exchange.run is not None
 
     def generation(self, deadline: float) -> None:
         """The first population, or one generation."""

@@ -17,7 +17,7 @@ class Pace:
 
     def __init__(self, deadline: float, limit: int, finishes: bool) -> None:
         self._limit, self._last = limit, time.perf_counter()
-        left = deadline - self._last
+        left, self._begun = max(deadline - self._last, 0), self._last
         self.deadline = deadline - min(_SPARE_SECONDS + _SPARE_SHARE * left, 0.2 * left, 2)
         self._end = self.deadline - finishes * _FINISH_SHARE * left
         self.horizon, self.stride, self._seconds = limit, 1, 0.0
@@ -25,6 +25,11 @@ class Pace:
     @property
     def is_late(self) -> bool:
         return time.perf_counter() >= self.deadline
+
+    @property
+    def can_begin(self) -> bool:
+        """If compilation took all the time, a moment more still gives every run a result."""
+        return time.perf_counter() < max(self.deadline, self._begun + 0.5)
 
     def after_round(self, generation: int) -> None:
         """All runs that go on have completed this generation."""

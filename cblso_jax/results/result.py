@@ -81,7 +81,9 @@ class Result:
         winner = self.best_run
 
         def entry(leaf: np.ndarray) -> Any:
-            return int(leaf[winner]) if leaf.ndim == 1 and leaf.dtype.kind == "i" else leaf[winner]
+            if leaf.ndim > 1:
+                return leaf[winner].copy()
+            return int(leaf[winner]) if leaf.dtype.kind == "i" else leaf[winner]
 
         return map_in_order(entry, self.best_x)
 
