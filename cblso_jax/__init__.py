@@ -15,12 +15,20 @@ if TYPE_CHECKING:
     from cblso_jax.applications.paper.rerun import rerun_paper
     from cblso_jax.baselines.abc import abc
     from cblso_jax.baselines.aso import aso
+    from cblso_jax.baselines.bsa import bsa
+    from cblso_jax.baselines.clpso import clpso
     from cblso_jax.baselines.cs import cs
+    from cblso_jax.baselines.etlbo import etlbo
+    from cblso_jax.baselines.fdr_pso import fdr_pso
+    from cblso_jax.baselines.fips import fips
     from cblso_jax.baselines.ga import ga
     from cblso_jax.baselines.gsa import gsa
     from cblso_jax.baselines.gwo import gwo
+    from cblso_jax.baselines.jde import jde
     from cblso_jax.baselines.pso import pso
+    from cblso_jax.baselines.sade import sade
     from cblso_jax.baselines.sma import sma
+    from cblso_jax.baselines.tlbo import tlbo
     from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
     from cblso_jax.core.constraints import Equality
     from cblso_jax.core.draws import Draws
@@ -41,6 +49,7 @@ if TYPE_CHECKING:
     from cblso_jax.study.audit import centre_bias
     from cblso_jax.study.experiment import compare, load_study
     from cblso_jax.study.study import Study
+    from cblso_jax.wrappers import with_boundary_mutation, with_chaotic_mutation
 
 __all__ = [
     "Algorithm",
@@ -70,20 +79,26 @@ __all__ = [
     "aso",
     "auto",
     "blso",
+    "bsa",
     "cascade_report",
     "cblso",
     "centre_bias",
+    "clpso",
     "clso",
     "cma_es",
     "compare",
     "cs",
     "dispatch",
     "dispatch_report",
+    "etlbo",
+    "fdr_pso",
+    "fips",
     "firm_power_trade_off",
     "fit_rules",
     "ga",
     "gsa",
     "gwo",
+    "jde",
     "load",
     "load_study",
     "lso",
@@ -91,9 +106,13 @@ __all__ = [
     "pso",
     "rerun_paper",
     "rules_report",
+    "sade",
     "scipy_method",
     "sma",
     "solve",
+    "tlbo",
+    "with_boundary_mutation",
+    "with_chaotic_mutation",
 ]
 
 # Imported on first use: JAX and pandas take a second each, and `cblso --help` needs neither.
@@ -106,6 +125,14 @@ _NAMES = {
     "applications.paper.rerun": "rerun_paper",
     "baselines.abc": "abc",
     "baselines.aso": "aso",
+    "baselines.fdr_pso": "fdr_pso",
+    "baselines.fips": "fips",
+    "baselines.clpso": "clpso",
+    "baselines.jde": "jde",
+    "baselines.sade": "sade",
+    "baselines.tlbo": "tlbo",
+    "baselines.etlbo": "etlbo",
+    "baselines.bsa": "bsa",
     "baselines.cs": "cs",
     "baselines.ga": "ga",
     "baselines.gsa": "gsa",
@@ -132,6 +159,7 @@ _NAMES = {
     "study.audit": "centre_bias",
     "study.experiment": "compare load_study",
     "study.study": "Study",
+    "wrappers": "with_boundary_mutation with_chaotic_mutation",
 }
 _MODULE_OF = {name: module for module, names in _NAMES.items() for name in names.split()}
 

@@ -2,12 +2,20 @@
 
 from cblso_jax.baselines.abc import abc
 from cblso_jax.baselines.aso import aso
+from cblso_jax.baselines.bsa import bsa
+from cblso_jax.baselines.clpso import clpso
 from cblso_jax.baselines.cs import cs
+from cblso_jax.baselines.etlbo import etlbo
+from cblso_jax.baselines.fdr_pso import fdr_pso
+from cblso_jax.baselines.fips import fips
 from cblso_jax.baselines.ga import ga
 from cblso_jax.baselines.gsa import gsa
 from cblso_jax.baselines.gwo import gwo
+from cblso_jax.baselines.jde import jde
 from cblso_jax.baselines.pso import pso
+from cblso_jax.baselines.sade import sade
 from cblso_jax.baselines.sma import sma
+from cblso_jax.baselines.tlbo import tlbo
 from cblso_jax.core.checks import unknown
 from cblso_jax.core.method import Method
 from cblso_jax.lion.adaptive import adaptive_cblso
@@ -16,7 +24,8 @@ from cblso_jax.search.auto import auto
 from cblso_jax.search.cma import cma_es
 
 _OWN = cblso, lso, clso, blso, adaptive_cblso, auto
-METHODS = {m.name: m for m in (*_OWN, cma_es, ga, pso, abc, cs, gsa, gwo, aso, sma)}
+_RIVALS = ga, pso, abc, cs, gsa, gwo, aso, sma, fdr_pso, fips, clpso, jde, sade, tlbo, etlbo, bsa
+METHODS = {m.name: m for m in (*_OWN, cma_es, *_RIVALS)}
 
 
 def get_method(method: str | Method) -> Method:

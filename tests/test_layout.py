@@ -14,7 +14,7 @@ LAYERS = [
     {"lion", "baselines"},
     {"search"},
     {"methods"},
-    {"results"},
+    {"results", "wrappers"},
     {"engine"},
     {"entry"},
     {"study"},

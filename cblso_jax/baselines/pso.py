@@ -1,21 +1,14 @@
 """Particle swarm optimization (Kennedy and Eberhart, 1995; inertia by Shi and Eberhart, 1998)."""
 
-from typing import NamedTuple
-
 import jax.numpy as jnp
 from jax import Array
 
+from cblso_jax.baselines.shared import Particles
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.checks import NonNegative
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.method import Method
 from cblso_jax.core.score import Scored
-
-
-class Particles(NamedTuple):
-    x: Array
-    velocity: Array
-    memory: Scored
 
 
 @Method
@@ -41,7 +34,7 @@ def pso(
     limit = max_speed * (arena.upper - arena.lower)
 
     def start(first: Scored, draws: Draws) -> Particles:
-        return Particles(first.x, limit * (2 * draws.uniform(arena.shape) - 1), first)
+        return Particles.first(first, limit, draws)
 
     def propose(swarm: Particles, turn: Turn) -> tuple[Particles, Array]:
         velocity = (inertia + (final_inertia - inertia) * turn.progress) * swarm.velocity

@@ -53,7 +53,50 @@ def random_pulls(
 def accelerate(bodies: Bodies, by: Array, arena: Arena, draws: Draws) -> tuple[Bodies, Array]:
     """GSA's and ASO's move. A coordinate that leaves the box is drawn anew."""
     velocity = draws.uniform(arena.shape) * bodies.velocity + by
-    points = bodies.now.x + velocity
-    inside = (points >= arena.lower) & (points <= arena.upper)
-    points = jnp.where(inside, points, arena.sample(draws, arena.population))
+    points = redrawn_outside(bodies.now.x + velocity, arena, draws)
     return bodies._replace(velocity=jnp.where(jnp.isfinite(velocity), velocity, 0)), points
+
+
+class Particles(NamedTuple):
+    x: Array
+    velocity: Array
+    memory: Scored  # each particle's best point so far
+
+    @classmethod
+    def first(cls, first: Scored, limit: Array, draws: Draws) -> "Particles":
+        return cls(first.x, limit * (2 * draws.uniform(first.x.shape) - 1), first)
+
+    def moved(self, velocity: Array, limit: Array) -> tuple["Particles", Array]:
+        """A particle may leave the box. The nearest point inside is evaluated in its place."""
+        velocity = jnp.clip(velocity, -limit, limit)
+        return self._replace(x=self.x + velocity, velocity=velocity), self.x + velocity
+
+
+def strangers(draws: Draws, population: int, count: int) -> list[Array]:
+    """`count` members for each member, all different from it and from each other."""
+    chosen, ascending = [], [jnp.arange(population, dtype=jnp.int32)]
+    for taken in range(1, count + 1):
+        pick = draws.integers(population - taken, population)
+        for earlier in ascending:
+            pick += pick >= earlier
+        chosen.append(pick := computed_once(pick))
+        for place, earlier in enumerate(ascending):
+            ascending[place], pick = jnp.minimum(earlier, pick), jnp.maximum(earlier, pick)
+        ascending.append(pick)
+    return chosen
+
+
+def one_coordinate(arena: Arena, draws: Draws, count: int) -> Array:
+    """A mask with one random coordinate in each row."""
+    return computed_once(draws.integers(arena.variables, count))[:, None] == jnp.arange(arena.dim)
+
+
+def binomial(rate: Array, arena: Arena, draws: Draws) -> Array:
+    """A mask with each coordinate by its row's chance, and one for certain."""
+    by_chance = draws.uniform(arena.shape) < rate[:, None]
+    return by_chance | one_coordinate(arena, draws, arena.population)
+
+
+def redrawn_outside(points: Array, arena: Arena, draws: Draws) -> Array:
+    inside = (points >= arena.lower) & (points <= arena.upper)
+    return jnp.where(inside, points, arena.sample(draws, len(points)))

@@ -7,11 +7,14 @@ at 0 or +-1, as 12% of iterated float32 orbits do within 1,000 steps.
 
 import math
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from cblso_jax.core.algorithm import Turn
 from cblso_jax.core.fusion import computed_once
+from cblso_jax.core.score import Score, where
 
 _ARCCOS_SERIES = (
     *(-0.0012624911, 0.0066700901, -0.0170881256, 0.0308918810),
@@ -45,6 +48,24 @@ def cubic_orbit(first: Array, length: int) -> Array:
     powers = np.cumprod(np.r_[1, np.full(length - 1, 3)], dtype=np.uint32)
     angles = powers.view(np.int32)[:, None] * angle[None, :]  # overflow drops whole turns
     return _cosine_of_turns(angles.astype(first.dtype) * 2.0**-32)
+
+
+def no_bests(like: Score, window: int) -> Score:
+    """An empty ring, in which the best after generation t will be at t modulo its length."""
+    return jax.tree.map(lambda _: jnp.full(window, jnp.inf), like)
+
+
+def noted(bests: Score, turn: Turn) -> Score:
+    """At the start of a generation."""
+    slots = jnp.arange(len(bests.value), dtype=jnp.int32)
+    return where(slots == (turn.generation - 1) % len(slots), turn.best.score, bests)
+
+
+def has_stagnated(bests: Score, turn: Turn, tolerance: float | Array) -> Array:
+    changes = jax.tree.map(
+        lambda past, now: jnp.abs(past[turn.generation % len(past)] - now), bests, turn.best.score
+    )
+    return jnp.asarray(sum(jax.tree.leaves(changes)) < tolerance)
 
 
 def mutation_strength(time: Array, horizon: Array) -> Array:

@@ -3,7 +3,6 @@
 import functools
 from typing import Any, Literal, NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -11,7 +10,7 @@ from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.checks import Count, Fraction, NonNegative
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.method import Method
-from cblso_jax.core.score import Score, Scored, where
+from cblso_jax.core.score import Score, Scored
 from cblso_jax.lion import boundary, chaos, hunt, roles
 
 
@@ -19,7 +18,7 @@ class Pride(NamedTuple):
     memory: Scored  # each lion's best position so far
     positions: Array  # where the last hunt went
     roles: roles.Roles
-    recent_best: Score  # a ring: the best after generation t is at t modulo its length
+    recent_best: Score
 
 
 def _lion_swarm(
@@ -56,10 +55,8 @@ def _lion_swarm(
         boundary_depth: c of Eqs. 14-15, in the variables' own units.
     """
 
-    slots = jnp.arange(stagnation_window, dtype=jnp.int32)
-
     def start(first: Scored, draws: Draws) -> Pride:
-        never = jax.tree.map(lambda part: jnp.full(stagnation_window, jnp.inf), first.score)
+        never = chaos.no_bests(first.score, stagnation_window)
         unranked = jnp.arange(arena.population, dtype=jnp.int32)  # the first hunt assigns roles
         return Pride(first, first.x, roles.Roles(unranked, unranked), never)
 
@@ -71,9 +68,7 @@ def _lion_swarm(
         )
 
     def propose_hunt(pride: Pride, turn: Turn) -> tuple[Pride, Array]:
-        recent_best = where(
-            slots == (turn.generation - 1) % len(slots), turn.best.score, pride.recent_best
-        )
+        recent_best = chaos.noted(pride.recent_best, turn)
         current = roles.reassign(
             pride.roles, pride.memory.score, turn.generation - 1, role_interval
         )
@@ -96,12 +91,7 @@ def _lion_swarm(
         return remember(pride, trial, turn)._replace(positions=trial.x)
 
     def has_stagnated(pride: Pride, turn: Turn) -> Array:
-        changes = jax.tree.map(
-            lambda past, now: jnp.abs(past[turn.generation % len(slots)] - now),
-            pride.recent_best,
-            turn.best.score,
-        )
-        return jnp.asarray(sum(jax.tree.leaves(changes)) < stagnation_tolerance)
+        return chaos.has_stagnated(pride.recent_best, turn, stagnation_tolerance)
 
     def propose_mutants(pride: Pride, turn: Turn) -> tuple[Pride, Array]:
         strength = chaos.mutation_strength(turn.time, turn.horizon)

@@ -8,9 +8,7 @@ BOX = ["--lower", "-5", "-5", "--upper", "5", "5"]
 
 
 @pytest.fixture
-def model(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+def model(tmp_path, cblso):
     (tmp_path / "my-model.py").write_text("def loss(x):\n    return ((x - 1.4) ** 2).sum()\n")
     return str(tmp_path / "my-model.py:loss")
 

@@ -1,5 +1,6 @@
 """The programs that are timed. Each is compiled when made, and returns its evaluations."""
 
+import inspect
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -96,7 +97,12 @@ def scanned_evosax(work: Workload, name: str) -> OneRun:
     def one_run(key: jax.Array) -> tuple[Any, Any]:
         keys = jax.random.split(key, (work.generations + 1, 2))
         first = jax.random.uniform(keys[0, 0], shape, minval=-BOUND, maxval=BOUND)
-        state = strategy.init(keys[0, 1], first, fun(first), parameters)
+        given = (
+            (first, fun(first))
+            if "fitness" in inspect.signature(strategy.init).parameters
+            else (first[0],)
+        )
+        state = strategy.init(keys[0, 1], *given, parameters)
         state, _ = jax.lax.scan(step, state, keys[1:])
         return state.best_fitness, work.plain_evaluations
 

@@ -1,0 +1,23 @@
+"""Every method's time for an evaluation over PSO's, beside the methods that evosax has too."""
+
+import argparse
+from functools import partial
+
+import cblso_jax as cb
+from cblso_jax.applications.benchmark import timing
+from cblso_jax.applications.benchmark.contenders import with_evosax, with_minimize
+from cblso_jax.applications.benchmark.workload import Workload
+from cblso_jax.methods import METHODS
+from cblso_jax.reports.tables import as_markdown
+
+if __name__ == "__main__":
+    makers = {name: partial(with_minimize, method=name) for name in ("pso", *METHODS)}
+    wrapped = cb.with_chaotic_mutation(cb.with_boundary_mutation("lso"))
+    makers[wrapped.name] = partial(with_minimize, method=wrapped)
+    for name in ("PSO", "SimpleGA", "DifferentialEvolution", "CMA_ES"):
+        makers[f"evosax {name}"] = partial(with_evosax, name=name)
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("names", nargs="*", default=makers)
+    chosen = {name: makers[name] for name in ("pso", *parser.parse_args().names)}
+    table = timing.race(Workload(runs=128), chosen, repeats=3)
+    print(as_markdown(table.iloc[:, [0, -2, -1]], digits=2))
