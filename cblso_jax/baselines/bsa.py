@@ -5,12 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from cblso_jax.baselines.shared import binomial, redrawn_outside, shuffled
+from cblso_jax.baselines.shared import Padded, binomial, redrawn_outside, shuffled
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.checks import Fraction, NonNegative
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.fusion import computed_once
-from cblso_jax.core.method import Method
 from cblso_jax.core.score import Scored, take
 
 
@@ -19,7 +18,7 @@ class Members(NamedTuple):
     history: Array  # an earlier population
 
 
-@Method
+@Padded
 def bsa(arena: Arena, *, amplitude: NonNegative = 3.0, mix_rate: Fraction = 1.0) -> Algorithm:
     """Each member moves some coordinates along its difference from a member of the past.
 

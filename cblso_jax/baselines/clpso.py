@@ -5,12 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from cblso_jax.baselines.shared import Particles, one_coordinate
+from cblso_jax.baselines.shared import Padded, Particles, one_coordinate
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.checks import Count, NonNegative
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.fusion import computed_once
-from cblso_jax.core.method import Method
 from cblso_jax.core.score import Scored, take, where
 
 
@@ -20,7 +19,7 @@ class Learners(NamedTuple):
     failures: Array  # since they were chosen
 
 
-@Method
+@Padded
 def clpso(
     arena: Arena,
     *,
@@ -43,10 +42,13 @@ def clpso(
     chance = 0.05 + 0.45 * jnp.expm1(10 * own.astype(float) / (len(own) - 1)) / jnp.expm1(10.0)
 
     def choose(memory: Scored, draws: Draws) -> Array:
-        learns = draws.uniform(arena.shape) < computed_once(chance)[:, None]
-        learns |= ~learns.any(axis=1, keepdims=True) & one_coordinate(arena, draws, len(own))
-        # The better of two random particles is the one at the lesser of two random ranks.
-        ranks = jnp.minimum(*(draws.integers(len(own), arena.shape) for _ in range(2)))
+        luck = draws.uniform(arena.shape) / computed_once(chance)[:, None]
+        lucky = (luck < 1) & (lax.iota(jnp.int32, arena.dim) < arena.variables)
+        learns = lucky | (
+            ~lucky.any(axis=1, keepdims=True) & one_coordinate(arena, draws, len(own))
+        )
+        # The rank of the better of two random particles, from what is left of the same number.
+        ranks = (len(own) * (1 - jnp.sqrt(1 - (luck - jnp.floor(luck))))).astype(jnp.int32)
         return jnp.where(learns, take(memory.score.ranking()[1], ranks), own[:, None])
 
     def start(first: Scored, draws: Draws) -> Learners:

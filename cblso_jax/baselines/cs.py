@@ -5,11 +5,10 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from cblso_jax.baselines.shared import shuffled
+from cblso_jax.baselines.shared import Padded, shuffled
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.checks import Fraction, NonNegative
 from cblso_jax.core.draws import Draws
-from cblso_jax.core.method import Method
 from cblso_jax.core.score import Scored, take
 
 _BETA = 1.5
@@ -26,7 +25,7 @@ def levy(draws: Draws, shape: tuple[int, int]) -> Array:
     return _SIGMA * draws.normal(shape) * power.astype(float)
 
 
-@Method
+@Padded
 def cs(
     arena: Arena, *, discovery_probability: Fraction = 0.25, step_size: NonNegative = 0.01
 ) -> Algorithm:

@@ -3,10 +3,9 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from cblso_jax.baselines.shared import Particles
+from cblso_jax.baselines.shared import Padded, Particles
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.checks import NonNegative
-from cblso_jax.core.method import Method
 from cblso_jax.core.score import Scored, take
 
 
@@ -25,7 +24,7 @@ def best_neighbours(memory: Scored) -> Array:
     ].T
 
 
-@Method
+@Padded
 def fdr_pso(
     arena: Arena,
     *,

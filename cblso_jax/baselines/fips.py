@@ -3,15 +3,14 @@
 import jax.numpy as jnp
 from jax import Array
 
-from cblso_jax.baselines.shared import Particles
+from cblso_jax.baselines.shared import Padded, Particles
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.checks import NonNegative
 from cblso_jax.core.fusion import computed_once
-from cblso_jax.core.method import Method
 from cblso_jax.core.score import Scored, take
 
 
-@Method
+@Padded
 def fips(
     arena: Arena,
     *,

@@ -5,12 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from cblso_jax.baselines.shared import binomial, strangers
+from cblso_jax.baselines.shared import Padded, binomial, strangers
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.checks import Fraction
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.fusion import computed_once
-from cblso_jax.core.method import Method
 from cblso_jax.core.score import Scored, take, where
 
 
@@ -20,7 +19,7 @@ class Members(NamedTuple):
     tried: Array  # those of the trials under way
 
 
-@Method
+@Padded
 def jde(arena: Arena, *, renewal_probability: Fraction = 0.1) -> Algorithm:
     """DE/rand/1/bin, in which each member keeps the F and CR that made it.
 

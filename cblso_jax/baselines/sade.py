@@ -6,12 +6,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import erf, erfinv
 
-from cblso_jax.baselines.shared import binomial, redrawn_outside, shuffled, strangers
+from cblso_jax.baselines.shared import Padded, binomial, redrawn_outside, shuffled, strangers
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.checks import Count
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.fusion import computed_once
-from cblso_jax.core.method import Method
 from cblso_jax.core.score import Scored, take, where
 
 _BINS = 20  # of CR, from which its median is read without a sort
@@ -25,7 +24,7 @@ class Members(NamedTuple):
     tried: Array  # each trial's place in the tally, should it succeed
 
 
-class _SaDE(Method):
+class _SaDE(Padded):
     smallest_population = 6
 
 

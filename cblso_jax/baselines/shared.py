@@ -10,7 +10,14 @@ from cblso_jax.core.algorithm import Arena
 from cblso_jax.core.branching import summed
 from cblso_jax.core.draws import Draws, nth_key
 from cblso_jax.core.fusion import computed_once
+from cblso_jax.core.method import Method
 from cblso_jax.core.score import Score, Scored, take
+
+
+class Padded(Method):
+    """For a method that variables fixed at 0 do not disturb. With them it vectorizes better."""
+
+    pads = True
 
 
 class Bodies(NamedTuple):

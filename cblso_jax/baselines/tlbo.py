@@ -3,14 +3,13 @@
 import jax.numpy as jnp
 from jax import Array
 
-from cblso_jax.baselines.shared import strangers
+from cblso_jax.baselines.shared import Padded, strangers
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.fusion import computed_once
-from cblso_jax.core.method import Method
 from cblso_jax.core.score import Scored, take
 
 
-@Method
+@Padded
 def tlbo(arena: Arena) -> Algorithm:
     """A class learns from its teacher, and then in pairs: two evaluations each in a generation.
 

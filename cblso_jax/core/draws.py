@@ -56,7 +56,7 @@ class Draws:
     """
 
     def __init__(self, key: Array, channel: int = 0, rows: tuple[int, int] = (0, 0)) -> None:
-        self._width, self._stride = rows  # rows of this width are drawn as if they were longer
+        self._width, self._stride = rows  # rows of this width are drawn as if they had another
         self._offset, self._salt = _stirred(key)
         self._stream = channel << 12
 

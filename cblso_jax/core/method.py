@@ -35,6 +35,7 @@ class Method:
     _unused: tuple[str, ...] = ()  # parameters that it takes only for its relatives' sake
     reads_margins = False  # whether `start` and `accept` also take `Task.margins` of their points
     pads = False  # whether the algorithm may be given extra variables, fixed at 0
+    _counts_padding = False  # whether they are part of its random numbers and its checkpoints
 
     def __init__(self, build: Callable[..., Algorithm]) -> None:
         self.build = build

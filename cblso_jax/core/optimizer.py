@@ -129,7 +129,8 @@ class Optimizer:
         if len(space.lower) == space.dim:
             return self
         task = replace(self.task, space=space.unpadded())
-        return replace(self, task=task, cut_width=len(space.lower))
+        counted = self.method.value._counts_padding
+        return replace(self, task=task, cut_width=len(space.lower) if counted else 0)
 
     def for_default_device(self) -> "Optimizer":
         """Padding fills a CPU's vector registers. To an accelerator it only adds bytes."""
@@ -237,7 +238,10 @@ class Optimizer:
         return (margins,) if self.method.value.reads_margins else ()
 
     def _draws(self, key: Array, index: int, use: int) -> Draws:
-        rows = (self.task.space.dim, self.cut_width) if self.cut_width else (0, 0)
+        space = self.task.space
+        rows = (space.dim, self.cut_width) if self.cut_width else (0, 0)
+        if not self.method.value._counts_padding:
+            rows = len(space.lower), space.dim
         return Draws(key, (index + 1) * _CHANNELS + use, rows)
 
     def _turn(self, state: State, key: Array, index: int, use: int) -> Turn:

@@ -36,7 +36,7 @@ _OPAQUE |= {"start_from", "kinds of variables"}
 
 def identity(job: Job, host: bool) -> dict[str, Any]:
     task, first = job.optimizer.task, task_of(job, 0)
-    space = task.space
+    space = task.space if job.optimizer.method.value._counts_padding else task.space.unpadded()
     marks: dict[str, Any] = {
         "bounds": _digest((space.lower, space.upper, space.integer)),
         "x0": _digest(space.x0),

@@ -53,7 +53,7 @@ class Pride(NamedTuple):
 
 class _Adaptive(Method):
     default_population = 16
-    pads = True
+    pads = _counts_padding = True
 
     def _default_generations(self, task: Task, population: int) -> int:
         return max(1, min(10_000 * task.space.dim, 600_000) // population)

@@ -108,7 +108,7 @@ def _lion_swarm(
 
 
 class _Published(Method):
-    pads = True
+    pads = _counts_padding = True
 
     def _roles(self, swarm: Pride, optimizer: Any) -> dict[str, Any]:
         adults = roles.count_adults(optimizer.population, optimizer.parameters["adult_fraction"])
