@@ -3,11 +3,14 @@
 A check of the implementations, so generations are equal and each library keeps its own defaults.
 """
 
+import sys
+from functools import partial
+
 import jax
 import numpy as np
 import pandas as pd
 import pygmo
-from mealpy import ABC, ASO, CSA, GA, GWO, PSO, SMA, FloatVar
+from mealpy import ABC, ASO, CSA, GA, GWO, PSO, SMA, TLO, FloatVar
 
 import cblso_jax as cb
 from cblso_jax.reports.tables import as_markdown
@@ -15,6 +18,8 @@ from cblso_jax.reports.tables import as_markdown
 BOUND, POPULATION, GENERATIONS, RUNS = 5.12, 30, 150, 15
 SHIFT = np.random.default_rng(0).uniform(-2, 2, 10)
 PYGMO = {"ga": pygmo.sga, "pso": pygmo.pso, "abc": pygmo.bee_colony, "gwo": pygmo.gwo}
+PYGMO["fips"] = partial(pygmo.pso, variant=6, neighb_type=2, neighb_param=2)
+PYGMO["jde"] = partial(pygmo.sade, variant=7, variant_adptv=1, ftol=0, xtol=0)
 MEALPY = {
     "ga": GA.BaseGA,
     "pso": PSO.LDW_PSO,
@@ -23,6 +28,8 @@ MEALPY = {
     "gwo": GWO.OriginalGWO,
     "aso": ASO.OriginalASO,
     "sma": SMA.OriginalSMA,
+    "clpso": PSO.CL_PSO,
+    "tlbo": TLO.OriginalTLO,
 }
 
 
@@ -66,4 +73,4 @@ def row(name: str) -> dict[str, object]:
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
-    print(as_markdown(pd.DataFrame(map(row, MEALPY)), digits=3))
+    print(as_markdown(pd.DataFrame(map(row, sys.argv[1:] or MEALPY | PYGMO)), digits=3))

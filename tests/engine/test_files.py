@@ -184,3 +184,14 @@ def test_the_state_round_trips_through_orbax(tmp_path):
         saver.wait_until_finished()
         restored = saver.restore(tmp_path / "state", jax.tree.map(np.zeros_like, state))
     jax.tree.map(np.testing.assert_array_equal, step(restored, key), step(state, key))
+
+
+def test_a_checkpoint_from_before_pso_was_padded_resumes(tmp_path):
+    def g(x):
+        return ((x - 1) ** 2).sum()
+
+    g.__qualname__ = "g"  # as it was named then
+    path = shutil.copy(SAMPLES / "checkpoint-1-pso-11-variables.npz", tmp_path)
+    options = {"method": "pso", "population": 5, "generations": 20, "host": True}
+    resumed = cb.minimize(g, np.full(11, -5), 5, checkpoint=path, **options)
+    assert resumed.fun == pytest.approx(3.771915, rel=1e-6)  # as that release went on
