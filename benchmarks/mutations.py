@@ -1,4 +1,4 @@
-"""Whether the paper's two mutations help other methods, on shifted problems at equal evaluations."""
+"""Whether the two mutations help other methods, on shifted problems at equal evaluations."""
 
 import jax
 
