@@ -39,11 +39,16 @@ if TYPE_CHECKING:
     from cblso_jax.entry.animation import animate
     from cblso_jax.entry.ask_tell import AskTell
     from cblso_jax.entry.minimize import Interrupted, minimize
+    from cblso_jax.entry.pareto import pareto
     from cblso_jax.entry.scipy_method import scipy_method
     from cblso_jax.entry.solve import solve
+    from cblso_jax.fronts.lions import pareto_lions
+    from cblso_jax.fronts.nsga2 import nsga2
     from cblso_jax.lion.adaptive import adaptive_cblso
     from cblso_jax.lion.published import blso, cblso, clso, lso
-    from cblso_jax.results.result import Result, load
+    from cblso_jax.results.fronts import Fronts
+    from cblso_jax.results.loading import load
+    from cblso_jax.results.result import Result
     from cblso_jax.search.auto import auto
     from cblso_jax.search.cma import cma_es
     from cblso_jax.study.audit import centre_bias
@@ -59,6 +64,7 @@ __all__ = [
     "Draws",
     "Equality",
     "FittedRules",
+    "Fronts",
     "Info",
     "Integer",
     "Interrupted",
@@ -103,6 +109,9 @@ __all__ = [
     "load_study",
     "lso",
     "minimize",
+    "nsga2",
+    "pareto",
+    "pareto_lions",
     "pso",
     "rerun_paper",
     "rules_report",
@@ -149,11 +158,16 @@ _NAMES = {
     "entry.animation": "animate",
     "entry.ask_tell": "AskTell",
     "entry.minimize": "Interrupted minimize",
+    "entry.pareto": "pareto",
     "entry.scipy_method": "scipy_method",
     "entry.solve": "solve",
+    "fronts.lions": "pareto_lions",
+    "fronts.nsga2": "nsga2",
     "lion.adaptive": "adaptive_cblso",
     "lion.published": "blso cblso clso lso",
-    "results.result": "Result load",
+    "results.fronts": "Fronts",
+    "results.loading": "load",
+    "results.result": "Result",
     "search.auto": "auto",
     "search.cma": "cma_es",
     "study.audit": "centre_bias",

@@ -18,6 +18,8 @@ from cblso_jax.baselines.sma import sma
 from cblso_jax.baselines.tlbo import tlbo
 from cblso_jax.core.checks import unknown
 from cblso_jax.core.method import Method
+from cblso_jax.fronts.lions import pareto_lions
+from cblso_jax.fronts.nsga2 import nsga2
 from cblso_jax.lion.adaptive import adaptive_cblso
 from cblso_jax.lion.published import blso, cblso, clso, lso
 from cblso_jax.search.auto import auto
@@ -26,14 +28,23 @@ from cblso_jax.search.cma import cma_es
 _OWN = cblso, lso, clso, blso, adaptive_cblso, auto
 _RIVALS = ga, pso, abc, cs, gsa, gwo, aso, sma, fdr_pso, fips, clpso, jde, sade, tlbo, etlbo, bsa
 METHODS = {m.name: m for m in (*_OWN, cma_es, *_RIVALS)}
+FOR_FRONTS = {m.name: m for m in (pareto_lions, nsga2)}
 
 
-def get_method(method: str | Method) -> Method:
-    if isinstance(method, Method):
-        return method
-    if not isinstance(method, str):
+def get_method(method: str | Method, several_objectives: bool = False) -> Method:
+    if isinstance(method, str):
+        found = (METHODS | FOR_FRONTS).get(method.strip().lower().replace("-", "_"))
+        if found is None:
+            raise ValueError(
+                unknown("method", method, FOR_FRONTS if several_objectives else METHODS)
+            )
+        method = found
+    if not isinstance(method, Method):
         raise TypeError(f"method must be a name, or a function decorated with Method: {method!r}.")
-    name = method.strip().lower().replace("-", "_")
-    if name not in METHODS:
-        raise ValueError(unknown("method", method, METHODS))
-    return METHODS[name]
+    if method.several_objectives and not several_objectives:
+        raise ValueError(f"{method.name} is for several objectives: call pareto.")
+    if several_objectives and not method.several_objectives:
+        raise ValueError(
+            f"{method.name} is for one objective. pareto takes {' or '.join(FOR_FRONTS)}."
+        )
+    return method

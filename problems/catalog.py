@@ -5,7 +5,7 @@ import operator
 import os
 import re
 
-from problems import cec2014, classic, engineering
+from problems import cec2014, classic, engineering, pareto
 from problems.problem import Problem
 
 MAX_DIM = 1_000_000
@@ -17,16 +17,25 @@ _SUITES = {
 
 
 def names(suite: str | None = None) -> list[str]:
-    """The ids of a suite ("classic", "cec2014" or "engineering"), or of all three."""
+    """The ids of a suite ("classic", "cec2014" or "engineering"), or of all three.
+
+    The problems with several objectives are only in the suite "pareto".
+    """
     if suite is None:
         return [name for members in _SUITES.values() for name in members]
+    if suite == "pareto":
+        return list(pareto.NAMES)
     if suite not in _SUITES:
-        raise ValueError(f"Unknown suite {suite!r}. The suites are: {', '.join(_SUITES)}.")
+        raise ValueError(f"Unknown suite {suite!r}. The suites are: {', '.join(_SUITES)}, pareto.")
     return list(_SUITES[suite])
 
 
 def get(
-    name: str, dim: int | None = None, *, data_folder: str | os.PathLike[str] | None = None
+    name: str,
+    dim: int | None = None,
+    *,
+    objectives: int | None = None,
+    data_folder: str | os.PathLike[str] | None = None,
 ) -> Problem:
     """A problem by id ("F16", "cec2014/F01") or by name ("rosenbrock"), in any letter case.
 
@@ -35,12 +44,17 @@ def get(
     Args:
         name: The id or name.
         dim: The number of variables, where the problem has a meaning at other sizes.
+        objectives: Their number, for a DTLZ problem; 3 by default.
         data_folder: The official CEC2014 data files, if not those of the `cec` extra.
     """
     if not isinstance(name, str):
         raise TypeError(f"A problem's name is a string such as 'F16', not {name!r}.")
     dim = _checked_dim(dim)
     wanted = re.sub(r"[\s._-]+", "_", name.strip().lower())
+    if wanted in pareto.NAMES:
+        return pareto.build(wanted, dim, objectives)
+    if objectives is not None:
+        raise ValueError(f"objectives is for the DTLZ problems, not for {name!r}.")
     if match := re.fullmatch(r"(?:cec2014[/_]fc?|fc)(\d+)", wanted):
         return cec2014.build(int(match[1]), dim or 30, data_folder)
     if wanted in engineering.BUILDERS:
@@ -50,7 +64,7 @@ def get(
         return problem
     function_id = _classic_id(wanted, dim)
     if function_id is None:
-        known = names() + [entry.name for entry in classic.DEFINITIONS.values()]
+        known = names() + pareto.NAMES + [entry.name for entry in classic.DEFINITIONS.values()]
         by_lowercase = {known_name.lower(): known_name for known_name in known}
         nearest = difflib.get_close_matches(wanted, by_lowercase, n=1, cutoff=0.5)
         hint = f" Did you mean {by_lowercase[nearest[0]]!r}?" if nearest else ""

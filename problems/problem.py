@@ -14,7 +14,8 @@ class Problem:
     Attributes:
         id: What `problems.get` knows it by, such as "F16".
         name: Its usual name.
-        fun: One point -> scalar. A noisy problem takes `(x, key)`, and has no noise without a key.
+        fun: One point -> scalar, or in the category "pareto" a vector. A noisy problem takes
+            `(x, key)`, and has no noise without a key.
         lower: Lower bounds, one per variable.
         upper: Upper bounds.
         f_min: The least value in the box, or `None` where it is not known.

@@ -11,7 +11,7 @@ LAYERS = [
     {"version", "files", "progress"},
     {"reports"},
     {"core"},
-    {"lion", "baselines"},
+    {"lion", "baselines", "fronts"},
     {"search"},
     {"methods"},
     {"results", "wrappers"},

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from cblso_jax.cli import benchmark, compare, dispatch, flags, listing, run, streams, study
+from cblso_jax.cli import benchmark, compare, dispatch, flags, listing, pareto, run, streams, study
 from cblso_jax.cli.streams import say
 from cblso_jax.cli.user_code import raised_by_user
 from cblso_jax.version import __version__
@@ -15,6 +15,7 @@ BAD_INPUT, INTERRUPTED = 2, 130
 _COMMANDS = {
     "list": listing,
     "run": run,
+    "pareto": pareto,
     "compare": compare,
     "study": study,
     "dispatch": dispatch,

@@ -16,15 +16,15 @@ def execute(options: argparse.Namespace, stdout: TextIO) -> int:
     import pandas as pd
 
     import problems
-    from cblso_jax.methods import METHODS
+    from cblso_jax.methods import FOR_FRONTS, METHODS
     from cblso_jax.reports.tables import as_text
 
     lists = {
         "methods": [
             {"name": name, "summary": str(method.__doc__).splitlines()[0]}
-            for name, method in METHODS.items()
+            for name, method in (METHODS | FOR_FRONTS).items()
         ],
-        "problems": [_row(name) for name in problems.names()],
+        "problems": [_row(name) for name in problems.names() + problems.names("pareto")],
     }
     chosen = {name: rows for name, rows in lists.items() if options.what in (None, name)}
     if options.json:

@@ -9,7 +9,8 @@ import numpy as np
 from cblso_jax.files import check_writable, write_text
 from cblso_jax.reports import ownership
 from cblso_jax.reports.records import as_json
-from cblso_jax.results import archive
+from cblso_jax.results.fronts import Fronts
+from cblso_jax.results.loading import load
 from cblso_jax.results.result import Result
 from cblso_jax.results.summary import spread
 
@@ -18,6 +19,7 @@ _is_json = ownership.holding(rb'\A\{\s*"format": "%s"' % _JSON_FORMAT.encode())
 _is_table = ownership.table(
     "run best_f violation evaluations generations status dataset evaluations_to_target .*"
 )
+_is_front = ownership.table(r"run dataset violation f\[0\] .*")
 _is_figure = ownership.holding(
     rb"cblso-jax figure"
     # Figures without that mark are known by their size, as PNG, SVG and PDF.
@@ -43,14 +45,18 @@ def check(out: Path | None, plot: Path | None, checkpoint: Path | None) -> None:
         ownership.check_file(plot, _is_figure)
 
 
-def save(result: Result, out: Path | None, plot: Path | None) -> None:
+def save(result: Result | Fronts, out: Path | None, plot: Path | None) -> None:
     if out and out.suffix.lower() == ".csv":
         from cblso_jax.reports.tables import write_csv
 
-        write_csv(result.to_dataframe().reset_index(), out)
+        write_csv(result.to_dataframe().reset_index(drop=isinstance(result, Fronts)), out)
     elif out and out.suffix.lower() == ".json":
-        runs = {"best_x": result.best_x, "violation": result.violation, "status": result.status}
-        write_text(out, as_json({"format": _JSON_FORMAT} | record(result) | runs) + "\n")
+        if isinstance(result, Fronts):
+            content = {name: getattr(result, name) for name in ("settings", "x", "f", "run")}
+        else:
+            content = record(result) | {"best_x": result.best_x}
+        content |= {"violation": result.violation, "status": result.status}
+        write_text(out, as_json({"format": _JSON_FORMAT} | content) + "\n")
     elif out:
         result.save(out)
     if plot:
@@ -70,10 +76,10 @@ def record(result: Result) -> dict[str, Any]:
 
 
 def _holds_runs(path: Path) -> bool:
-    if _is_table(path) or _is_json(path):
+    if _is_table(path) or _is_front(path) or _is_json(path):
         return True
     try:
-        archive.read(path, "result")
+        load(path)
     except ValueError:
         return False
     return True

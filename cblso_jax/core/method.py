@@ -34,6 +34,7 @@ class Method:
     _shaping: tuple[str, ...] = ()  # float parameters that decide a shape, so are not traced
     _unused: tuple[str, ...] = ()  # parameters that it takes only for its relatives' sake
     reads_margins = False  # whether `start` and `accept` also take `Task.margins` of their points
+    several_objectives = False  # if so, it reads them in place of the margins
     pads = False  # whether the algorithm may be given extra variables, fixed at 0
     _counts_padding = False  # whether they are part of its random numbers and its checkpoints
 
@@ -101,7 +102,12 @@ class Method:
             if name in self._unused:
                 checks.ignored(name, f"{self.name} lacks the strategy that it belongs to")
         described = {name: options[name] for name in options if name in TASK_OPTIONS}
+        maximized = (
+            _directions(described.pop("maximize", None), fun) if self.several_objectives else None
+        )
+        described |= {} if maximized is None else {"maximize": False}
         task = make_task(fun, lower, upper, dataset is not None, **described)
+        task = replace(task, maximized=maximized)
         if wrap is not None:
             task = replace(task, fun=Given.whole(wrap(task.fun.value)))
         population = self._default_population(task) if population is None else population
@@ -181,6 +187,14 @@ def _moves(optimizer: Optimizer) -> Any:
     return jax.make_jaxpr(moves)(
         replace(optimizer.detached(), generations=np.int32(1), max_evaluations=np.int32(1)), key
     )
+
+
+def _directions(maximize: Any, problem: Any) -> Any:
+    """One flag for all objectives, or a tuple with one for each."""
+    maximize = getattr(problem, "maximize", None) if maximize is None else maximize
+    if np.ndim(maximize) == 1:
+        return tuple(checks.flag("maximize", flag) for flag in maximize)
+    return checks.flag("maximize", maximize)
 
 
 def _limit(name: str, value: Any, least: int) -> Any:

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from cblso_jax.core import objectives
 from cblso_jax.core.algorithm import Algorithm, Arena, Turn
 from cblso_jax.core.branching import maybe
 from cblso_jax.core.checks import MAX_COUNT
@@ -55,7 +56,8 @@ class Optimizer:
     """A method bound to a problem: `init(key)` and a pure `step(state, key)`.
 
     Made by `cblso` and the other methods. It is a pytree, so it can be an argument of a jitted
-    function. Only `init`, `step`, `population`, `generations` and `max_evaluations` are public.
+    function. Only `init`, `step`, `front`, `population`, `generations` and `max_evaluations` are
+    public.
     """
 
     task: Task
@@ -86,6 +88,20 @@ class Optimizer:
             advance = functools.partial(self.generation, key=key)
             state = maybe(self.is_due(0, state, key), advance, state, dear=dear)
         return state, Info(state.best_f, state.evaluations)
+
+    def front(self, state: State) -> tuple[Any, Array, Array]:
+        """With several objectives: the population's `(x, f)`, and a mask of its non-dominated rows.
+
+        If no point is feasible, those are the least violating.
+        """
+        if self.task.maximized is None:
+            raise TypeError("Only a method for several objectives has a front.")
+        members = state.swarm.members
+        f = objectives.signed(jnp, members.f, self.task.maximized)
+        usable = jnp.isfinite(members.violation)
+        with _broadcasting():
+            mask = usable & ~members.dominated_by().any(axis=1)
+        return self.task.space.decode(members.x), where(usable, f, jnp.nan), mask
 
     def generation(self, state: State, key: Array) -> State:
         """One generation, for a caller who knows that its first phase fits the budget."""

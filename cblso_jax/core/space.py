@@ -69,12 +69,12 @@ class Space:
         shares = np.arange(1, count * len(lower) + 1).reshape(-1, count).T * 0.6180339887 % 1
         return self.confine(lower[None] + shares * (upper - lower)[None])
 
-    def rounded(self, points: Array) -> Array:
+    def rounded(self, points: Array, xp: Any = jnp) -> Array:
         """The flat points that are evaluated: whole where they must be, and without padding."""
         if self.integer is not None:
             with jax.numpy_rank_promotion("allow"):
-                rounded = jnp.clip(jnp.round(points), self.lower, self.upper) + 0.0  # no -0.0
-                points = jnp.where(self.integer, rounded, points)
+                rounded = xp.clip(xp.round(points), self.lower, self.upper) + 0.0  # no -0.0
+                points = xp.where(self.integer, rounded, points)
         return points[..., : self.dim]
 
     def decode(self, points: Array) -> Any:

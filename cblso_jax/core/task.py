@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from cblso_jax.core import objectives
 from cblso_jax.core.constraints import Limits, excess
 from cblso_jax.core.score import Score
 from cblso_jax.core.space import Space
@@ -37,6 +38,7 @@ class Task:
     noisy: bool = static()
     vectorized: bool = static()
     dear: bool = static(default=True)  # whether an evaluation costs more than a wait
+    maximized: Any = static(default=None)  # with several objectives: a flag, or one for each
 
     def with_dataset(self, dataset: Given | None) -> "Task":
         return self if dataset is None else replace(self, args=(*self.args, dataset))
@@ -55,7 +57,10 @@ class Task:
         return self.evaluate_with_margins(points, keys)[0]
 
     def evaluate_with_margins(self, points: Array, keys: Array) -> tuple[Score, Any]:
-        """Also a row for each point, <= 0 where a limit is kept; `None` without constraints."""
+        """Also a row for each point, <= 0 where a limit is kept; `None` without constraints.
+
+        With several objectives the rows are those, to minimize, and the score is their blend.
+        """
         xs, args, violation, margins = self.space.decode(points), self._arguments(), None, None
         with _explaining_tracing_errors():
             if self.vectorized:
@@ -64,6 +69,8 @@ class Task:
                 values = jax.vmap(lambda x, key: self._value(jnp, x, key, args))(xs, keys)
             if self.limits:
                 violation, margins = jax.vmap(lambda x: self._judged(jnp, lambda: x, args))(xs)
+        if self.maximized is not None:
+            values, margins = objectives.blended(jnp, values, self.maximized)
         return self.score(values, violation), margins
 
     def outputs(self, x: Any, key: Array, population: int) -> list[Array]:
@@ -104,7 +111,7 @@ class Task:
         if self.vectorized:
             values = fun(unflatten(points.copy()), *([keys[0]] if self.noisy else []), *args)
             values, rows = value_and_aux(values) if has_aux else (values, None)
-            values = _checked(np, values, (len(points),))
+            values = self._checked(np, values, (len(points),))
         for row, point in enumerate(points):
             if self.vectorized:
                 value, aux = values[row], _row_of(rows, row, len(points)) if has_aux else None
@@ -112,10 +119,14 @@ class Task:
                 x = unflatten(point.copy())
                 value = fun(x, keys[row], *args) if self.noisy else fun(x, *args)
                 value, aux = value_and_aux(value) if has_aux else (value, None)
-                value = value if isinstance(value, float) else _checked(np, value, ())
+                if not isinstance(value, float) or self.maximized is not None:
+                    value = self._checked(np, value, ())
             judged: Any = None, None
             if self.limits:
                 judged = self._judged(np, lambda p=point: unflatten(p.copy()), args)
+            if self.maximized is not None:
+                value, costs = objectives.blended(np, value, self.maximized)
+                judged = judged[0], costs
             found.append((value, *judged, aux))
 
     def _unflattener(self) -> Callable[[Any], Any]:
@@ -132,7 +143,12 @@ class Task:
         self, xp: Any, x: Any, key: Any, args: tuple[Any, ...], shape: tuple[int, ...] = ()
     ) -> Any:
         fun, x = self.fun.value, self._ordered(x)
-        return _checked(xp, fun(x, key, *args) if self.noisy else fun(x, *args), shape)
+        return self._checked(xp, fun(x, key, *args) if self.noisy else fun(x, *args), shape)
+
+    def _checked(self, xp: Any, output: Any, shape: tuple[int, ...]) -> Any:
+        if self.maximized is None:
+            return _checked(xp, output, shape)
+        return objectives.checked(xp, output, shape, self.maximized)
 
     def _judged(self, xp: Any, point: Callable[..., Any], args: tuple[Any, ...]) -> tuple[Any, Any]:
         """One point's summed violation, and its margins."""
@@ -168,7 +184,8 @@ def _checked(xp: Any, output: Any, shape: tuple[int, ...]) -> Any:
     if value.shape[: len(shape)] != shape or any(size != 1 for size in value.shape[len(shape) :]):
         raise ValueError(
             f"fun must return {expected}, but it returned shape {value.shape}. Reduce it, for "
-            "example with sum(). Set vectorized=True only if fun takes a whole population."
+            "example with sum(), or call pareto for several objectives. Set vectorized=True only "
+            "if fun takes a whole population."
         )
     if value.dtype.kind == "c":
         raise TypeError("fun must return real numbers, but it returned complex ones.")

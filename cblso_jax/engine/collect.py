@@ -6,9 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from cblso_jax.core import objectives
 from cblso_jax.core.variables import Choice
 from cblso_jax.engine.job import Job, Run
 from cblso_jax.engine.ledger import Ledger
+from cblso_jax.results.fronts import Fronts, leading
 from cblso_jax.results.result import Result
 
 
@@ -75,6 +77,30 @@ def make_result(
         settings,
         *seconds,
         _choices={place: a.choices for place, a in enumerate(kinds) if isinstance(a, Choice)},
+    )
+
+
+def make_fronts(job: Job, result: Result, outcomes: Any, host: bool) -> Fronts:
+    """`result` has what is known of each run that had begun."""
+    task, begun = job.optimizer.task, np.flatnonzero(outcomes.state.evaluations)
+    x, costs, violation = (part[begun] for part in outcomes.members)
+    f = objectives.signed(np, costs, task.maximized)
+    kept = [leading(*run, task.maximized) for run in zip(f, violation, strict=True)]
+    rows = np.repeat(np.arange(len(kept)), list(map(len, kept))), np.concatenate(kept)
+    points = task.space.unflatten(task.space.rounded(x[rows], np))
+    return Fronts(
+        task.space.shown(points, np if host else jnp),
+        f[rows],
+        violation[rows],
+        rows[0],
+        result.evaluations,
+        result.generations,
+        result.status,
+        result.dataset,
+        result.settings | {"maximize": np.broadcast_to(task.maximized, f.shape[-1]).tolist()},
+        result.compile_seconds,
+        result.run_seconds,
+        result._choices,
     )
 
 

@@ -85,9 +85,36 @@ class Evaluator:
         self.is_parallel = not isinstance(workers, int) or workers > 1
         self._failures, self._first_failure = 0, ""
         self._call: Any = None
+        self._ahead: Any = None
+
+    def count_objectives(self, task: Task, points: Any, keys: Any) -> int:
+        """By the first points, until one has a value. The run will not evaluate those again."""
+        found: list[Any] = []
+        size = len(points) if task.vectorized or self.is_parallel else 1
+        while all(row[2] is None for row in found):
+            if len(found) == len(points):
+                raise ValueError(f"Every evaluation failed. The first: {self._first_failure}")
+            part: list[Any] = []
+            rows = slice(len(found), len(found) + size)
+            self.fill(task, points[rows], None if keys is None else keys[rows], part, np.inf)
+            found += part
+        self._ahead = points, found
+        return next(len(row[2]) for row in found if row[2] is not None)
 
     def fill(self, task: Task, points: Any, keys: Any, found: list[Any], deadline: float) -> None:
         """What was found stays in the list if a call raises."""
+        ahead, self._ahead = self._ahead, None
+        if ahead and np.array_equal(ahead[0], points):
+            found += ahead[1]
+            points, keys = points[len(found) :], None if keys is None else keys[len(found) :]
+        rest: list[Any] = []
+        try:
+            if len(points):
+                self._fill(task, points, keys, rest, deadline)
+        finally:
+            found += rest
+
+    def _fill(self, task: Task, points: Any, keys: Any, found: list[Any], deadline: float) -> None:
         if not self.is_parallel and (task.vectorized or not self._tolerant) and deadline == np.inf:
             try:
                 return task.evaluate_on_host(points, keys, found, self.has_aux)
@@ -95,7 +122,7 @@ class Evaluator:
                 found[:] = [self._accepted(_Failure(error))] * len(points)
                 return None
         if task.vectorized:
-            return self.fill(task, points, keys, found, np.inf)
+            return self._fill(task, points, keys, found, np.inf)
         if self._call is None or self._call._task is not task:
             self._call = _Call(task, self.has_aux)
         words = [None] * len(points) if keys is None else np.asarray(jax.random.key_data(keys))
@@ -115,7 +142,7 @@ class Evaluator:
             warnings.warn(
                 f"{self._failures:,} evaluations failed, and counted as the worst value. The "
                 f"first: {self._first_failure}",
-                stacklevel=4,
+                stacklevel=5,
             )
 
     def _accepted(self, outcome: Any) -> Any:

@@ -186,11 +186,13 @@ def _blank_like(answer: Any, count: int) -> Any:
 
 
 def blank_run(job: Job, margins: int) -> Run:
-    """The shapes of one run whose constraints have so many margins."""
+    """The shapes of one run whose points have so many margins, or objectives."""
     bare = replace(job, optimizer=job.optimizer.detached(), datasets=None)
     with jax.enable_x64(job.optimizer.task.space.lower.dtype == np.float64), without_debugging():
         single, first = _open.eval_shape(bare, np.int32(0), None)
         values = np.zeros(len(first.asked))
-        judged = values, np.zeros((len(values), margins))
-        answer = values, *(judged if job.optimizer.task.limits else (None, None))
+        table = np.zeros((len(values), margins))
+        task = job.optimizer.task
+        rows = table if task.limits or task.maximized is not None else None
+        answer = values, values if task.limits else None, rows
         return _move.eval_shape(single, FIRST_POPULATION, first.held, answer).held[0]

@@ -26,11 +26,14 @@ def task_of(job: Job, index: int) -> Task:
     return job.optimizer.task.with_dataset(dataset)
 
 
-def count_margins(job: Job) -> int:
-    """By one call of each constraint, and only for a method that reads them."""
-    task = task_of(job, 0)
+def count_margins(job: Job, evaluator: Evaluator, first: int) -> int | None:
+    """The length of the row that the method reads for each point; `None` if there is none."""
+    task = task_of(job, first)
+    if task.maximized is not None:
+        exchange = Exchange(job, first)
+        return evaluator.count_objectives(task, exchange.points, exchange.keys)
     if not (task.limits and job.optimizer.method.value.reads_margins):
-        return 0
+        return None
     point = sample_points(task)[:1]
     return sum(len(limit.margins(np, task.sample(np, limit, point)[0])) for limit in task.limits)
 
@@ -38,7 +41,7 @@ def count_margins(job: Job) -> int:
 def drive_on_host(
     job: Job,
     evaluator: Evaluator,
-    margins: int,
+    margins: int | None,
     every_generation: bool,
     ledger: Ledger,
     after_slice: Callable[[], None],
@@ -90,12 +93,18 @@ def _take_turns(runs: list["_HostRun"], pace: Pace, advance: Callable[..., None]
 
 class _HostRun:
     def __init__(
-        self, job: Job, evaluator: Evaluator, margins: int, ledger: Ledger, row: int, saved: Any
+        self,
+        job: Job,
+        evaluator: Evaluator,
+        margins: int | None,
+        ledger: Ledger,
+        row: int,
+        saved: Any,
     ) -> None:
         self.exchange = Exchange(job, ledger.first + row, jax.tree.map(lambda a: a[0], saved))
         self.ledger, self.row, self.generations = ledger, row, 0
         self._task, self._evaluator = task_of(job, ledger.first + row), evaluator
-        self._margins = margins if job.optimizer.method.value.reads_margins else None
+        self._margins = margins
         self._found: list[Any] = []
 
     @property
@@ -110,6 +119,7 @@ class _HostRun:
             try:
                 self._evaluator.fill(self._task, points, exchange.keys, self._found, deadline)
             finally:
+                self._check_lengths()
                 self._note(points)
             if None in self._found:
                 return self.time_out()
@@ -146,13 +156,25 @@ class _HostRun:
     def _answer(self, found: list[Any] | None = None) -> tuple[Any, Any, Any]:
         rows = [row or (np.nan, np.nan, None, None) for row in found or self._found]
         values, violation, margins, _ = zip(*rows, strict=True)
-        if not self._task.limits:
-            return np.array(values, np.float64), None, None
-        # Their number may vary from point to point, unless the method reads them.
         table = None
         if self._margins is not None:
             table = np.array([np.full(self._margins, np.nan) if a is None else a for a in margins])
-        return np.array(values, np.float64), np.array(violation, np.float64), table
+        return (
+            np.array(values, float),
+            np.array(violation, float) if self._task.limits else None,
+            table,
+        )
+
+    def _check_lengths(self) -> None:
+        """A constraint's may vary from point to point, unless the method reads its entries."""
+        for place, row in enumerate(self._found if self._margins is not None else ()):
+            if row and row[2] is not None and len(row[2]) != self._margins:
+                del self._found[place:]
+                kind = "constraint values" if self._task.maximized is None else "objectives"
+                raise ValueError(
+                    f"The number of {kind} must not change, but it went from {self._margins} to "
+                    f"{len(row[2])}."
+                )
 
     def _note(self, points: np.ndarray) -> None:
         """The witnesses by which a checkpoint knows the objective, and the best point's `aux`."""

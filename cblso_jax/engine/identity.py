@@ -47,7 +47,7 @@ def identity(job: Job, host: bool) -> dict[str, Any]:
             "datasets": describe(job.datasets and job.datasets.value),
             "variables": describe([space.unflatten(np.zeros(space.dim)), space.labels]),
             "noisy": task.noisy,
-            "maximize": task.maximize,
+            "maximize": task.maximize if task.maximized is None else str(task.maximized),
         },
         "limits": [float(a) for c in task.limits for a in (*np.ravel(c.lower), *np.ravel(c.upper))],
     }

@@ -23,6 +23,7 @@ class Run(NamedTuple):
     evaluations_to_target: Array  # 0 until the target is reached
     improved_at: Any  # the generation of the last improvement; None without patience
     timed_out: Any  # whether the clock ended it; None without max_seconds
+    members: Any  # the population, with several objectives; else None
     history: Any  # the best value at even shares of the budget
     history_evaluations: Any  # 0 in a slot that was passed over or not reached
 
@@ -101,7 +102,10 @@ class Single(NamedTuple):
             counts = jnp.where(on_cpu(), within_branch(outcome.active), outcome.active)
             shown = where(counts, moved._replace(swarm=None), outcome.state)
             noted = self._note(outcome, shown._replace(swarm=moved.swarm), self._slot(state))
-            return moved, noted._replace(active=noted.active & counts).without_swarm()
+            members = where(counts, noted.members, outcome.members)
+            return moved, noted._replace(
+                active=noted.active & counts, members=members
+            ).without_swarm()
 
         passes = jnp.where(on_cpu(), 1, generations_a_wait(self.job))
         state, outcome = lax.while_loop(
@@ -114,7 +118,7 @@ class Single(NamedTuple):
     def open_record(self, state: State) -> Run:
         slots = self.job.history + 1
         zero, history = jnp.int32(0), (jnp.zeros(slots), jnp.zeros(slots, "i4"))
-        blank = Run(state, jnp.asarray(True), zero, zero, None, *history)
+        blank = Run(state, jnp.asarray(True), zero, zero, None, None, *history)
         return self._note(blank, state, 0)
 
     def record(self, run: Run, state: State) -> Run:
@@ -158,6 +162,7 @@ class Single(NamedTuple):
             until_target,
             improved_at,
             goes_on & ~in_time if self.job.timed else None,
+            None if optimizer.task.maximized is None else state.swarm.members,
             lax.dynamic_update_index_in_dim(run.history, _shown(state), slot, 0),
             lax.dynamic_update_index_in_dim(run.history_evaluations, state.evaluations, slot, 0),
         )

@@ -13,7 +13,7 @@ import numpy as np
 
 from cblso_jax.engine import exchange
 from cblso_jax.engine.checkpoint import Checkpoint
-from cblso_jax.engine.collect import gather, make_result, share_done
+from cblso_jax.engine.collect import gather, make_fronts, make_result, share_done
 from cblso_jax.engine.devices import without_debugging
 from cblso_jax.engine.driver import drive
 from cblso_jax.engine.evaluators import Evaluator
@@ -24,6 +24,7 @@ from cblso_jax.engine.plans import check_memory, compiled_plan
 from cblso_jax.engine.polish import Polish
 from cblso_jax.engine.winners import with_aux
 from cblso_jax.progress import progress_bar
+from cblso_jax.results.fronts import Fronts
 from cblso_jax.results.result import Result
 
 
@@ -57,12 +58,13 @@ class Execution(NamedTuple):
 
 def run_job(
     job: Job, polish: Polish | None, total: int, settings: dict[str, Any], how: Execution
-) -> Result:
+) -> Any:
+    """A `Result`, or with several objectives `Fronts`."""
     share = math.ceil(total / jax.process_count())
     first, saver, host = min(total, share * jax.process_index()), how.checkpoint, how.plan == "host"
     if saver:
         saver.claim(job, settings, host)
-    blank, fill = _prepared(job, polish, share, how)
+    blank, fill = _prepared(job, polish, first, share, how)
     ledger = Ledger(blank, first, min(share, total - first))
     if saver:
         saver.restore(job, ledger, how.evaluator.has_aux)
@@ -73,8 +75,10 @@ def run_job(
         seconds = compiled - how.started, time.perf_counter() - compiled, time.process_time() - cpu
         return make_result(job, outcomes, finished, first, settings, seconds, unfinished, host)
 
-    def completed(outcomes: Any, finished: np.ndarray, first: int, unfinished: str) -> Result:
+    def completed(outcomes: Any, finished: np.ndarray, first: int, unfinished: str) -> Any:
         result = result_of(outcomes, finished, first, unfinished)
+        if outcomes.members is not None:
+            return make_fronts(job, result, outcomes, host)
         if not how.evaluator.has_aux:
             return result
         begun = np.flatnonzero(outcomes.state.evaluations)
@@ -102,9 +106,8 @@ def run_job(
     except (KeyboardInterrupt, Exception, SystemExit) as error:
         if ledger.outcomes.state.evaluations.any():
             so_far = result_of(ledger.outcomes, ledger.finished, first, "interrupted")
-            if how.evaluator.has_aux:
-                with contextlib.suppress(Exception):
-                    so_far = completed(ledger.outcomes, ledger.finished, first, "interrupted")
+            with contextlib.suppress(Exception):  # aux may call the objective that just failed
+                so_far = completed(ledger.outcomes, ledger.finished, first, "interrupted")
             if isinstance(error, KeyboardInterrupt):
                 raise Interrupted(so_far) from None
             _attach(so_far, error)
@@ -114,16 +117,22 @@ def run_job(
     if not outcomes.state.evaluations.any():
         raise TimeoutError(f"No evaluation ended within max_seconds = {how.max_seconds:g}.")
     result = completed(outcomes, finished, 0, "callback")
-    if deadline and finished.all() and (len(result.best_f) < total or result.nit <= 1):
+    if (
+        deadline
+        and finished.all()
+        and (len(result.status) < total or result.generations.max() <= 1)
+    ):
         _warn_of_haste(result, total)
     return result
 
 
-def _prepared(job: Job, polish: Polish | None, runs: int, how: Execution) -> tuple[Any, Any]:
+def _prepared(
+    job: Job, polish: Polish | None, first: int, runs: int, how: Execution
+) -> tuple[Any, Any]:
     """The shapes of a run, and the function that fills a ledger."""
     if how.plan == "host":
-        margins = count_margins(job)
-        blank = exchange.blank_run(job, margins)
+        margins = count_margins(job, how.evaluator, first)
+        blank = exchange.blank_run(job, margins or 0)
         check_memory(blank, runs, 1, how.devices[0], job.timed)
         watched = how.callback is not None
         return blank, functools.partial(drive_on_host, job, how.evaluator, margins, watched)
@@ -133,17 +142,18 @@ def _prepared(job: Job, polish: Polish | None, runs: int, how: Execution) -> tup
 
 
 def _warn_of_haste(result: Result, total: int) -> None:
-    if len(result.best_f) < total or (result.status == "max_seconds").any():
+    if len(result.status) < total or (result.status == "max_seconds").any():
         warnings.warn(
-            f"max_seconds left time for only {result.nit} generations in {len(result.best_f):,} of "
-            f"{total:,} runs. It includes compilation, which cannot be cut short.",
-            stacklevel=4,
+            f"max_seconds left time for only {result.generations.max()} generations in "
+            f"{len(result.status):,} of {total:,} runs. It includes compilation, which cannot be "
+            "cut short.",
+            stacklevel=5,
         )
 
 
 def _attach(result: Result, error: BaseException) -> None:
     """The exception stays the user's own. Only a `result` of its own is left alone."""
-    taken = not isinstance(getattr(error, "result", result), Result)
+    taken = not isinstance(getattr(error, "result", result), Result | Fronts)
     name = "cblso_result" if taken else "result"
     with contextlib.suppress(AttributeError):
         vars(error)[name] = result
@@ -151,7 +161,5 @@ def _attach(result: Result, error: BaseException) -> None:
 
 
 def _where_to_find(result: Result, name: str = "result") -> str:
-    return (
-        f"best value so far {result.fun:.6g}. The runs are in this exception's `{name}`; "
-        f"in a notebook, sys.last_value.{name}."
-    )
+    best = f"best value so far {result.fun:.6g}. " if isinstance(result, Result) else ""
+    return f"{best}The runs are in this exception's `{name}`; in a notebook, sys.last_value.{name}."

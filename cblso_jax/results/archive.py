@@ -13,10 +13,16 @@ import numpy as np
 
 from cblso_jax.files import PathLike, replacing
 
-FORMAT_VERSIONS = {"result": 2, "checkpoint": 2}
+FORMAT_VERSIONS = {"result": 2, "checkpoint": 2, "fronts": 1}
 
 # We write without compression. A file that someone has compressed may unpack to this, at most.
 _ALWAYS_UNPACKED, _GREATEST_RATIO = 2**25, 100
+
+
+class OtherKind(ValueError):
+    """The file is ours, but holds something else."""
+
+    kind = ""
 
 
 def write(path: PathLike, kind: str, header: dict[str, Any], arrays: dict[str, Any]) -> None:
@@ -54,7 +60,9 @@ def read(
     except (KeyError, TypeError, ValueError, AttributeError, RecursionError):
         raise foreign from None
     if found != f"cblso-jax {kind}":
-        raise ValueError(f"{path} is a {found}, not a cblso-jax {kind}.")
+        other = OtherKind(f"{path} is a {found}, not a cblso-jax {kind}.")
+        other.kind = found
+        raise other
     if version > FORMAT_VERSIONS[kind]:
         raise ValueError(
             f"{path} has format version {version}, and this release reads up to "

@@ -1,18 +1,15 @@
 """What `minimize` returns, and its file."""
 
 import dataclasses
-import itertools
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-import jax
 import numpy as np
 
 from cblso_jax.core.checks import unknown
-from cblso_jax.core.trees import leaves_in_order, map_in_order
-from cblso_jax.core.variables import Choice, Integer, Real, read_bounds
+from cblso_jax.core.trees import map_in_order
 from cblso_jax.files import PathLike
-from cblso_jax.results import archive, objects, outline, summary
+from cblso_jax.results import archive, objects, points, summary
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -67,7 +64,7 @@ class Result:
     compile_seconds: float
     run_seconds: float
     cpu_seconds: float
-    _choices: dict[int, tuple[Any, ...]] = field(default_factory=dict)  # by the place of the leaf
+    _choices: points.Choices = field(default_factory=dict)
     _aux: dict[int, Any] | None = None  # by run
 
     @property
@@ -78,14 +75,7 @@ class Result:
     @property
     def x(self) -> Any:
         """The winner's point."""
-        winner = self.best_run
-
-        def entry(leaf: np.ndarray) -> Any:
-            if leaf.ndim > 1:
-                return leaf[winner].copy()
-            return int(leaf[winner]) if leaf.dtype.kind == "i" else leaf[winner]
-
-        return map_in_order(entry, self.best_x)
+        return points.one(self.best_x, self.best_run)
 
     @property
     def fun(self) -> float:
@@ -153,10 +143,9 @@ class Result:
         """A row for each run, with a column for each variable."""
         import pandas as pd
 
-        table = pd.DataFrame({name: getattr(self, name) for name in _PER_RUN[:-2]})
-        names = [f"x.{name}" if name in table else name for name in summary.names_of(self)]
-        points = pd.DataFrame(dict(enumerate(summary.columns(self)))).set_axis(names, axis=1)
-        return pd.concat([table, points], axis=1).rename_axis("run")
+        own = {name: getattr(self, name) for name in _PER_RUN[:-2]}
+        variables = {f"x.{k}" if k in own else k: a for k, a in summary.columns(self).items()}
+        return pd.DataFrame(own | variables).rename_axis("run")
 
     def plot(self, kind: str = "convergence") -> "Figure":
         """A figure: "convergence", or where the runs ended, as "variables" or "parallel".
@@ -172,24 +161,14 @@ class Result:
             return plot_result(self)
         if kind not in ends:
             raise ValueError(unknown("figure", kind, ["convergence", *ends]))
-        return ends[kind](
-            self, dict(zip(summary.names_of(self), summary.columns(self), strict=True))
-        )
+        return ends[kind](self, summary.columns(self))
 
     def save(self, path: PathLike) -> None:
         """Write a versioned `.npz` file for `load`, under exactly this name."""
-        header = {name: getattr(self, name) for name in _PER_CALL}
-        arrays = {name: getattr(self, name) for name in _PER_RUN}
-        for place, leaf in enumerate(leaves_in_order(self.best_x)):
-            chosen = leaf.dtype == object
-            arrays[f"best_x.{place}"] = (
-                objects.indices(leaf, self._choices[place]) if chosen else leaf
-            )
-            if chosen:
-                header.setdefault("choices", {})[place] = objects.encoded(self._choices[place])
-        if self._aux is not None:
-            header["aux"] = objects.encoded(self._aux)
-        archive.write(path, "result", header | {"best_x": outline.outline(self.best_x)}, arrays)
+        header, arrays = points.packed(self.best_x, self._choices)
+        header |= {name: getattr(self, name) for name in _PER_CALL}
+        arrays |= {name: getattr(self, name) for name in _PER_RUN}
+        archive.write(path, "result", header | {"aux": objects.encoded(self._aux)}, arrays)
 
     def __repr__(self) -> str:
         return summary.summary(self)
@@ -202,37 +181,8 @@ class Result:
         return np.lexsort((value, self.violation))
 
 
-def load(path: PathLike, like: Any = None) -> Result:
-    """Read a result that `Result.save` wrote.
-
-    Args:
-        path: The file.
-        like: A pytree such as the bounds. Without it, a node of a custom class, such as a named
-            tuple, comes back as a dict of its fields, and a choice that is no plain data, such as
-            a function, as its name.
-    """
+def load_result(path: PathLike, like: Any = None) -> Result:
     header, arrays = archive.read(path, "result", lambda a: a in _PER_RUN or "best_x." in a)
-    typed = any(isinstance(leaf, Real | Integer | Choice) for leaf in jax.tree.leaves(like))
-    like = read_bounds(like).tree if typed else like
-    saved = outline.unordered(header.get("best_x"))
-    if like is not None and outline.unordered(outline.outline(like)) != saved:
-        raise ValueError(f"like does not have the structure of the points in {path}.")
-    try:
-        choices = {int(k): objects.decoded(v) for k, v in header.get("choices", {}).items()}
-        if typed:
-            places = outline.fill(header["best_x"], itertools.count())
-            for kind, place in zip(
-                *map(jax.tree.leaves, (like, outline.poured(like, places))), strict=True
-            ):
-                if place in choices:
-                    choices[place] = objects.restored(choices[place], getattr(kind, "choices", ()))
-        for place, among in choices.items():
-            arrays[f"best_x.{place}"] = np.fromiter(among, object)[arrays[f"best_x.{place}"]]
-        best_x = outline.fill(header["best_x"], (arrays[f"best_x.{i}"] for i in itertools.count()))
-        fields = {name: arrays[name] for name in _PER_RUN}
-        fields |= {name: header[name] for name in _PER_CALL}
-        aux = objects.decoded(header.get("aux"))
-    except (KeyError, IndexError) as error:
-        raise ValueError(f"{path} is damaged: a part is missing ({error}).") from None
-    best_x = best_x if like is None else outline.poured(like, best_x)
-    return Result(best_x, **fields, _choices=choices, _aux=aux)  # type: ignore[arg-type]
+    best_x, choices = points.unpacked(path, header, arrays, like)
+    fields = {name: arrays[name] for name in _PER_RUN} | {name: header[name] for name in _PER_CALL}
+    return Result(best_x, **fields, _choices=choices, _aux=objects.decoded(header.get("aux")))

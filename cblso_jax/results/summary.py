@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from cblso_jax.core.trees import leaves_in_order, map_in_order, variable_names
 from cblso_jax.reports.names import name_of
+from cblso_jax.results import points
 
 STATUS_MESSAGES = {
     "target": "reached the target",
@@ -22,15 +22,8 @@ STATUS_MESSAGES = {
 _VARIABLES_SHOWN, _INDENT = 30, "\n" + 13 * " "
 
 
-def names_of(result: Any) -> list[str]:
-    """The user's name for each variable."""
-    shapes = map_in_order(lambda leaf: np.empty(leaf.shape[1:]), result.best_x)
-    return result.settings.get("labels") or variable_names(shapes)
-
-
-def columns(result: Any) -> list[np.ndarray]:
-    """Each variable's value in every run."""
-    return [a for leaf in leaves_in_order(result.best_x) for a in leaf.reshape(len(leaf), -1).T]
+def columns(result: Any) -> dict[str, np.ndarray]:
+    return points.columns(result.best_x, result.settings.get("labels"))
 
 
 def endings(result: Any) -> str:
@@ -49,25 +42,42 @@ def spread(result: Any) -> dict[str, float]:
     return dict(zip(("best", "median", "mean", "worst", "std"), map(float, figures), strict=True))
 
 
+def title(result: Any) -> str:
+    settings, runs = result.settings, len(result.status)
+    problem = f" on {settings['problem']}" if settings["problem"] else ""
+    datasets = f" over {result.dataset.max() + 1:,} data sets" if result.dataset.any() else ""
+    return f"{settings['method']}{problem}: {runs:,} run{'s' * (runs > 1)}{datasets}"
+
+
+def effort(result: Any) -> dict[str, str]:
+    settings = result.settings
+    return {
+        "work": f"{result.generations.mean():,.0f} generations and {result.evaluations.mean():,.0f} "
+        f"evaluations a run, population {settings['population']}, {settings['dtype']}",
+        "time": f"compile {result.compile_seconds:.2f} s, run {result.run_seconds:.2f} s",
+    }
+
+
+def laid_out(heading: str, rows: dict[str, str]) -> str:
+    return "\n".join([heading, *(f"  {name:<11}{text}" for name, text in rows.items())])
+
+
 def summary(result: Any) -> str:
-    title, rows = _rows(result)
-    return "\n".join([title, *(f"  {name:<11}{text}" for name, text in rows.items())])
+    return laid_out(title(result), _rows(result))
 
 
 def as_html(result: Any) -> str:
-    title, rows = _rows(result)
+    rows = _rows(result)
     cell = 'style="text-align:left;white-space:pre-wrap"'
     lines = (
         f"<tr><th {cell}>{name}</th><td {cell}>{html.escape(text.replace(_INDENT, ' '))}</td></tr>"
         for name, text in rows.items()
     )
-    return f"<table><caption {cell}>{html.escape(title)}</caption>{''.join(lines)}</table>"
+    return f"<table><caption {cell}>{html.escape(title(result))}</caption>{''.join(lines)}</table>"
 
 
-def _rows(result: Any) -> tuple[str, dict[str, str]]:
+def _rows(result: Any) -> dict[str, str]:
     settings, runs = result.settings, len(result.best_f)
-    problem = f" on {settings['problem']}" if settings["problem"] else ""
-    datasets = f" over {result.dataset.max() + 1:,} data sets" if result.dataset.any() else ""
     rows = {"values": "  ".join(f"{name} {value:.6g}" for name, value in spread(result).items())}
     if result.success_rate is not None:
         goal = settings["f_min"] if settings["target"] is None else settings["target"]
@@ -78,23 +88,18 @@ def _rows(result: Any) -> tuple[str, dict[str, str]]:
         rows["feasible"] = f"{result.feasible.sum():,} of {runs:,}; least violation {least:.3g}"
     rows["best point"] = _point(result) if np.isfinite(result.fun) else ""
     rows["status"] = endings(result)
-    rows["work"] = (
-        f"{result.generations.mean():,.0f} generations and {result.evaluations.mean():,.0f} "
-        f"evaluations a run, population {settings['population']}, {settings['dtype']}"
-    )
-    rows["time"] = f"compile {result.compile_seconds:.2f} s, run {result.run_seconds:.2f} s"
-    title = f"{settings['method']}{problem}: {runs:,} run{'s' * (runs > 1)}{datasets}"
-    return title, {name: text for name, text in rows.items() if text}
+    return {name: text for name, text in rows.items() if text} | effort(result)
 
 
 def _point(result: Any) -> str:
-    winner, flat = result.best_run, columns(result)
+    winner, named = result.best_run, columns(result)
+    flat = list(named.values())
     entries = [
         f"{a[winner]:.6g}" if a.dtype.kind == "f" else name_of(a[winner])
         for a in flat[:_VARIABLES_SHOWN]
     ]
     if not isinstance(result.best_x, np.ndarray) or "labels" in result.settings:
-        entries = [f"{name}={text}" for name, text in zip(names_of(result), entries, strict=False)]
+        entries = [f"{name}={text}" for name, text in zip(named, entries, strict=False)]
     if len(flat) > _VARIABLES_SHOWN:
         entries.append(f"... ({len(flat):,} in all)")
     lines = [", ".join(entries[start : start + 6]) for start in range(0, len(entries), 6)]

@@ -6,7 +6,8 @@ from typing import Any
 
 from cblso_jax.engine.identity import differences
 from cblso_jax.files import PathLike, write_text
-from cblso_jax.results.result import Result, load
+from cblso_jax.results.loading import load
+from cblso_jax.results.result import Result
 
 FORMAT, FORMAT_VERSION = "cblso-jax study", 1
 

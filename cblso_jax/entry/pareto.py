@@ -1,0 +1,57 @@
+"""The entry point for several objectives."""
+
+from typing import Any
+
+from cblso_jax.core.method import Method
+from cblso_jax.entry.search import Call, search
+from cblso_jax.files import PathLike
+from cblso_jax.methods import get_method
+from cblso_jax.results.fronts import Fronts
+
+_FOR_ONE_OBJECTIVE = (
+    *("target", "stop_at_target", "patience", "polish", "polish_evaluations"),
+    *("has_aux", "history", "callback"),
+)
+
+
+def pareto(
+    fun: Any,
+    lower: Any = None,
+    upper: Any = None,
+    *,
+    method: str | Method = "pareto_lions",
+    runs: int = 1,
+    seed: Any = 0,
+    population: int | None = None,
+    generations: int | None = None,
+    max_evaluations: int | None = None,
+    max_seconds: float | None = None,
+    datasets: Any = None,
+    host: bool = False,
+    workers: Any = 1,
+    progress: bool | None = None,
+    checkpoint: PathLike | None = None,
+    **options: Any,
+) -> Fronts:
+    """Find the Pareto front of `fun`, which returns a vector, in `runs` independent runs.
+
+    >>> fronts = pareto(lambda x: (x[0] ** 2, (x[0] - 2) ** 2), [-5], [5], generations=30)
+    >>> x, f = fronts.front()
+    >>> f.shape, bool(-0.1 < x.min() < x.max() < 2.1)
+    ((100, 2), True)
+
+    The arguments are those of `minimize`, and so are `bounds`, `args`, `constraints`,
+    `integrality`, `vectorized`, `noisy`, `x0`, `start_from` (points), `on_error` and `plan`.
+    `maximize` is one flag, or one for each objective. `method` is "pareto_lions" or "nsga2", with a
+    population of 100 and 250 generations by default.
+    """
+    for name in options.keys() & _FOR_ONE_OBJECTIVE:
+        raise TypeError(f"{name} is for a single objective, so pareto does not take it.")
+    more = {
+        name: options.pop(name) for name in ("start_from", "on_error", "plan") if name in options
+    }
+    limits = population, generations, max_evaluations, max_seconds
+    call = Call(
+        runs, seed, *limits, datasets, host, workers, progress, checkpoint, history=0, **more
+    )
+    return search(fun, lower, upper, get_method(method, several_objectives=True), call, options)

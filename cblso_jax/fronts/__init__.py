@@ -1,0 +1,1 @@
+"""Methods for several objectives, and the selection and variation that they share."""

@@ -1,0 +1,83 @@
+"""A lion swarm for several objectives. Its moves use only differences between lions."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
+from cblso_jax.core.draws import Draws
+from cblso_jax.core.fusion import computed_once
+from cblso_jax.core.score import Scored, take, where
+from cblso_jax.fronts import territories, variation
+from cblso_jax.fronts.method import ForFronts, Members
+from cblso_jax.fronts.territories import E
+
+_LEAST_SHARE, _MEMORY = E("LS", 0.1), 0.9
+
+
+class Pride(NamedTuple):
+    members: Members
+    fronts: Array  # 0 for the adults, whom no lion dominates
+    places: Array  # the objectives, scaled
+    hunted: Array  # who hunted in this generation, and did not mate
+    record: Array  # for mating and for hunting: the survivors, and the tries
+
+
+@ForFronts
+def pareto_lions(arena: Arena) -> Algorithm:
+    """A pride whose adults hold territories along the front, and whose cubs follow them.
+
+    Each lion either mates, which changes coordinates one by one, or hunts along the difference of
+    two others, which moves them together. The pride does more of what has lately survived.
+    """
+    size, own = arena.population, lax.iota(jnp.int32, arena.population)
+
+    def settled(members: Members) -> tuple[Array, Members, Array, Array]:
+        """Who stays; and of those the members, fronts and places."""
+        fronts, last = members.layers(size)
+        places = territories.scaled(members, fronts == 0)
+        many = places.shape[1] >= territories.DIRECTIONS_FROM
+        choose = territories.by_directions if many else territories.thinned
+        stays = choose(places, fronts <= last, fronts == last, size)
+        rows = jnp.nonzero(stays, size=size)[0]
+        return stays, *take((members, fronts, places), rows)
+
+    def start(first: Scored, draws: Draws, objectives: Array) -> Pride:
+        _, *state = settled(Members.of(first, objectives))
+        return Pride(*state, own < 0, jnp.ones((2, 2)))  # type: ignore[call-arg]
+
+    def neighbours(pride: Pride, of: Array, draws: Draws) -> Array:
+        """The nearest on the front of a few other lions."""
+        few = draws.others(size, jnp.broadcast_to(of, (int(E("NB", 5)), size)))
+        distances = ((take(pride.places, few) - take(pride.places, of)) ** 2).sum(axis=2)
+        return jnp.where(distances == distances.min(axis=0), few, 0).max(axis=0)
+
+    def propose(pride: Pride, turn: Turn) -> tuple[Pride, Array]:
+        draws, x = turn.draws, pride.members.x
+        rival = draws.others(size, own)
+        leader = jnp.where(take(pride.fronts, rival) < pride.fronts, rival, own)
+        near = draws.uniform(size) < E("PN", 0.5)
+        mate = jnp.where(near, neighbours(pride, leader, draws), draws.others(size, leader))
+        third = jnp.where(near, neighbours(pride, leader, draws), draws.others(size, mate))
+        base, mate, third = (take(x, computed_once(who)) for who in (leader, mate, third))
+
+        rates = (pride.record[:, 0] + 0.1) / (pride.record[:, 1] + 1)
+        hunts = draws.uniform(size) < jnp.clip(
+            rates[1] ** E("PW", 1) / (rates ** E("PW", 1)).sum(), _LEAST_SHARE, E("MX", 0.9)
+        )
+        step = computed_once(0.3 + 0.6 * draws.uniform((size, 1)))
+        hunted = base + step * (mate - third)
+        hunted = jnp.clip(hunted, arena.lower, arena.upper)
+        points = where(hunts, hunted, variation.crossed(base, mate, E("ETA", 20), arena, draws))
+        chance = jnp.where(hunts, E("HM", 0.2), 1)[:, None] * min(0.5, 1 / arena.variables)
+        return pride._replace(hunted=hunts), variation.mutated(points, chance, 20.0, arena, draws)
+
+    def accept(pride: Pride, trial: Scored, turn: Turn, objectives: Array) -> Pride:
+        # The young come first, so that one who only equals an old lion is the one to leave.
+        stays, *state = settled(Members.of(trial, objectives).join(pride.members))
+        moves = jnp.stack([~pride.hunted, pride.hunted])
+        counts = jnp.stack([(moves & stays[:size]).sum(axis=1), moves.sum(axis=1)], axis=1)
+        return Pride(*state, pride.hunted, _MEMORY * pride.record + counts)  # type: ignore[call-arg]
+
+    return Algorithm(start, [Phase(propose, accept)])  # type: ignore[arg-type]  # reads_margins

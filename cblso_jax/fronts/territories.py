@@ -1,0 +1,103 @@
+"""Choosing among the points of the front that does not fit whole, so that they cover it evenly."""
+
+import functools
+import itertools
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from cblso_jax.core.score import Score, take
+from cblso_jax.fronts.method import Members
+
+DIRECTIONS_FROM = 5  # objectives
+import os
+
+E = lambda n, d: float(os.environ.get(n, d))
+
+
+def scaled(members: Members, leading: Array) -> Array:
+    """The objectives in units of the leading points' range, from their least values."""
+    low = jnp.where(leading[:, None], members.f, jnp.inf).min(axis=0)
+    span = jnp.where(leading[:, None], members.f, -jnp.inf).max(axis=0) - low
+    whole = jnp.where(jnp.isfinite(members.violation)[:, None], jnp.abs(members.f - low), 0).max(
+        axis=0
+    )
+    span = jnp.where(span > 0, span, jnp.where(whole > 0, whole, 1))
+    return jnp.clip((members.f - low) / span, -1e6, 1e6).astype(jnp.float32)
+
+
+def thinned(f: Array, kept: Array, contested: Array, wanted: int) -> Array:
+    """Drop the contested point that adds least, one at a time, until so many are kept.
+
+    What a point adds is how far it is ahead of its two nearest rivals, in the objectives in which it
+    is (the shift-based density of Li, Yang and Liu, 2014). A point that lags is thus crowded too.
+    """
+    index = lax.iota(jnp.int32, len(f))
+    leads = sum(jnp.maximum(column - column[:, None], 0) ** 2 for column in f.T)
+    leads = jnp.where(index == index[:, None], jnp.inf, leads)
+    ends = (f == jnp.where(kept[:, None], f, jnp.inf).min(axis=0)).any(axis=1) & (f.shape[1] == 2)
+
+    def worth(rows: Array, end: Array, kept: Array) -> Array:
+        rows = jnp.where(kept, rows, jnp.inf)
+        nearest = rows.min(axis=-1, keepdims=True)
+        second = jnp.where(rows > nearest, rows, jnp.inf).min(axis=-1)
+        value = jnp.minimum(nearest[..., 0], 1e9) * jnp.minimum(second, 1e9) ** int(E("SEC", 1))
+        return jnp.where(end & (value > 0), 1e20, value)
+
+    def drop(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        # A worth only grows as others go, so an old one is checked just when it is the least.
+        kept, worths, count = carry
+        least = Score(worths).argbest()
+        now = worth(lax.dynamic_index_in_dim(leads, least, keepdims=False), take(ends, least), kept)
+        goes = ~(now > take(worths, least))
+        worths = jnp.where(index == least, jnp.where(goes, jnp.inf, now), worths)
+        return kept & ~(goes & (index == least)), worths, count - goes
+
+    first = kept, jnp.where(contested, worth(leads, ends, kept), jnp.inf), kept.sum(dtype=jnp.int32)
+    return lax.while_loop(lambda carry: carry[2] > wanted, drop, first)[0]
+
+
+def by_directions(f: Array, kept: Array, contested: Array, wanted: int) -> Array:
+    """Each reference direction takes its points in turn, the best first.
+
+    The best is the nearest to the ideal point and to the direction, as in theta-DEA (Yuan et al.,
+    2016).
+    """
+    lines = directions(f.shape[1], wanted)
+    along = sum(column[:, None] * line for column, line in zip(f.T, lines.T, strict=True))
+    niche, reach = jnp.argmax(along, axis=1), jnp.max(along, axis=1)
+    aside = jnp.linalg.norm(f - reach[:, None] * jnp.asarray(lines)[niche], axis=1)
+    cost = jnp.where(contested, reach + E("TH", 5) * aside, -jnp.inf)
+    index = lax.iota(jnp.int32, len(f))
+    ahead = (cost < cost[:, None]) | ((cost == cost[:, None]) & (index < index[:, None]))
+    turn = (ahead & kept & (niche == niche[:, None])).sum(axis=1)
+    turn = jnp.where(contested, turn, jnp.where(kept, -1, len(f)))
+    # Within a turn, the points that add most come first.
+    leads = sum(jnp.maximum(column - column[:, None], 0) ** 2 for column in f.T)
+    lead = jnp.where(turn < turn[:, None], leads, jnp.inf).min(axis=1)
+    return Score(jnp.where(turn == 0, cost, -lead), turn.astype(f.dtype)).ranking()[0] < wanted
+
+
+@functools.lru_cache(maxsize=16)
+def directions(objectives: int, count: int) -> np.ndarray:
+    """`count` unit vectors: the finest lattice of Das and Dennis that fits, and more in its gaps."""
+
+    def lattice(steps: int) -> np.ndarray:
+        choices = itertools.combinations_with_replacement(range(objectives), steps)
+        return np.array([np.bincount(choice, minlength=objectives) for choice in choices]) / steps
+
+    def unit(rows: np.ndarray) -> np.ndarray:
+        return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+    steps = 1
+    while math.comb(objectives + steps, steps + 1) <= count:
+        steps += 1
+    chosen, finer = list(unit(lattice(steps))[:count]), lattice(steps + 1)
+    spare = unit(np.r_[finer, (finer + 1 / objectives) / 2])
+    nearness = (spare @ np.transpose(chosen)).max(axis=1)
+    while len(chosen) < count:
+        chosen.append(spare[nearness.round(9).argmin()])
+        nearness = np.maximum(nearness, spare @ chosen[-1])
+    return np.array(chosen, np.float32)

@@ -1,0 +1,66 @@
+"""Points in the user's form, as parts of a file and as columns."""
+
+import itertools
+from typing import Any
+
+import jax
+import numpy as np
+
+from cblso_jax.core.trees import leaves_in_order, map_in_order, variable_names
+from cblso_jax.core.variables import Choice, Integer, Real, read_bounds
+from cblso_jax.files import PathLike
+from cblso_jax.results import objects, outline
+
+Choices = dict[int, tuple[Any, ...]]  # by the place of the leaf
+
+
+def packed(points: Any, choices: Choices) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """Entries for the header, and arrays."""
+    header, arrays = {"best_x": outline.outline(points), "choices": {}}, {}
+    for place, leaf in enumerate(leaves_in_order(points)):
+        if leaf.dtype == object:
+            header["choices"][place] = objects.encoded(choices[place])
+            leaf = objects.indices(leaf, choices[place])
+        arrays[f"best_x.{place}"] = leaf
+    return header, arrays
+
+
+def unpacked(
+    path: PathLike, header: dict[str, Any], arrays: dict[str, Any], like: Any
+) -> tuple[Any, Choices]:
+    typed = any(isinstance(leaf, Real | Integer | Choice) for leaf in jax.tree.leaves(like))
+    like, saved = read_bounds(like).tree if typed else like, header["best_x"]
+    if like is not None and outline.unordered(outline.outline(like)) != outline.unordered(saved):
+        raise ValueError(f"like does not have the structure of the points in {path}.")
+    choices = {int(place): objects.decoded(a) for place, a in header.get("choices", {}).items()}
+    if typed:
+        places = outline.poured(like, outline.fill(saved, itertools.count()))
+        kinds = dict(zip(jax.tree.leaves(places), jax.tree.leaves(like), strict=True))
+        choices = {
+            p: objects.restored(a, getattr(kinds[p], "choices", ())) for p, a in choices.items()
+        }
+
+    def leaf(place: int) -> np.ndarray:
+        array = arrays[f"best_x.{place}"]
+        return np.fromiter(choices[place], object)[array] if place in choices else array
+
+    points = outline.fill(saved, map(leaf, itertools.count()))
+    return points if like is None else outline.poured(like, points), choices
+
+
+def one(points: Any, row: int) -> Any:
+    def entry(leaf: np.ndarray) -> Any:
+        if leaf.ndim > 1:
+            return leaf[row].copy()
+        return int(leaf[row]) if leaf.dtype.kind == "i" else leaf[row]
+
+    return map_in_order(entry, points)
+
+
+def columns(points: Any, labels: Any = None) -> dict[str, np.ndarray]:
+    """Each variable's values, by the user's name for it."""
+    names = labels or variable_names(map_in_order(lambda a: np.empty(a.shape[1:]), points))
+    rows = [a.reshape(len(a), np.prod(a.shape[1:], dtype=int)) for a in leaves_in_order(points)]
+    if len(set(names)) < len(names):  # as the key "a.b" is beside a dict "a" that has a "b"
+        names = [f"{name} ({place})" for place, name in enumerate(names)]
+    return dict(zip(names, (column for leaf in rows for column in leaf.T), strict=True))
