@@ -31,7 +31,9 @@ BUDGET = {"population": 100, "max_evaluations": 20_000}
 def disguised(name: str, objectives: int) -> tuple[dict[str, Any], Any]:
     """The arguments of `pareto`, and the function of a population."""
     if name.startswith("wfg"):  # pymoo's own, and not used for tuning
-        suite = get_problem(name, n_var=2 * objectives + 18 + 2 * (objectives == 2), n_obj=objectives)
+        suite = get_problem(
+            name, n_var=2 * objectives + 18 + 2 * (objectives == 2), n_obj=objectives
+        )
         call = {"fun": suite.evaluate, "lower": suite.xl, "upper": suite.xu}
         return call | {"host": True, "vectorized": True}, suite.evaluate
     problem, rng = problems.get(name, objectives=objectives), np.random.default_rng(0)
@@ -72,7 +74,9 @@ def volumes(sets: list[list[np.ndarray]]) -> list[np.ndarray]:
     high = np.median([f.max(axis=0) for f in leading], axis=0)
     measure = moocore.hypervolume if len(low) < 7 else moocore.hv_approx
     corner = np.full(len(low), 1.1)
-    return [np.array([measure((f - low) / (high - low), ref=corner) for f in runs]) for runs in sets]
+    return [
+        np.array([measure((f - low) / (high - low), ref=corner) for f in runs]) for runs in sets
+    ]
 
 
 def quality(folder: Path, cases: list[str], methods: list[str], runs: int) -> None:
@@ -85,8 +89,8 @@ def quality(folder: Path, cases: list[str], methods: list[str], runs: int) -> No
         found = (cb.pareto(**call, **BUDGET, method=method, runs=runs) for method in methods)
         sets = [[fronts.front(run)[1] for run in range(runs)] for fronts in found]
         *ours, theirs = volumes([*sets, list(np.load(path).values())])
-        cells = [f"{np.median(own):.3f} {rank_sum(-own, -theirs)[1]}" for own in ours]
-        print(f"| {case} |", " | ".join(cells), f"| {np.median(theirs):.3f} |", flush=True)
+        cells = [f"{np.median(own):.4f} {rank_sum(-own, -theirs)[1]}" for own in ours]
+        print(f"| {case} |", " | ".join(cells), f"| {np.median(theirs):.4f} |", flush=True)
 
 
 def speed() -> None:

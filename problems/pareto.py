@@ -1,4 +1,4 @@
-"""Problems with several objectives: ZDT (Zitzler, Deb and Thiele), DTLZ (Deb et al.), and a truss."""
+"""Several objectives: ZDT (Zitzler, Deb and Thiele), DTLZ (Deb et al.), and a truss."""
 
 import functools
 import math
@@ -52,7 +52,7 @@ def _dtlz(number: int, objectives: int, x: Array) -> Array:
 
 
 def _truss(x: Array) -> Array:
-    """Two bars carry 100 kN: their sections in m2 and the height in m, to volume and stress in kPa."""
+    """Two bars carry 100 kN. From their sections and the height, the volume and stress in kPa."""
     lengths = jnp.sqrt(jnp.array([16, 1]) + x[2] ** 2)
     stresses = jnp.array([20, 80]) * lengths / (x[2] * x[:2])
     return jnp.stack([(x[:2] * lengths).sum(), stresses.max()])

@@ -25,14 +25,16 @@ def test_the_readmes_code():
     assert names["result"].fun < 1e-4 and names["state"].generation == 100
 
 
-@pytest.mark.parametrize("page", ["guide.md", "studies.md"])
+@pytest.mark.parametrize("page", ["guide.md", "pareto.md", "studies.md"])
 @pytest.mark.slow
 def test_the_manuals_code(page):
     """The pages assert what they claim."""
     assert "cb" in run_code_of(f"docs/{page}")
 
 
-@pytest.mark.parametrize("owner", [cb.minimize, cb.AskTell, problems, problems.hydropower])
+@pytest.mark.parametrize(
+    "owner", [cb.minimize, cb.pareto, cb.AskTell, problems, problems.hydropower]
+)
 def test_docstring_examples(owner):
     outcome = doctest.testmod(sys.modules[getattr(owner, "__module__", owner.__name__)])
     assert outcome.attempted and not outcome.failed

@@ -61,7 +61,7 @@ def sade(arena: Arena, *, learning_period: Count = 50) -> Algorithm:
         shares = jnp.where(learned, wins / jnp.maximum(trials, 1) + 0.01, 1)
         rates = jnp.where(learned & (wins > 0), medians(members.tally[:, :-1]), members.rates)
         pointers = (shuffled(draws, size) + draws.uniform()) / size * shares.sum()
-        strategy = sum((pointers > shares[:k].sum()).astype(jnp.int32) for k in (1, 2, 3))
+        strategy = (pointers[:, None] > jnp.cumsum(shares)[:3]).sum(axis=1, dtype=jnp.int32)
         rate = computed_once(normal_within_unit(take(rates, strategy), 0.1, draws.uniform(size)))
 
         step = computed_once(0.5 + 0.3 * draws.normal(size))[:, None]
@@ -72,7 +72,7 @@ def sade(arena: Arena, *, learning_period: Count = 50) -> Algorithm:
             a + step * (b - c + d - e),
             x + computed_once(draws.uniform((size, 1))) * (a - x) + step * (b - c),
         )
-        kind = computed_once(jnp.asarray(strategy))[:, None]
+        kind = computed_once(strategy)[:, None]
         mutant = jnp.where(
             kind < 2, jnp.where(kind == 0, *mutants[:2]), jnp.where(kind == 2, *mutants[2:])
         )

@@ -44,6 +44,7 @@ def execute(options: argparse.Namespace, stdout: TextIO) -> int:
 
     weights = options.weights and box.numbers("weights", options.weights)
     maximize = options.maximize if options.maximize is None else options.maximize or True
-    settings = searching.settings(options, find) | {"method": options.method, "maximize": maximize}
+    settings = searching.settings(options, find)
+    settings.update(method=options.method, maximize=maximize)
     fronts = searching.delivered(lambda: pareto(**settings), options, shown)
     return 0 if (fronts.violation == 0).any() else searching.NO_SOLUTION

@@ -101,7 +101,7 @@ class Optimizer:
         usable = jnp.isfinite(members.violation)
         with _broadcasting():
             mask = usable & ~members.dominated_by().any(axis=1)
-        return self.task.space.decode(members.x), where(usable, f, jnp.nan), mask
+        return self.task.space.decode(members.x), jnp.where(usable[:, None], f, jnp.nan), mask
 
     def generation(self, state: State, key: Array) -> State:
         """One generation, for a caller who knows that its first phase fits the budget."""

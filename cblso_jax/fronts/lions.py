@@ -11,9 +11,9 @@ from cblso_jax.core.fusion import computed_once
 from cblso_jax.core.score import Scored, take, where
 from cblso_jax.fronts import territories, variation
 from cblso_jax.fronts.method import ForFronts, Members
-from cblso_jax.fronts.territories import E
 
-_LEAST_SHARE, _MEMORY = E("LS", 0.1), 0.9
+_LEAST_SHARE, _MEMORY = 0.05, 0.9
+_FEW, _NEARBY = 5, 0.7  # partners are the nearest of so many, so often
 
 
 class Pride(NamedTuple):
@@ -38,18 +38,23 @@ def pareto_lions(arena: Arena) -> Algorithm:
         fronts, last = members.layers(size)
         places = territories.scaled(members, fronts == 0)
         many = places.shape[1] >= territories.DIRECTIONS_FROM
+        if many:
+            behind = territories.stragglers(places, fronts == 0)
+            places = territories.scaled(members, (fronts == 0) & ~behind)
+            fronts = 2 * fronts + behind
+            last = 2 * last + ((fronts <= 2 * last).sum() < size)
         choose = territories.by_directions if many else territories.thinned
         stays = choose(places, fronts <= last, fronts == last, size)
         rows = jnp.nonzero(stays, size=size)[0]
         return stays, *take((members, fronts, places), rows)
 
     def start(first: Scored, draws: Draws, objectives: Array) -> Pride:
-        _, *state = settled(Members.of(first, objectives))
-        return Pride(*state, own < 0, jnp.ones((2, 2)))  # type: ignore[call-arg]
+        _, members, fronts, places = settled(Members.of(first, objectives))
+        return Pride(members, fronts, places, own < 0, jnp.ones((2, 2)))
 
     def neighbours(pride: Pride, of: Array, draws: Draws) -> Array:
         """The nearest on the front of a few other lions."""
-        few = draws.others(size, jnp.broadcast_to(of, (int(E("NB", 5)), size)))
+        few = draws.others(size, jnp.broadcast_to(of, (_FEW, size)))
         distances = ((take(pride.places, few) - take(pride.places, of)) ** 2).sum(axis=2)
         return jnp.where(distances == distances.min(axis=0), few, 0).max(axis=0)
 
@@ -57,27 +62,26 @@ def pareto_lions(arena: Arena) -> Algorithm:
         draws, x = turn.draws, pride.members.x
         rival = draws.others(size, own)
         leader = jnp.where(take(pride.fronts, rival) < pride.fronts, rival, own)
-        near = draws.uniform(size) < E("PN", 0.5)
+        near = draws.uniform(size) < _NEARBY
         mate = jnp.where(near, neighbours(pride, leader, draws), draws.others(size, leader))
         third = jnp.where(near, neighbours(pride, leader, draws), draws.others(size, mate))
         base, mate, third = (take(x, computed_once(who)) for who in (leader, mate, third))
 
-        rates = (pride.record[:, 0] + 0.1) / (pride.record[:, 1] + 1)
+        merits = ((pride.record[:, 0] + 0.1) / (pride.record[:, 1] + 1)) ** 2
         hunts = draws.uniform(size) < jnp.clip(
-            rates[1] ** E("PW", 1) / (rates ** E("PW", 1)).sum(), _LEAST_SHARE, E("MX", 0.9)
+            merits[1] / merits.sum(), _LEAST_SHARE, 1 - _LEAST_SHARE
         )
         step = computed_once(0.3 + 0.6 * draws.uniform((size, 1)))
-        hunted = base + step * (mate - third)
-        hunted = jnp.clip(hunted, arena.lower, arena.upper)
-        points = where(hunts, hunted, variation.crossed(base, mate, E("ETA", 20), arena, draws))
-        chance = jnp.where(hunts, E("HM", 0.2), 1)[:, None] * min(0.5, 1 / arena.variables)
-        return pride._replace(hunted=hunts), variation.mutated(points, chance, 20.0, arena, draws)
+        hunted = jnp.clip(base + step * (mate - third), arena.lower, arena.upper)
+        points = where(hunts, hunted, variation.crossed(base, mate, 20.0, arena, draws))
+        changes = jnp.where(hunts, 0.2, 1)[:, None]
+        return pride._replace(hunted=hunts), variation.mutated(points, changes, 20.0, arena, draws)
 
     def accept(pride: Pride, trial: Scored, turn: Turn, objectives: Array) -> Pride:
         # The young come first, so that one who only equals an old lion is the one to leave.
-        stays, *state = settled(Members.of(trial, objectives).join(pride.members))
+        stays, members, fronts, places = settled(Members.of(trial, objectives).join(pride.members))
         moves = jnp.stack([~pride.hunted, pride.hunted])
         counts = jnp.stack([(moves & stays[:size]).sum(axis=1), moves.sum(axis=1)], axis=1)
-        return Pride(*state, pride.hunted, _MEMORY * pride.record + counts)  # type: ignore[call-arg]
+        return Pride(members, fronts, places, pride.hunted, _MEMORY * pride.record + counts)
 
     return Algorithm(start, [Phase(propose, accept)])  # type: ignore[arg-type]  # reads_margins

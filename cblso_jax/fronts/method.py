@@ -27,7 +27,7 @@ class Members(NamedTuple):
         return jax.tree.map(lambda first, second: jnp.concatenate([first, second]), self, other)
 
     def dominated_by(self) -> Array:
-        """Entry [i, j] tells whether j dominates i: by less violation, or else in Pareto's order."""
+        """Entry [i, j] tells whether j dominates i: by less violation, or else by Pareto."""
         columns, violation = self.f.T, self.violation
         no_worse = functools.reduce(jnp.logical_and, (a <= a[:, None] for a in columns))
         better = functools.reduce(jnp.logical_or, (a < a[:, None] for a in columns))
@@ -55,7 +55,7 @@ class ForFronts(Method):
     """Its `start` and `accept` also take the objectives, and its swarm has `members`."""
 
     default_population = 100
-    reads_margins = several_objectives = True
+    reads_margins = several_objectives = pads = True
 
     def _default_generations(self, task: Task, population: int) -> int:
         return 250

@@ -68,8 +68,7 @@ def nsga2(
         own, mate = take(herd.members.x, draws.integers(size, (2, 2, size)).min(axis=0))
         children = variation.crossed(own, mate, crossover_index, arena, draws)
         children = where(draws.uniform(size) < crossover_probability, children, own)
-        chance = min(0.5, 1 / arena.variables)
-        return herd, variation.mutated(children, chance, mutation_index, arena, draws)
+        return herd, variation.mutated(children, 1.0, mutation_index, arena, draws)
 
     def accept(herd: Herd, trial: Scored, turn: Turn, objectives: Array) -> Herd:
         return best(herd.members.join(Members.of(trial, objectives)))

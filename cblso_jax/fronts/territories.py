@@ -12,9 +12,8 @@ from cblso_jax.core.score import Score, take
 from cblso_jax.fronts.method import Members
 
 DIRECTIONS_FROM = 5  # objectives
-import os
-
-E = lambda n, d: float(os.environ.get(n, d))
+_STRAGGLING = 0.03  # a lead over a lag
+_PRICE_OF_DISTANCE = 5  # from a reference direction
 
 
 def scaled(members: Members, leading: Array) -> Array:
@@ -28,28 +27,48 @@ def scaled(members: Members, leading: Array) -> Array:
     return jnp.clip((members.f - low) / span, -1e6, 1e6).astype(jnp.float32)
 
 
+def _ordered(positive: Array) -> Array:
+    """Integers in the same order. Their minimum vectorizes better, as it has no NaN to mind."""
+    return lax.bitcast_convert_type(positive, jnp.int32)
+
+
+def _leads(f: Array) -> Array:
+    """Entry [i, j] is the square of how far i is ahead of j, in the objectives in which it is."""
+    return functools.reduce(jnp.add, (jnp.maximum(a - a[:, None], 0) ** 2 for a in f.T))
+
+
+def stragglers(f: Array, among: Array) -> Array:
+    """The points that are ahead of another by next to nothing, and far behind it otherwise.
+
+    With many objectives no point dominates those, and they would distort the front's range.
+    """
+    leads = _leads(f)
+    return ((leads < _STRAGGLING**2 * leads.T) & among).any(axis=1)
+
+
 def thinned(f: Array, kept: Array, contested: Array, wanted: int) -> Array:
     """Drop the contested point that adds least, one at a time, until so many are kept.
 
-    What a point adds is how far it is ahead of its two nearest rivals, in the objectives in which it
-    is (the shift-based density of Li, Yang and Liu, 2014). A point that lags is thus crowded too.
+    What a point adds is the product of its leads over its two nearest rivals (after the shift-based
+    density of Li, Yang and Liu, 2014). A point that lags thus counts as crowded too.
     """
     index = lax.iota(jnp.int32, len(f))
-    leads = sum(jnp.maximum(column - column[:, None], 0) ** 2 for column in f.T)
-    leads = jnp.where(index == index[:, None], jnp.inf, leads)
+    leads = jnp.where(index == index[:, None], jnp.inf, _leads(f))
     ends = (f == jnp.where(kept[:, None], f, jnp.inf).min(axis=0)).any(axis=1) & (f.shape[1] == 2)
 
     def worth(rows: Array, end: Array, kept: Array) -> Array:
-        rows = jnp.where(kept, rows, jnp.inf)
+        rows = _ordered(jnp.where(kept, jnp.minimum(rows, 1e9), 1e9))
         nearest = rows.min(axis=-1, keepdims=True)
-        second = jnp.where(rows > nearest, rows, jnp.inf).min(axis=-1)
-        value = jnp.minimum(nearest[..., 0], 1e9) * jnp.minimum(second, 1e9) ** int(E("SEC", 1))
+        second = jnp.where(rows > nearest, rows, _ordered(jnp.float32(1e9))).min(axis=-1)
+        value = math.prod(
+            lax.bitcast_convert_type(a, jnp.float32) for a in (nearest[..., 0], second)
+        )
         return jnp.where(end & (value > 0), 1e20, value)
 
     def drop(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         # A worth only grows as others go, so an old one is checked just when it is the least.
         kept, worths, count = carry
-        least = Score(worths).argbest()
+        least = jnp.where(_ordered(worths) == _ordered(worths).min(), index, len(f) - 1).min()
         now = worth(lax.dynamic_index_in_dim(leads, least, keepdims=False), take(ends, least), kept)
         goes = ~(now > take(worths, least))
         worths = jnp.where(index == least, jnp.where(goes, jnp.inf, now), worths)
@@ -69,20 +88,19 @@ def by_directions(f: Array, kept: Array, contested: Array, wanted: int) -> Array
     along = sum(column[:, None] * line for column, line in zip(f.T, lines.T, strict=True))
     niche, reach = jnp.argmax(along, axis=1), jnp.max(along, axis=1)
     aside = jnp.linalg.norm(f - reach[:, None] * jnp.asarray(lines)[niche], axis=1)
-    cost = jnp.where(contested, reach + E("TH", 5) * aside, -jnp.inf)
+    cost = jnp.where(contested, reach + _PRICE_OF_DISTANCE * aside, -jnp.inf)
     index = lax.iota(jnp.int32, len(f))
     ahead = (cost < cost[:, None]) | ((cost == cost[:, None]) & (index < index[:, None]))
     turn = (ahead & kept & (niche == niche[:, None])).sum(axis=1)
     turn = jnp.where(contested, turn, jnp.where(kept, -1, len(f)))
     # Within a turn, the points that add most come first.
-    leads = sum(jnp.maximum(column - column[:, None], 0) ** 2 for column in f.T)
-    lead = jnp.where(turn < turn[:, None], leads, jnp.inf).min(axis=1)
+    lead = jnp.where(turn < turn[:, None], _leads(f), jnp.inf).min(axis=1)
     return Score(jnp.where(turn == 0, cost, -lead), turn.astype(f.dtype)).ranking()[0] < wanted
 
 
 @functools.lru_cache(maxsize=16)
 def directions(objectives: int, count: int) -> np.ndarray:
-    """`count` unit vectors: the finest lattice of Das and Dennis that fits, and more in its gaps."""
+    """Unit vectors: the finest lattice of Das and Dennis that fits, and more in its gaps."""
 
     def lattice(steps: int) -> np.ndarray:
         choices = itertools.combinations_with_replacement(range(objectives), steps)

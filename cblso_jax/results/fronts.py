@@ -149,5 +149,7 @@ class Fronts:
 def load_fronts(path: PathLike, like: Any) -> Fronts:
     header, arrays = archive.read(path, "fronts", lambda name: name in _ARRAYS or "best_x." in name)
     x, choices = points.unpacked(path, header, arrays, like)
-    fields = {name: arrays[name] for name in _ARRAYS} | {name: header[name] for name in _PER_CALL}
+    fields: Any = {name: arrays[name] for name in _ARRAYS} | {
+        name: header[name] for name in _PER_CALL
+    }
     return Fronts(x, **fields, _choices=choices)

@@ -184,5 +184,7 @@ class Result:
 def load_result(path: PathLike, like: Any = None) -> Result:
     header, arrays = archive.read(path, "result", lambda a: a in _PER_RUN or "best_x." in a)
     best_x, choices = points.unpacked(path, header, arrays, like)
-    fields = {name: arrays[name] for name in _PER_RUN} | {name: header[name] for name in _PER_CALL}
+    fields: Any = {name: arrays[name] for name in _PER_RUN} | {
+        name: header[name] for name in _PER_CALL
+    }
     return Result(best_x, **fields, _choices=choices, _aux=objects.decoded(header.get("aux")))

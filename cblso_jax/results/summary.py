@@ -52,8 +52,9 @@ def title(result: Any) -> str:
 def effort(result: Any) -> dict[str, str]:
     settings = result.settings
     return {
-        "work": f"{result.generations.mean():,.0f} generations and {result.evaluations.mean():,.0f} "
-        f"evaluations a run, population {settings['population']}, {settings['dtype']}",
+        "work": f"{result.generations.mean():,.0f} generations and "
+        f"{result.evaluations.mean():,.0f} evaluations a run, "
+        f"population {settings['population']}, {settings['dtype']}",
         "time": f"compile {result.compile_seconds:.2f} s, run {result.run_seconds:.2f} s",
     }
 

@@ -12,12 +12,14 @@ from problems.hydropower.files.cascade_tables import read
 from problems.hydropower.files.schedule_table import read_schedules
 from problems.hydropower.plant import Plant
 from problems.hydropower.reconstruction import write_example, wujiang
+from problems.hydropower.rules import RuleCurves
 from problems.hydropower.schedule import Schedule
 
 __all__ = [
     "Cascade",
     "Case",
     "Plant",
+    "RuleCurves",
     "Schedule",
     "batch",
     "dddp",
