@@ -155,7 +155,7 @@ def test_a_host_aux_is_that_of_the_winning_call(tmp_path):
         {"has_aux": "no"},
         *({"start_from": a} for a in ("r.npz", [], [[0, 0]], [[9, 0, 0]], np.zeros((99, 3)))),
     ],
-    ids=str,
+    ids=lambda options: next(iter(options)),
 )
 def test_bad_values_are_refused_by_name(options):
     with pytest.raises((TypeError, ValueError), match=next(iter(options))):
