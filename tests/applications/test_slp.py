@@ -156,6 +156,7 @@ def test_water_is_kept_when_it_is_worth_more_than_it_gives(method, water_value, 
 
 @settings(max_examples=3)
 @given(st.integers(0, 2**31))
+@pytest.mark.slow
 def test_the_greatest_guarantee_rate_against_enumeration(seed):
     inflow = np.random.default_rng(seed).uniform(0, 150, 6)
 

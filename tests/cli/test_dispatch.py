@@ -57,6 +57,7 @@ def test_an_infeasible_schedule_is_not_presented_as_a_solution(cblso):
     assert Path("out/schedule.previous1.csv").read_text() == earlier
 
 
+@pytest.mark.slow
 def test_all_years_a_span_and_the_tailwater_warning(cblso, monkeypatch):
     monkeypatch.setattr("cblso_jax.reports.dispatch_figures.of_case", lambda *_: [])
     cblso("dispatch --example mine")

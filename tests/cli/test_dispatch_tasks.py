@@ -131,6 +131,7 @@ def test_revenue_and_the_final_level(run):
     assert free["cases"][0]["energy_gwh"] > plain["energy_gwh"] > hoarding["cases"][0]["energy_gwh"]
 
 
+@pytest.mark.slow
 def test_the_greatest_firm_power_that_is_named_can_be_held(cblso, run):
     code, out, err = cblso(f"{YEAR} --firm-power 1600 --json")
     held = re.search(r"can be held \D*([\d,.]+) MW", err)[1]

@@ -13,6 +13,7 @@ def model(tmp_path, cblso):
     return str(tmp_path / "my-model.py:loss")
 
 
+@pytest.mark.slow
 def test_a_host_run_with_workers_integers_and_starts(model, capsys):
     def run(*flags):
         assert main(["run", model, *BOX, "--host", "--generations", "1", "--json", *flags]) == 0

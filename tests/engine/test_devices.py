@@ -15,6 +15,7 @@ def alone():
     return cb.minimize(bowl, np.full(3, -5.0), 5.0, runs=37, generations=12, target=0.02)
 
 
+@pytest.mark.slow
 def test_eight_devices_give_the_same_runs(tmp_path):
     code = f"""
 {IMPORTS}

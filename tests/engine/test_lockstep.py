@@ -69,6 +69,7 @@ def test_shared_args_are_not_copied_for_each_run(method):
     assert not re.search(r"\[6,(\d+,)?1234\]", str(jax.make_jaxpr(runs)(jnp.ones(1234))))
 
 
+@pytest.mark.slow
 def test_the_adaptive_method_shares_its_cursor_and_follows_the_serial_runs(x64):
     options = {"method": "adaptive_cblso", "runs": 9, "max_evaluations": 1500, "target": 8.0}
     serial, lockstep = (cb.minimize(bowl, *BOX, plan=p, **options) for p in ("serial", "lockstep"))

@@ -175,6 +175,7 @@ def test_methods_optimizers_and_searches_can_be_copied(duplicate):
 
 
 @pytest.mark.parametrize("host", [False, True])
+@pytest.mark.slow
 def test_jaxs_debugging_switches(host):
     options = {"constraints": lambda x: x.sum() + 1.9, "population": 6, "generations": 20}
     expected = cb.minimize(lambda x: x[0], *BOX, host=host, **options)

@@ -35,6 +35,7 @@ def test_units_origins_and_a_constant_change_nothing(method):
     assert np.mean(np.abs(moved - plain).max(axis=1) < 1e-3) >= 0.8
 
 
+@pytest.mark.slow
 def test_a_fit_in_a_narrow_valley_that_bends():
     times, truth = np.linspace(7, 12, 40), np.array([2300, 42, 0.9])
 

@@ -111,6 +111,7 @@ def test_an_equality_holds_also_where_it_does_not_push():
     close(found, [[1, 0.5, 0.5], [-1, 0.5, 0.5], [0, 0.5, 0.5]])
 
 
+@slow
 def test_concrete_args_stay_concrete_and_the_search_settings_have_no_slope():
     def cost(x, size, name, table, centre):
         assert name == "first" and isinstance(table, np.ndarray)
@@ -169,7 +170,8 @@ AWKWARD = {
 }
 
 
-@pytest.mark.parametrize("mode", [jax.jacrev, pytest.param(jax.jacfwd, marks=slow)])
+@pytest.mark.parametrize("mode", [jax.jacrev, jax.jacfwd])
+@slow
 def test_awkward_minima_have_the_right_slope_or_none(mode):
     def best(centre, which):
         funs = [fun for fun, _ in AWKWARD.values()]
