@@ -41,9 +41,9 @@ def pareto(
     ((100, 2), True)
 
     The arguments are those of `minimize`, and so are `bounds`, `args`, `constraints`,
-    `integrality`, `vectorized`, `noisy`, `x0`, `start_from` (points), `on_error` and `plan`.
-    `maximize` is one flag, or one for each objective. `method` is "pareto_lions" or "nsga2", with a
-    population of 100 and 250 generations by default.
+    `integrality`, `vectorized`, `noisy`, `x0`, `start_from` (points or `Fronts`), `on_error` and
+    `plan`. `maximize` is one flag, or one for each objective. `method` is "pareto_lions" or
+    "nsga2", with a population of 100 and 250 generations by default.
     """
     for name in options.keys() & _FOR_ONE_OBJECTIVE:
         raise TypeError(f"{name} is for a single objective, so pareto does not take it.")

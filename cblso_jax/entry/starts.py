@@ -10,6 +10,7 @@ import numpy as np
 from cblso_jax.core.optimizer import Optimizer
 from cblso_jax.core.space import Space
 from cblso_jax.core.trees import map_in_order
+from cblso_jax.results.fronts import Fronts
 from cblso_jax.results.result import Result
 
 
@@ -17,10 +18,14 @@ def starting_points(given: Any, optimizer: Optimizer, runs: int, datasets: int) 
     """Flat points, with a block for each run, or one for all. `x0` comes last in each."""
     space = optimizer.task.space
     room = optimizer.first_population - (space.x0 is not None)
+    if isinstance(given, Result | Fronts) and given.settings.get("labels", []) != [*space.labels]:
+        raise ValueError(
+            "start_from has other labels than the bounds, or has them in another order."
+        )
     if isinstance(given, Result):
         blocks = _from_result(given, space, runs, datasets, max(1, room // 2))
     else:
-        points = _flat(given, space)
+        points = _of_front(given, space, room) if isinstance(given, Fronts) else _flat(given, space)
         blocks = points[None] if len(points) <= room else _dealt(points, runs, room)
     if space.x0 is not None:
         extra = np.broadcast_to(space.x0, (len(blocks), 1, space.dim))
@@ -30,10 +35,6 @@ def starting_points(given: Any, optimizer: Optimizer, runs: int, datasets: int) 
 
 def _from_result(result: Result, space: Space, runs: int, datasets: int, most: int) -> np.ndarray:
     """Each run goes on from its own point if their numbers agree; else all from the best few."""
-    if result.settings.get("labels", []) != list(space.labels):
-        raise ValueError(
-            "start_from has other labels than the bounds, or has them in another order."
-        )
     points, known = _flat(result.best_x, space), np.unique(result.dataset)
     if len(known) > 1 and known.tolist() != list(range(datasets)):
         raise ValueError(f"start_from covers {len(known)} data sets, but there are {datasets}.")
@@ -43,6 +44,14 @@ def _from_result(result: Result, space: Space, runs: int, datasets: int, most: i
     best = [ranked[result.dataset[ranked] == dataset][:most] for dataset in known]
     blocks = points[np.array([rows[: min(map(len, best))] for rows in best])]
     return blocks if len(known) == 1 else np.repeat(blocks, runs, axis=0)
+
+
+def _of_front(fronts: Fronts, space: Space, most: int) -> np.ndarray:
+    """Evenly along the merged front."""
+    if np.ptp(fronts.dataset) or not len(fronts.f):
+        raise ValueError("start_from takes the fronts of one data set, with at least one point.")
+    points = _flat(fronts.front()[0], space)
+    return points[np.linspace(0, len(points) - 1, min(most, len(points))).round().astype(int)]
 
 
 def _dealt(points: np.ndarray, runs: int, room: int) -> np.ndarray:

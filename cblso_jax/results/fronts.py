@@ -110,7 +110,9 @@ class Fronts:
 
     def __repr__(self) -> str:
         sizes = np.bincount(self.run, minlength=len(self.status))
-        rows = {"points": f"{sizes.min():,} to {sizes.max():,} a run"}
+        rows = {
+            "points": " to ".join(f"{n:,}" for n in sorted({min(sizes), max(sizes)})) + " a run"
+        }
         for name, column in zip(self._names, self.f.T, strict=True) if len(self.f) else ():
             rows[name] = f"from {column.min():.6g} to {column.max():.6g}"
         rows |= {"status": summary.endings(self)} | summary.effort(self)

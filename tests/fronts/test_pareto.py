@@ -153,3 +153,12 @@ def test_five_objectives_in_lockstep():
     f = fronts.front(1)[1]
     assert np.median(np.linalg.norm(f, axis=1)) < 1.03 and (f.max(axis=0) > 0.9).all()
     assert len(fronts.plot(1).axes[0].get_xticks()) == 5
+
+
+def test_a_search_goes_on_from_earlier_fronts(fronts):
+    earlier = cb.pareto(two_bowls, *BOX, runs=2, **SMALL)
+    later = cb.pareto(two_bowls, *BOX, population=20, generations=1, start_from=earlier)
+    before, after = (moocore.hypervolume(a.front()[1], ref=[4, 4]) for a in (earlier, later))
+    assert after > 0.97 * before
+    with pytest.raises(ValueError, match="one data set"):
+        cb.pareto(two_bowls, *BOX, start_from=fronts)
