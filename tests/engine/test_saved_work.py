@@ -186,6 +186,7 @@ def test_jaxs_debugging_switches(host):
 @pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_no_method_makes_a_nan_of_its_own(method):
-    options = {"constraints": lambda x: x.sum() + 1.9, "population": 4, "max_evaluations": 20}
+    size = METHODS[method].smallest_population
+    options = {"constraints": lambda x: x.sum() + 1.9, "population": size, "max_evaluations": 20}
     with jax.debug_nans(True), jax.disable_jit():
         assert np.isfinite(cb.solve(bowl, *BOX, key=0, method=method, **options).best_f)
