@@ -126,7 +126,7 @@ def loops(
     options: argparse.Namespace, fun: Callable[..., Any], *args: Any
 ) -> Iterator[tuple[str, Workload, Loop]]:
     for name in options.methods:
-        work = sized(options, METHODS[name].default_population)
+        work = sized(options, METHODS[name](jnp.sum, np.zeros(options.dim), 1).population)
         bind = functools.partial(
             METHODS[name],
             fun,
