@@ -8,12 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from cblso_jax.core.score import Score, take
+from cblso_jax.core.score import take
 from cblso_jax.fronts.method import Members
 
 DIRECTIONS_FROM = 5  # objectives
 _STRAGGLING = 0.03  # a lead over a lag
-_PRICE_OF_DISTANCE = 5  # from a reference direction
 
 
 def scaled(members: Members, leading: Array) -> Array:
@@ -79,23 +78,20 @@ def thinned(f: Array, kept: Array, contested: Array, wanted: int) -> Array:
 
 
 def by_directions(f: Array, kept: Array, contested: Array, wanted: int) -> Array:
-    """Each reference direction takes its points in turn, the best first.
+    """Each reference direction keeps the point that leads by most, and the others are thinned.
 
-    The best is the nearest to the ideal point and to the direction, as in theta-DEA (Yuan et al.,
-    2016).
+    There are half as many directions as places. With one for each, a point would stay for its
+    direction alone, however far behind, and a front that is hard to reach would never be reached.
     """
-    lines = directions(f.shape[1], wanted)
+    lines = directions(f.shape[1], max(wanted // 2, 1))
     along = sum(column[:, None] * line for column, line in zip(f.T, lines.T, strict=True))
-    niche, reach = jnp.argmax(along, axis=1), jnp.max(along, axis=1)
-    aside = jnp.linalg.norm(f - reach[:, None] * jnp.asarray(lines)[niche], axis=1)
-    cost = jnp.where(contested, reach + _PRICE_OF_DISTANCE * aside, -jnp.inf)
-    index = lax.iota(jnp.int32, len(f))
-    ahead = (cost < cost[:, None]) | ((cost == cost[:, None]) & (index < index[:, None]))
-    turn = (ahead & kept & (niche == niche[:, None])).sum(axis=1)
-    turn = jnp.where(contested, turn, jnp.where(kept, -1, len(f)))
-    # Within a turn, the points that add most come first.
-    lead = jnp.where(turn < turn[:, None], _leads(f), jnp.inf).min(axis=1)
-    return Score(jnp.where(turn == 0, cost, -lead), turn.astype(f.dtype)).ranking()[0] < wanted
+    niche, index = jnp.argmax(along, axis=1), lax.iota(jnp.int32, len(f))
+    lead = jnp.where(kept & (index != index[:, None]), _leads(f), jnp.inf).min(axis=1)
+    lead = jnp.where(contested, lead, jnp.inf)
+    ahead = (lead > lead[:, None]) | ((lead == lead[:, None]) & (index < index[:, None]))
+    spare = contested & (ahead & kept & (niche == niche[:, None])).any(axis=1)
+    enough = (kept & ~spare).sum() <= wanted
+    return thinned(f, kept, jnp.where(enough, spare, contested), wanted)
 
 
 @functools.lru_cache(maxsize=16)

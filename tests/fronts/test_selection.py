@@ -15,6 +15,7 @@ from cblso_jax.fronts.nsga2 import crowding
 
 LAYERS = jax.jit(lambda f: Members(f, f, np.zeros(12)).layers(12)[0])
 THINNED = jax.jit(territories.thinned, static_argnums=3)
+BY_DIRECTIONS = jax.jit(territories.by_directions, static_argnums=3)
 
 
 @given(arrays(float, (12, 3), elements=st.integers(-2, 2)))
@@ -47,6 +48,16 @@ def test_directions_are_distinct_unit_vectors(objectives, count):
     cosines = lines @ lines.T
     assert lines.shape == (count, objectives) and np.allclose(np.diag(cosines), 1)
     assert np.triu(cosines, 1).max() < 0.995
+
+
+@given(st.integers(0, 1000), st.integers(0, 19))
+def test_no_direction_loses_its_last_point(seed, safe):
+    rng, contested = np.random.default_rng(seed), np.arange(40) >= safe
+    f = (rng.dirichlet([0.5] * 5, 40) * rng.uniform(1, 3, (40, 1))).astype("f4")
+    stays = np.asarray(BY_DIRECTIONS(f, np.ones(40, bool), contested, 20))
+    assert stays.sum() == 20 and stays[:safe].all()
+    niches = (f @ territories.directions(5, 10).T).argmax(axis=1)
+    assert set(niches[stays]) == set(niches) or safe > 10
 
 
 @pytest.mark.parametrize("name", problems.names("pareto"))
