@@ -67,11 +67,13 @@ def by_pymoo(call: dict[str, Any], many: Any, objectives: int, seed: int) -> np.
 DIRECTIONS: dict[int, np.ndarray] = {}
 
 
-def volumes(sets: list[list[np.ndarray]]) -> list[np.ndarray]:
+def volumes(sets: list[list[np.ndarray]], true_range: bool = False) -> list[np.ndarray]:
     """Up to 1.1 times the range of pymoo's median run, so that the scale favours neither."""
     leading = [moocore.filter_dominated(f) for f in sets[-1]]
     low = np.min([f.min(axis=0) for f in leading], axis=0)
     high = np.median([f.max(axis=0) for f in leading], axis=0)
+    if true_range:  # WFG's fronts span 2, 4, 6 and so on
+        low, high = 0 * low, 2.0 * np.arange(1, len(low) + 1)
     measure = moocore.hypervolume if len(low) < 7 else moocore.hv_approx
     corner = np.full(len(low), 1.1)
     return [
@@ -79,7 +81,9 @@ def volumes(sets: list[list[np.ndarray]]) -> list[np.ndarray]:
     ]
 
 
-def quality(folder: Path, cases: list[str], methods: list[str], runs: int) -> None:
+def quality(
+    folder: Path, cases: list[str], methods: list[str], runs: int, true_range: bool
+) -> None:
     print("| case |", " | ".join(methods), "| pymoo |\n" + "| --- " * (len(methods) + 2) + "|")
     for case in cases:
         name, count = case.split("-")[0], int(case.split("-")[1])
@@ -88,7 +92,7 @@ def quality(folder: Path, cases: list[str], methods: list[str], runs: int) -> No
             np.savez(path, *(by_pymoo(call, many, count, seed) for seed in range(runs)))
         found = (cb.pareto(**call, **BUDGET, method=method, runs=runs) for method in methods)
         sets = [[fronts.front(run)[1] for run in range(runs)] for fronts in found]
-        *ours, theirs = volumes([*sets, list(np.load(path).values())])
+        *ours, theirs = volumes([*sets, list(np.load(path).values())], true_range and "wfg" in name)
         cells = [f"{np.median(own):.4f} {rank_sum(-own, -theirs)[1]}" for own in ours]
         print(f"| {case} |", " | ".join(cells), f"| {np.median(theirs):.4f} |", flush=True)
 
@@ -125,6 +129,7 @@ if __name__ == "__main__":
     parser.add_argument("cases", nargs="*")
     parser.add_argument("--methods", nargs="+", default=["pareto_lions", "nsga2"])
     parser.add_argument("--runs", type=int, default=7)
+    parser.add_argument("--true-range", action="store_true", help="for WFG, and not pymoo's range")
     parser.add_argument("--speed", action="store_true")
     options = parser.parse_args()
     jax.config.update("jax_enable_x64", True)
@@ -132,4 +137,4 @@ if __name__ == "__main__":
         speed()
     else:
         options.folder.mkdir(parents=True, exist_ok=True)
-        quality(options.folder, options.cases, options.methods, options.runs)
+        quality(options.folder, options.cases, options.methods, options.runs, options.true_range)
