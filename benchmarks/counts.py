@@ -81,7 +81,7 @@ def h100() -> jax.sharding.Sharding:
     jax.config.update("jax_platforms", "cpu")
     jax.devices()  # JAX finds its plugins on first use
     machine = topologies.get_topology_desc("h100", "cuda", target_config=_H100, topology="1x1x1")
-    return jax.sharding.SingleDeviceSharding(machine.devices[0])
+    return jax.sharding.make_single_device_sharding(machine.devices[0])
 
 
 def compiled(function: Callable[..., Any], *arguments: Any) -> jax.stages.Compiled:

@@ -77,9 +77,12 @@ def _is_whole(variable: Any) -> bool:
 def _check_loop(parameters: dict[str, Any], inputs: list[Any]) -> None:
     """The first pass and the last. Of what is carried, only a counter is known."""
     body, length = parameters["jaxpr"], parameters["length"]
-    if not length or "num_carry" not in parameters:
+    if length and "num_carry" in parameters:
+        shared, carried = parameters["num_consts"], parameters["num_carry"]
+    elif length and "ft_in" in parameters:  # newer JAX groups the inputs
+        shared, carried, _ = map(len, parameters["ft_in"].unpack())
+    else:
         return
-    shared, carried = parameters["num_consts"], parameters["num_carry"]
     strides = {
         (equation.invars[0], equation.outvars[0]): equation.invars[1].val
         for equation in body.jaxpr.eqns

@@ -56,7 +56,7 @@ def blank_run(signature: Signature) -> Run:
 def shardings(devices: tuple[Any, ...]) -> tuple[Any, Any]:
     """For what every device holds, and for what is split by rows."""
     if len(devices) == 1:
-        return (jax.sharding.SingleDeviceSharding(devices[0]),) * 2
+        return (jax.sharding.make_single_device_sharding(devices[0]),) * 2
     mesh = Mesh(np.array(devices), ("runs",))
     return NamedSharding(mesh, PartitionSpec()), NamedSharding(mesh, PartitionSpec("runs"))
 

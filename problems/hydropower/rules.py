@@ -227,5 +227,6 @@ class RuleCurves:
         """The month, 0 to 11, in which each period ends, and the share of it that has passed."""
         ends = self.case.cascade.boundaries[self.case.start + 1 : self.case.stop + 1]
         month = (ends - np.timedelta64(1, "s")).astype("datetime64[M]")
-        begins, following = (first.astype(ends.dtype) for first in (month, month + 1))
+        firsts = month, month + np.timedelta64(1, "M")
+        begins, following = (first.astype(ends.dtype) for first in firsts)
         return month.astype(int) % 12, (ends - begins) / (following - begins)
