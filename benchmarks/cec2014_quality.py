@@ -13,8 +13,8 @@ import pandas as pd
 
 import cblso_jax as cb
 import problems
-from cblso_jax.applications.paper.part import published
 from cblso_jax.reports.tables import as_markdown
+from cblso_jax.study.paper.part import published
 from cblso_jax.study.statistics import rank_sum
 
 RIVALS, RUNS = ("L-SHADE", "jSO", "CMA-ES"), 25

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from cblso_jax.applications.benchmark.contenders import Contender
-from cblso_jax.applications.benchmark.workload import BOUND, Workload
+from cblso_jax.study.speed.contenders import Contender
+from cblso_jax.study.speed.workload import BOUND, Workload
 
 _SCIPY_POPSIZE = 15  # its default, in points for each variable
 

@@ -21,14 +21,15 @@ import numpy as np
 import pandas as pd
 from jax.experimental import topologies
 
-from cblso_jax.applications.benchmark.contenders import PSO, scanned, scanned_evosax
-from cblso_jax.applications.benchmark.workload import Workload
 from cblso_jax.cli.common import count
-from cblso_jax.engine import batches
+from cblso_jax.core.tuning import unpadded
+from cblso_jax.engine.compiled import batches
 from cblso_jax.engine.job import generations_a_wait
 from cblso_jax.entry.request import make_job
-from cblso_jax.methods import METHODS
+from cblso_jax.methods.registry import METHODS
 from cblso_jax.reports.tables import as_markdown
+from cblso_jax.study.speed.contenders import PSO, scanned, scanned_evosax
+from cblso_jax.study.speed.workload import Workload
 
 # XLA's GpuTargetConfigProto, as text.
 _H100 = """
@@ -98,13 +99,13 @@ def vmapped(make_run: Callable[..., Any], work: Workload, *args: Any) -> Loop:
 
 def own_vmap(bind: Callable[..., Any], work: Workload, *args: Any) -> Loop:
     # Without padding, as where the default device is a GPU.
-    return vmapped(lambda *args: scanned(bind(args=args).unpadded(), work.generations), work, *args)
+    return vmapped(lambda *args: scanned(unpadded(bind(args=args)), work.generations), work, *args)
 
 
 def lockstep(bind: Callable[..., Any], work: Workload, *args: Any) -> Loop:
     """The job is an argument, as in `minimize`, so its numbers are not folded into the kernels."""
     job = make_job(bind(args=args), 0, history=_HISTORY)
-    job = replace(job, optimizer=job.optimizer.unpadded())  # as in a plan for an accelerator
+    job = replace(job, optimizer=unpadded(job.optimizer))  # as in a plan for an accelerator
     indices = np.arange(work.runs, dtype=np.int32)
     runs = jax.eval_shape(jax.vmap(lambda job, i: job.single(i).begin(), (None, 0)), job, indices)
     program = compiled(batches.advance_in_lockstep, job, runs, indices, np.int32(1))

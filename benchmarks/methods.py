@@ -4,11 +4,11 @@ import argparse
 from functools import partial
 
 import cblso_jax as cb
-from cblso_jax.applications.benchmark import timing
-from cblso_jax.applications.benchmark.contenders import with_evosax, with_minimize
-from cblso_jax.applications.benchmark.workload import Workload
-from cblso_jax.methods import METHODS
+from cblso_jax.methods.registry import METHODS
 from cblso_jax.reports.tables import as_markdown
+from cblso_jax.study.speed import timing
+from cblso_jax.study.speed.contenders import with_evosax, with_minimize
+from cblso_jax.study.speed.workload import Workload
 
 if __name__ == "__main__":
     makers = {name: partial(with_minimize, method=name) for name in ("pso", *METHODS)}

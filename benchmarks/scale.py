@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 import cblso_jax as cb
-from cblso_jax.applications.benchmark.workload import BOUND, Workload
+from cblso_jax.study.speed.workload import BOUND, Workload
 
 SMALL, USUAL = Workload(dim=10, runs=1), Workload(runs=512)
 SIZES = {

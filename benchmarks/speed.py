@@ -13,11 +13,11 @@ import contenders
 import jax
 import pandas as pd
 
-from cblso_jax.applications.benchmark import report, timing
-from cblso_jax.applications.benchmark.contenders import OURS, PSO, Maker, headline, with_minimize
-from cblso_jax.applications.benchmark.workload import Workload
-from cblso_jax.lion.adaptive import adaptive_cblso
+from cblso_jax.methods.lion.adaptive import adaptive_cblso
 from cblso_jax.reports import style
+from cblso_jax.study.speed import report, timing
+from cblso_jax.study.speed.contenders import OURS, PSO, Maker, headline, with_minimize
+from cblso_jax.study.speed.workload import Workload
 
 
 class Case(NamedTuple):
@@ -44,7 +44,7 @@ def cases(c_program: str | None) -> dict[str, Case]:
         "SciPy DE, deferred": partial(contenders.scipy_de_by_point, updating="deferred"),
     }
     fewer = Workload(runs=1024)
-    longer = Workload(population=adaptive_cblso.default_population, generations=2000)
+    longer = Workload(population=adaptive_cblso.traits.population, generations=2000)
     return {
         "sphere": Case(Workload(), everyone),
         "rastrigin": Case(replace(fewer, function="rastrigin"), pair),

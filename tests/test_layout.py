@@ -6,19 +6,18 @@ import graphlib
 from support import ROOT
 
 # A part may import only from itself and from earlier rows. The reports come early because they take
-# protocols, which lets a result or a study draw itself.
+# protocols, which lets a result draw itself.
 LAYERS = [
-    {"version", "files", "progress"},
-    {"reports"},
+    {"version", "files", "pickles", "progress"},
+    {"reports", "compiler"},
+    {"task"},
     {"core"},
-    {"lion", "baselines", "fronts"},
-    {"search"},
-    {"methods"},
-    {"results", "wrappers"},
+    {"calculus"},
+    {"methods", "results"},
     {"engine"},
     {"entry"},
+    {"hydropower"},
     {"study"},
-    {"applications"},
     {"cli"},
     {"__init__", "__main__"},
 ]
@@ -75,6 +74,10 @@ def test_the_problems_know_no_optimizer():
     assert edges("problems", "cblso_jax") == []
 
 
-def test_only_applications_and_commands_know_the_problems():
+def test_only_dispatch_studies_and_commands_know_the_problems():
     users = {part(module) for module, _ in edges("cblso_jax", "problems")}
-    assert users and users <= {"applications", "cli"}
+    assert users and users <= {"hydropower", "study", "cli"}
+
+
+def test_no_private_part_of_jax_is_used():
+    assert [module for module, path in FILES.items() if "jax._src" in path.read_text("utf-8")] == []

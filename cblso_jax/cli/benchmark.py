@@ -20,8 +20,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace, stdout: TextIO) -> int:
-    from cblso_jax.applications.benchmark import contenders, report, timing
-    from cblso_jax.applications.benchmark.workload import Workload
+    from cblso_jax.study.speed import contenders, report, timing
+    from cblso_jax.study.speed.workload import Workload
 
     chosen: dict[str, Any] = dict(_QUICK if options.quick else _USUAL)
     for name in options.typed.keys() & {"runs", "dim", "generations", "repeats"}:

@@ -40,7 +40,7 @@ def bounds_of(problem: Any, given: dict[str, Any], dim: int | None) -> list[Any]
     """`lower` and `upper` for `minimize`; `None` where the problem's own holds."""
     import numpy as np
 
-    from cblso_jax.core.checks import whole_number
+    from cblso_jax.task.checks import whole_number
 
     if any(given.get(name, getattr(problem, name, None)) is None for name in _SIDES):
         raise ValueError("Your own function needs --lower and --upper.")

@@ -36,7 +36,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace, stdout: TextIO) -> int:
-    from cblso_jax.reports import ownership, study_report, tables
+    from cblso_jax.reports import ownership, tables
+    from cblso_jax.study import study_report
     from cblso_jax.study.audit import centre_bias
     from cblso_jax.study.experiment import compare
 
@@ -79,7 +80,7 @@ def _entrants(options: argparse.Namespace) -> tuple[list[Any], dict[str, Any]]:
 
     import problems
     from cblso_jax.cli import lookup
-    from cblso_jax.methods import METHODS
+    from cblso_jax.methods.registry import METHODS
 
     if options.float32:
         common.use_float64(False)

@@ -73,7 +73,7 @@ def _write_example(options: argparse.Namespace, stdout: TextIO) -> int:
 
 def _check(options: argparse.Namespace, stdout: TextIO) -> int:
     from cblso_jax.cli import dispatch_input
-    from cblso_jax.reports import dispatch_check
+    from cblso_jax.hydropower.reports import dispatch_check
 
     cascade, month = dispatch_input.cascade(options), dispatch_input.start_month(options)
     unused = [*YEARS, *LIMITS, *AIMS, *EXTRAS, "method", *SWARM]
@@ -84,9 +84,10 @@ def _check(options: argparse.Namespace, stdout: TextIO) -> int:
 
 
 def _evaluate(options: argparse.Namespace, stdout: TextIO) -> int:
-    from cblso_jax.applications.dispatch.report import outcome_of
     from cblso_jax.cli import dispatch_input
-    from cblso_jax.reports import dispatch_report, ownership
+    from cblso_jax.hydropower.reports import dispatch_report
+    from cblso_jax.hydropower.reports.writing import outcome_of
+    from cblso_jax.reports import ownership
 
     common.prefer_float64()
     started = time.perf_counter()
@@ -103,7 +104,8 @@ def _evaluate(options: argparse.Namespace, stdout: TextIO) -> int:
 
 def _solve(options: argparse.Namespace, stdout: TextIO) -> int:
     from cblso_jax.cli.dispatch_work import Work
-    from cblso_jax.reports import dispatch_report, ownership
+    from cblso_jax.hydropower.reports import dispatch_report
+    from cblso_jax.reports import ownership
 
     common.prefer_float64(filter(None, [options.method, options.beside]))
     work, folder = Work(options), options.out or _FOLDER
@@ -116,9 +118,10 @@ def _solve(options: argparse.Namespace, stdout: TextIO) -> int:
 
 
 def _fit_rules(options: argparse.Namespace, stdout: TextIO) -> int:
-    from cblso_jax.applications.dispatch.rules import fit_rules
     from cblso_jax.cli import dispatch_input, lookup
-    from cblso_jax.reports import ownership, rules_report
+    from cblso_jax.hydropower.rules import rules_report
+    from cblso_jax.hydropower.rules.fitting import fit_rules
+    from cblso_jax.reports import ownership
 
     flags.refuse(options, YEARS, "--rules takes --fit-years and --test-years")
     flags.refuse(options, [*AIMS, *EXTRAS, "penalty"], "--rules does not use it")
@@ -147,7 +150,7 @@ def _fit_rules(options: argparse.Namespace, stdout: TextIO) -> int:
 def _conclude(
     outcome: Any, folder: Path | None, options: argparse.Namespace, stdout: TextIO
 ) -> int:
-    from cblso_jax.reports import dispatch_report, dispatch_tables
+    from cblso_jax.hydropower.reports import dispatch_report, dispatch_tables
 
     _deliver(
         dispatch_report, outcome, folder, options, stdout, dispatch_tables.warnings_of(outcome)

@@ -9,7 +9,7 @@ from typing import Any
 from cblso_jax.cli import flags
 from cblso_jax.cli.dispatch_flags import YEARS
 from cblso_jax.cli.streams import say
-from cblso_jax.core.checks import unknown
+from cblso_jax.task.checks import unknown
 from problems import hydropower
 from problems.hydropower import Cascade, Case, Schedule, reconstruction
 from problems.hydropower.files.dates import month_number

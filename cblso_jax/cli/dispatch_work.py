@@ -3,14 +3,14 @@
 import argparse
 from typing import Any
 
-from cblso_jax.applications.dispatch.report import outcome_of
-from cblso_jax.applications.dispatch.solver import check_request, dispatch
-from cblso_jax.applications.dispatch.trade_off import firm_power_trade_off
 from cblso_jax.cli import common, dispatch_input, flags, lookup
 from cblso_jax.cli.dispatch_flags import SWARM
 from cblso_jax.cli.streams import say
+from cblso_jax.hydropower.reports.dispatch_tables import Outcome
+from cblso_jax.hydropower.reports.writing import outcome_of
+from cblso_jax.hydropower.solver import check_request, dispatch
+from cblso_jax.hydropower.trade_off import firm_power_trade_off
 from cblso_jax.progress import progress_bar
-from cblso_jax.reports.dispatch_tables import Outcome
 from problems.hydropower import Schedule
 
 _NO_SWARM = "slp", "dddp"

@@ -16,7 +16,7 @@ def execute(options: argparse.Namespace, stdout: TextIO) -> int:
     import pandas as pd
 
     import problems
-    from cblso_jax.methods import FOR_FRONTS, METHODS
+    from cblso_jax.methods.registry import FOR_FRONTS, METHODS
     from cblso_jax.reports.tables import as_text
 
     lists = {

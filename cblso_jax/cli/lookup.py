@@ -6,7 +6,7 @@ from typing import Any
 import problems
 from cblso_jax.cli import flags, user_code
 from cblso_jax.core.method import Method
-from cblso_jax.methods import get_method
+from cblso_jax.methods.registry import get_method
 
 
 def find_method(name: str) -> Method:

@@ -24,7 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def execute(options: argparse.Namespace, stdout: TextIO) -> int:
     from cblso_jax.cli import lookup, run_files
     from cblso_jax.entry.minimize import minimize
-    from cblso_jax.results.loading import load
+    from cblso_jax.results.loading import load_results
 
     def show(result: Any) -> None:
         if options.json:
@@ -39,7 +39,7 @@ def execute(options: argparse.Namespace, stdout: TextIO) -> int:
     settings |= {flag: getattr(options, flag) for flag in ("target", "patience", "polish")}
     settings["method"] = lookup.find_method("cblso" if options.method is None else options.method)
     settings["maximize"] = options.maximize or None
-    settings["start_from"] = options.start_from and load(options.start_from)
+    settings["start_from"] = options.start_from and load_results(options.start_from)
     result = searching.delivered(lambda: minimize(**settings), options, show)
     if options.method is None and user_code.is_reference(name):
         say("note: the default is the paper's CBLSO. For your own function, try --method auto.")

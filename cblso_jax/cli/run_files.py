@@ -10,7 +10,7 @@ from cblso_jax.files import check_writable, write_text
 from cblso_jax.reports import ownership
 from cblso_jax.reports.records import as_json
 from cblso_jax.results.fronts import Fronts
-from cblso_jax.results.loading import load
+from cblso_jax.results.loading import load_results
 from cblso_jax.results.result import Result
 from cblso_jax.results.summary import spread
 
@@ -79,7 +79,7 @@ def _holds_runs(path: Path) -> bool:
     if _is_table(path) or _is_front(path) or _is_json(path):
         return True
     try:
-        load(path)
+        load_results(path)
     except ValueError:
         return False
     return True

@@ -5,8 +5,8 @@ import sys
 from pathlib import Path
 from typing import TextIO
 
-from cblso_jax.applications.paper import PARTS
 from cblso_jax.cli import common
+from cblso_jax.study.paper import PARTS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,9 +20,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(options: argparse.Namespace, stdout: TextIO) -> int:
-    from cblso_jax.applications.paper.part import Setup
-    from cblso_jax.applications.paper.rerun import each_part, study_folder
     from cblso_jax.reports.tables import as_text
+    from cblso_jax.study.paper.part import Setup
+    from cblso_jax.study.paper.rerun import each_part, study_folder
 
     common.prefer_float64()
     folder, everything = study_folder(options.out, options.quick), {}

@@ -14,7 +14,7 @@ _files: set[str | None] = set()
 
 def load(reference: str) -> Any:
     """The object that `FILE.py:NAME` or `MODULE:NAME` names."""
-    from cblso_jax.core.checks import unknown
+    from cblso_jax.task.checks import unknown
 
     source, _, name = reference.rpartition(":")
     if not source or not name:

@@ -1,1 +1,1 @@
-"""What every method shares: the box, scoring, random numbers and the generation loop."""
+"""What an algorithm is: phases, scores, random numbers, and `init` and `step` for all of them."""

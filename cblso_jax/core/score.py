@@ -1,32 +1,16 @@
 """How points compare: feasible before infeasible, less violation before more, NaN last."""
 
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-Tree = TypeVar("Tree")
+from cblso_jax.compiler.rows import take, where
+from cblso_jax.task.task import Task
 
 # Up to here, comparing all pairs in vector registers beats XLA's sort, and a rank fits a byte.
 _PAIRWISE_LIMIT = 127
-
-
-def take(rows: Tree, index: Array) -> Tree:
-    """`rows[index]` on every leaf, for indices known to be in range."""
-    return jax.tree.map(
-        lambda leaf: leaf.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False), rows
-    )
-
-
-def where(mask: Array, chosen: Tree, otherwise: Tree) -> Tree:
-    """`jnp.where` on every leaf, with `mask` along the leading axes."""
-
-    def select(first: Array, second: Array) -> Array:
-        trailing = max(jnp.ndim(first), jnp.ndim(second)) - mask.ndim
-        return jnp.where(mask.reshape(mask.shape + (1,) * trailing), first, second)
-
-    return jax.tree.map(select, chosen, otherwise)
 
 
 class Score(NamedTuple):
@@ -98,6 +82,18 @@ class Score(NamedTuple):
         # A quarter of the range leaves room to subtract two of these.
         limit = jnp.finfo(value.dtype).max / 4
         return jnp.clip(jnp.where(usable, value, _largest(value, usable)), -limit, limit)
+
+
+def score_values(task: Task, values: Any, violation: Any) -> Score:
+    """The score of what the user's functions returned."""
+    violation = None if violation is None else jnp.asarray(violation, float)
+    return Score.of(task.signed(jnp.asarray(values, float)), violation)
+
+
+def score_points(task: Task, points: Array, keys: Array) -> tuple[Score, Any]:
+    """Evaluate flat points. Returns their score, and their margins as in `Task.evaluate`."""
+    values, violation, margins = task.evaluate(points, keys)
+    return score_values(task, values, violation), margins
 
 
 def inverse(permutation: Array) -> Array:

@@ -1,1 +1,1 @@
-"""The engine: a job, its batches on devices or on the host, the ledger and checkpoints."""
+"""How many runs get done: compiled on the devices, or evaluated on the host, with checkpoints."""

@@ -1,4 +1,4 @@
-"""From the ledger's rows to a result."""
+"""From the run table's rows to a result."""
 
 from typing import Any
 
@@ -6,20 +6,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cblso_jax.core import objectives
-from cblso_jax.core.variables import Choice
 from cblso_jax.engine.job import Job, Run
-from cblso_jax.engine.ledger import Ledger
+from cblso_jax.engine.run_table import RunTable
 from cblso_jax.results.fronts import Fronts, leading
 from cblso_jax.results.result import Result
+from cblso_jax.task import objectives
+from cblso_jax.task.variables import Choice
 
 
-def share_done(job: Job, ledger: Ledger) -> float:
-    optimizer, done = job.optimizer, float(np.count_nonzero(ledger.finished))
-    state, rows = ledger.outcomes.state, ~ledger.finished
+def share_done(job: Job, table: RunTable) -> float:
+    optimizer, done = job.optimizer, float(np.count_nonzero(table.finished))
+    state, rows = table.outcomes.state, ~table.finished
     by_generations = state.generation[rows] / optimizer.generations
     done += np.maximum(by_generations, state.evaluations[rows] / optimizer.max_evaluations).sum()
-    return min(1.0, done / max(1, len(ledger.finished)))
+    return min(1.0, done / max(1, len(table.finished)))
 
 
 def gather(outcomes: Any, share: int, total: int) -> Any:

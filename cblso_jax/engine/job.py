@@ -7,12 +7,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from cblso_jax.core.branching import any_run, within_branch
+from cblso_jax.compiler.branching import any_run, within_branch
+from cblso_jax.compiler.fusion import on_cpu
+from cblso_jax.compiler.rows import take, where
+from cblso_jax.compiler.static import static_field
 from cblso_jax.core.draws import Draws, nth_key
-from cblso_jax.core.fusion import on_cpu
-from cblso_jax.core.optimizer import Optimizer, State
-from cblso_jax.core.score import take, where
-from cblso_jax.core.static import Given, static
+from cblso_jax.core.optimizer import Optimizer
+from cblso_jax.core.state import State
+from cblso_jax.task.argument import Argument
+from cblso_jax.task.checks import MAX_COUNT
+from cblso_jax.task.task import Task
+
+_SEARCH_OVER_FINISH = 30  # in evaluations, under a time limit: those of a finish are slower
 
 
 class Run(NamedTuple):
@@ -40,14 +46,19 @@ class Job:
     seed: Any  # two 32-bit words
     target: Any  # to minimize; -inf for none
     stop_at_target: Any
-    datasets: Given | None
+    datasets: Argument | None
     runs_per_dataset: Any
-    history: int = static()
+    history: int = static_field()
     starts: Any = None  # flat points for the first population: a block for each run, or one for all
     patience: Any = None
-    timed: bool = static(default=False)  # whether the driver sets the generations by the clock
+    timed: bool = static_field(default=False)  # whether the clock sets the generations
 
-    def single(self, index: Any) -> "Single":
+    def task_of(self, index: int) -> Task:
+        """The task of one run, with its data set, for calls outside JAX."""
+        dataset = jax.tree.map(lambda leaf: leaf[index // self.runs_per_dataset], self.datasets)
+        return self.optimizer.task.with_dataset(dataset)
+
+    def single(self, index: Any) -> "SingleJob":
         dataset = take(self.datasets, index // self.runs_per_dataset)
         root = jax.random.wrap_key_data(self.seed, impl="threefry2x32")
         key = Draws(nth_key(root, index % self.runs_per_dataset)).keys(1)[0]
@@ -57,15 +68,15 @@ class Job:
             own = jnp.pad(own, ((0, 0), (0, len(space.lower) - space.dim)))
             task = replace(optimizer.task, space=replace(space, x0=own))
             optimizer = replace(optimizer, task=task)
-        return Single(replace(self, optimizer=optimizer, datasets=None, starts=None), key)
+        return SingleJob(replace(self, optimizer=optimizer, datasets=None, starts=None), key)
 
 
 def generations_a_wait(job: Job) -> int:
     """How many generations an accelerator runs before the host asks whether to go on."""
-    return 1 if job.optimizer.task.dear else 16
+    return 1 if job.optimizer.task.expensive else 16
 
 
-class Single(NamedTuple):
+class SingleJob(NamedTuple):
     """One run of a job, with its own key and data set."""
 
     job: Job
@@ -125,8 +136,14 @@ class Single(NamedTuple):
         """The run after a generation that led to `state`."""
         return self._note(run, state, self._slot(run.state))
 
-    def amend(self, run: Run, state: State) -> Run:
-        """The finished run with a better last entry."""
+    def refine(self, run: Run, refiner: Any) -> Run:
+        """The finished run after a polish or a finish, whose answer is its last entry."""
+        job, optimizer, state = self.job, self.job.optimizer, run.state
+        allowance = jnp.where((run.evaluations_to_target > 0) & job.stop_at_target, 0, MAX_COUNT)
+        if job.timed:
+            allowance = jnp.minimum(allowance, state.evaluations // _SEARCH_OVER_FINISH)
+        best, spent = refiner.refine(optimizer, optimizer.best(state), self.key, allowance)
+        state = State(*optimizer.reported(best), state.generation, state.evaluations + spent, None)
         last = run.history_evaluations == run.history_evaluations.max()
         return run._replace(
             state=state,
@@ -166,6 +183,9 @@ class Single(NamedTuple):
             lax.dynamic_update_index_in_dim(run.history, _shown(state), slot, 0),
             lax.dynamic_update_index_in_dim(run.history_evaluations, state.evaluations, slot, 0),
         )
+
+
+Single = SingleJob  # its name in the pickles of 0.2
 
 
 def _shown(state: State) -> Array:

@@ -11,18 +11,18 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from cblso_jax.engine import exchange
-from cblso_jax.engine.checkpoint import Checkpoint
+from cblso_jax.calculus.polish import Polish
+from cblso_jax.engine.auxiliary import with_aux
+from cblso_jax.engine.checkpoints.checkpoint import Checkpoint
 from cblso_jax.engine.collect import gather, make_fronts, make_result, share_done
+from cblso_jax.engine.compiled.driver import drive
+from cblso_jax.engine.compiled.plans import check_memory, compiled_plan
 from cblso_jax.engine.devices import without_debugging
-from cblso_jax.engine.driver import drive
-from cblso_jax.engine.evaluators import Evaluator
-from cblso_jax.engine.host import count_margins, drive_on_host
+from cblso_jax.engine.host import ask_tell
+from cblso_jax.engine.host.evaluators import Evaluator
+from cblso_jax.engine.host.loop import count_margins, drive_on_host
 from cblso_jax.engine.job import Job
-from cblso_jax.engine.ledger import Ledger
-from cblso_jax.engine.plans import check_memory, compiled_plan
-from cblso_jax.engine.polish import Polish
-from cblso_jax.engine.winners import with_aux
+from cblso_jax.engine.run_table import RunTable
 from cblso_jax.progress import progress_bar
 from cblso_jax.results.fronts import Fronts
 from cblso_jax.results.result import Result
@@ -65,9 +65,9 @@ def run_job(
     if saver:
         saver.claim(job, settings, host)
     blank, fill = _prepared(job, polish, first, share, how)
-    ledger = Ledger(blank, first, min(share, total - first))
+    table = RunTable(blank, first, min(share, total - first))
     if saver:
-        saver.restore(job, ledger, how.evaluator.has_aux)
+        saver.restore(job, table, how.evaluator.has_aux)
     compiled, cpu = time.perf_counter(), time.process_time()
     deadline = how.max_seconds and how.started + how.max_seconds
 
@@ -83,37 +83,37 @@ def run_job(
             return result
         begun = np.flatnonzero(outcomes.state.evaluations)
         points = jax.tree.map(lambda leaf: leaf[begun], outcomes.state.best_x)
-        return with_aux(result, job, ledger, first + begun, points)
+        return with_aux(result, job, table, first + begun, points)
 
     def after_slice() -> None:
         if not bar.disable:
             by_clock = (time.perf_counter() - how.started) / (how.max_seconds or math.inf)
-            bar.update(min(1, max(share_done(job, ledger), by_clock)) - bar.n)
+            bar.update(min(1, max(share_done(job, table), by_clock)) - bar.n)
         if saver:
-            saver.save_if_due(ledger)
+            saver.save_if_due(table)
         if how.callback and how.callback(
-            result_of(ledger.outcomes, ledger.finished, first, "callback")
+            result_of(table.outcomes, table.finished, first, "callback")
         ):
             raise _Stopped
 
     try:
         with progress_bar(how.progress, settings["method"]) as bar, contextlib.suppress(_Stopped):
             try:
-                fill(ledger, after_slice, deadline)
+                fill(table, after_slice, deadline)
             finally:
                 if saver:
-                    saver.save(ledger)
+                    saver.save(table)
     except (KeyboardInterrupt, Exception, SystemExit) as error:
-        if ledger.outcomes.state.evaluations.any():
-            so_far = result_of(ledger.outcomes, ledger.finished, first, "interrupted")
+        if table.outcomes.state.evaluations.any():
+            so_far = result_of(table.outcomes, table.finished, first, "interrupted")
             with contextlib.suppress(Exception):  # aux may call the objective that just failed
-                so_far = completed(ledger.outcomes, ledger.finished, first, "interrupted")
+                so_far = completed(table.outcomes, table.finished, first, "interrupted")
             if isinstance(error, KeyboardInterrupt):
                 raise Interrupted(so_far) from None
             _attach(so_far, error)
         raise
     how.evaluator.report()
-    outcomes, finished = gather((ledger.outcomes, ledger.finished), share, total)
+    outcomes, finished = gather((table.outcomes, table.finished), share, total)
     if not outcomes.state.evaluations.any():
         raise TimeoutError(f"No evaluation ended within max_seconds = {how.max_seconds:g}.")
     result = completed(outcomes, finished, 0, "callback")
@@ -129,10 +129,10 @@ def run_job(
 def _prepared(
     job: Job, polish: Polish | None, first: int, runs: int, how: Execution
 ) -> tuple[Any, Any]:
-    """The shapes of a run, and the function that fills a ledger."""
+    """The shapes of a run, and the function that fills a run table."""
     if how.plan == "host":
         margins = count_margins(job, how.evaluator, first)
-        blank = exchange.blank_run(job, margins or 0)
+        blank = ask_tell.blank_run(job, bool(job.optimizer.task.limits), margins)
         check_memory(blank, runs, 1, how.devices[0], job.timed)
         watched = how.callback is not None
         return blank, functools.partial(drive_on_host, job, how.evaluator, margins, watched)

@@ -6,11 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cblso_jax.core import checks
-from cblso_jax.core.method import Method
-from cblso_jax.core.trees import leaves_in_order, variable_names
+from cblso_jax.core.method import Budget, Method
+from cblso_jax.core.score import score_points
 from cblso_jax.entry.request import make_job
-from cblso_jax.methods import get_method
+from cblso_jax.methods.registry import get_method
+from cblso_jax.task import checks
+from cblso_jax.task.trees import leaves_in_order, variable_names
 
 _GRID, _MOST_FRAMES = 120, 1000
 
@@ -35,7 +36,7 @@ def animate(
 
     generations = checks.whole_number("generations", generations, most=_MOST_FRAMES)
     method = get_method(method)
-    optimizer = method.bind(fun, lower, upper, population, generations, None, options)
+    optimizer = method.bind(fun, lower, upper, Budget(population, generations), options)
     task, space = optimizer.task, optimizer.task.space
     if space.dim != 2 or space.variables is not None or not (space.lower < space.upper).all():
         raise ValueError("animate needs exactly two variables, each between a lower and an upper.")
@@ -49,12 +50,12 @@ def animate(
         def frame(state: Any, _: None) -> Any:
             moved, points = optimizer.propose(0, state, single.next_key(state))
             state = optimizer.generation(state, single.next_key(state))
-            roles = method._roles(moved.swarm, optimizer)
+            roles = optimizer.algorithm.roles and optimizer.algorithm.roles(moved.swarm)
             return state, (space.rounded(points), roles, optimizer.best(state).x, state.best_f)
 
         frames = jax.lax.scan(frame, optimizer.init(single.first_key()), length=generations)[1]
         rows = jax.lax.map(
-            lambda row: task.evaluate(row, jax.random.split(single.key, _GRID)), grid
+            lambda row: score_points(task, row, jax.random.split(single.key, _GRID))[0], grid
         )
         feasible = jnp.isfinite(rows.value) if rows.violation is None else rows.violation == 0
         return frames, jnp.where(feasible, rows.value, jnp.nan)

@@ -1,23 +1,34 @@
 """An optimizer that the caller drives: it hands out points and is told their values."""
 
+import copy
+import io
+import warnings
 from typing import Any
 
 import jax
 import numpy as np
 
-from cblso_jax.core.constraints import excess, real_values
-from cblso_jax.core.method import Method
-from cblso_jax.core.optimizer import State
-from cblso_jax.engine.exchange import Exchange
-from cblso_jax.entry.request import make_job
-from cblso_jax.methods import get_method
+from cblso_jax.core.method import Budget, Method
+from cblso_jax.core.state import State
+from cblso_jax.engine.host.ask_tell import HostAskTell
+from cblso_jax.entry import saved_search
+from cblso_jax.files import PathLike
+from cblso_jax.methods.registry import get_method
+from cblso_jax.pickles import by_public_name
+from cblso_jax.results import archive
+from cblso_jax.task.constraints import excess, real_values
+from cblso_jax.task.description import TASK_OPTIONS
+from cblso_jax.task.trees import map_in_order
+from cblso_jax.task.variables import Variables
+
+_ATTRIBUTES_OF_0_2 = {"_space", "_exchange", "_reads_margins", "_constrained", "_entries"}
 
 
 class AskTell:
     """One run whose points you evaluate yourself: in a simulator, a queue or a laboratory.
 
     It is run 0 of `minimize` with the same arguments and `host=True`, so it works in float64. It
-    can be pickled or copied at any time.
+    can be saved, pickled or copied at any time.
 
     >>> search = AskTell([-5, -5], [5, 5], method="adaptive_cblso", max_evaluations=2000)
     >>> while not search.done:
@@ -42,32 +53,33 @@ class AskTell:
     ) -> None:
         for name in sorted({"args", "constraints", "noisy", "vectorized"} & options.keys()):
             raise TypeError(f"AskTell calls no function, so it takes no {name}; see tell().")
+        method, budget = get_method(method), Budget(population, generations, max_evaluations)
         with jax.enable_x64(True):
-            budget = population, generations, max_evaluations
-            optimizer = get_method(method).bind(np.sum, lower, upper, *budget, options, host=True)
-        self._space = optimizer.task.space
-        self._exchange = Exchange(make_job(optimizer, seed, target), 0)
-        self._reads_margins = optimizer.method.value.reads_margins
-        self._constrained: bool | None = None
-        self._entries: int | None = None
+            task = method.bind(np.sum, lower, upper, budget, options, host=True).task
+        own = {name: options[name] for name in options.keys() - TASK_OPTIONS}
+        own["maximize"] = task.maximize
+        with warnings.catch_warnings(action="ignore"):  # they were given a moment ago
+            job = saved_search.flat_job(method, task.space, budget, own, seed, target)
+        form = saved_search.form_of(task.space)
+        self._search = saved_search.Search(job, form, HostAskTell(job, 0), None)
 
     @property
     def done(self) -> bool:
         """Whether the budget is spent or the target reached."""
-        return self._exchange.done
+        return self._search.machine.done
 
     @property
     def state(self) -> State:
         """The state after the last complete generation, in NumPy arrays."""
-        if (run := self._exchange.run) is None:
+        if (run := self._search.machine.run) is None:
             raise ValueError("There is no state before the first tell().")
-        return run.state._replace(best_x=self._space.shown(run.state.best_x))
+        return run.state._replace(best_x=self._shown(run.state.best_x))
 
     def ask(self) -> Any:
         """The points to evaluate, as NumPy arrays with a row each. The same until `tell`."""
         if self.done:
             raise ValueError("The search is done; its answer is state.best_x.")
-        return self._space.shown(self._space.unflatten(self._exchange.points))
+        return self._shown(self._search.machine.points)
 
     def tell(self, values: Any, constraints: Any = None) -> None:
         """Give a value for each point asked; NaN where the evaluation failed.
@@ -77,13 +89,14 @@ class AskTell:
             constraints: A row for each point, feasible where every entry is <= 0. Give them in
                 every call or in none.
         """
-        count = len(jax.tree.leaves(self.ask())[0])
+        search, count = self._search, len(jax.tree.leaves(self.ask())[0])
+        reads_margins = search.job.optimizer.traits.reads_margins
         if np.iscomplexobj(values):
             raise TypeError("tell needs real values, not complex ones.")
         values, violation, rows = np.ma.filled(np.ma.asarray(values, float), np.nan), None, None
         if values.shape not in ((count,), (count, 1)):
             raise ValueError(f"tell needs {count} values, one a point, not shape {values.shape}.")
-        if self._constrained not in (None, constraints is not None):
+        if search.machine.has_begun and (search.constraints is None) != (constraints is None):
             raise ValueError("Give constraints in every call of tell, or in none.")
         if constraints is not None:
             rows = real_values(np, constraints)
@@ -91,8 +104,58 @@ class AskTell:
                 raise ValueError(f"constraints needs {count} rows, not shape {rows.shape}.")
             rows = rows.reshape(count, -1)
             violation = excess(np, rows, -np.inf, 0.0)
-            if self._reads_margins and self._entries not in (None, rows.shape[1]):
-                raise ValueError(f"constraints had {self._entries} entries a point until now.")
-            self._entries = rows.shape[1]
-        self._constrained = constraints is not None
-        self._exchange.tell((values.ravel(), violation, rows if self._reads_margins else None))
+            if reads_margins and search.constraints not in (None, rows.shape[1]):
+                raise ValueError(f"constraints had {search.constraints} entries a point until now.")
+            self._search = search._replace(constraints=rows.shape[1])
+        search.machine.tell((values.ravel(), violation, rows if reads_margins else None))
+
+    def save(self, path: PathLike) -> None:
+        """Write the search as it stands. `load` gives it back, asking for the same points."""
+        header, arrays, others = saved_search.packed(self._search)
+        for name, value in (others.parameters or {}).items():
+            raise TypeError(
+                f"A file cannot hold the parameter {name} = {value!r}. Pickle the search instead."
+            )
+        archive.write(path, "search", header, arrays)
+
+    def _shown(self, flat: np.ndarray) -> Any:
+        form = self._search.form
+        if isinstance(form, Variables):
+            return form.on_host(flat)
+        return map_in_order(lambda places: flat[..., places], form)
+
+    def __copy__(self) -> "AskTell":
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
+        other._search = self._search._replace(machine=copy.copy(self._search.machine))
+        return other
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        with warnings.catch_warnings(action="ignore"):  # the objects travel beside the file
+            header, arrays, others = saved_search.packed(self._search)
+        archive.write_stream(file := io.BytesIO(), "search", header, arrays)
+        state = vars(self) | {"_search": (file.getvalue(), others._asdict())}
+        if type(self) is AskTell:
+            return by_public_name("AskTell", state)
+        return object.__new__, (type(self),), state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        what = "The pickled search"
+        with warnings.catch_warnings(action="ignore"):
+            if "_search" in state:
+                content, given = state["_search"]
+                header, arrays = archive.read_stream(io.BytesIO(content), what, "search")
+                others = saved_search.Objects(**given)
+            else:
+                header, arrays, others = saved_search.packed_from_release_0_2(state)
+                state = {name: state[name] for name in state.keys() - _ATTRIBUTES_OF_0_2}
+            vars(self).update(state, _search=saved_search.unpacked(what, header, arrays, others))
+
+
+def load_search(path: PathLike, like: Any, method: Any) -> AskTell:
+    search, others = object.__new__(AskTell), saved_search.Objects(like, method)
+    try:
+        search._search = saved_search.unpacked(str(path), *archive.read(path, "search"), others)
+    except (KeyError, IndexError) as error:
+        raise ValueError(f"{path} is damaged: a part is missing ({error}).") from None
+    return search

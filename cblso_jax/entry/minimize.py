@@ -7,7 +7,7 @@ from cblso_jax.core.method import Method
 from cblso_jax.engine.runner import Interrupted
 from cblso_jax.entry.search import Call, search
 from cblso_jax.files import PathLike
-from cblso_jax.methods import get_method
+from cblso_jax.methods.registry import get_method
 from cblso_jax.results.result import Result
 
 __all__ = ["Interrupted", "minimize"]

@@ -5,7 +5,7 @@ from typing import Any
 from cblso_jax.core.method import Method
 from cblso_jax.entry.search import Call, search
 from cblso_jax.files import PathLike
-from cblso_jax.methods import get_method
+from cblso_jax.methods.registry import get_method
 from cblso_jax.results.fronts import Fronts
 
 _FOR_ONE_OBJECTIVE = (

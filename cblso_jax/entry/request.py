@@ -7,11 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cblso_jax.core import checks, precision
+from cblso_jax.core import tuning
 from cblso_jax.core.optimizer import Optimizer
-from cblso_jax.core.static import Given
-from cblso_jax.core.trees import map_in_order
 from cblso_jax.engine.job import Job
+from cblso_jax.task import checks, precision
+from cblso_jax.task.argument import Argument
+from cblso_jax.task.trees import map_in_order
 
 
 def make_job(
@@ -34,7 +35,7 @@ def make_job(
     if target is not None:
         target = optimizer.task.signed(checks.real_number("target", target))
     return Job(
-        replace(optimizer.padded(), **limits),  # type: ignore[arg-type]
+        replace(tuning.padded(optimizer), **limits),
         seed_words(seed),
         -np.inf if target is None else target,
         checks.flag("stop_at_target", stop_at_target),
@@ -58,7 +59,7 @@ def seed_words(seed: Any) -> Any:
     return np.array(divmod(checks.whole_number("seed", seed, 0, 2**64 - 1), 2**32), np.uint32)
 
 
-def check_datasets(datasets: Any, host: bool) -> tuple[Given | None, int]:
+def check_datasets(datasets: Any, host: bool) -> tuple[Argument | None, int]:
     """The data sets as a pytree of arrays, and their number."""
     if datasets is None:
         return None, 1
@@ -73,4 +74,4 @@ def check_datasets(datasets: Any, host: bool) -> tuple[Given | None, int]:
         )
     if not host:
         precision.check_data("datasets", datasets)
-    return Given.split(datasets), len(leaves[0])
+    return Argument.traced(datasets), len(leaves[0])

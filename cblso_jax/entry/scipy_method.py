@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from cblso_jax.core import checks
-from cblso_jax.core.description import TASK_OPTIONS
 from cblso_jax.entry.callback import asks_for_result
 from cblso_jax.entry.minimize import minimize
-from cblso_jax.methods import get_method
+from cblso_jax.methods.registry import get_method
+from cblso_jax.task import checks
+from cblso_jax.task.description import TASK_OPTIONS
 
 _DEFAULTS: dict[str, Any] = {"method": "auto", "host": True}
 _SCIPY_NAMES = {"maxiter": "generations", "maxfev": "max_evaluations", "maxfun": "max_evaluations"}
@@ -45,7 +45,7 @@ def scipy_method(
         _SCIPY_NAMES.get(name, name): value for name, value in options.items() if value is not None
     }
     known = {*inspect.signature(minimize).parameters, *TASK_OPTIONS}
-    for name in options.keys() - known - get_method(options["method"])._parameters.keys():
+    for name in options.keys() - known - get_method(options["method"]).parameters.keys():
         checks.ignored(name, "cblso-jax has no such option")
         del options[name]
     if callback is not None:

@@ -8,23 +8,23 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from cblso_jax.core import checks, precision, tracing
-from cblso_jax.core.method import Method
-from cblso_jax.core.static import thaw
-from cblso_jax.core.task import Task
-from cblso_jax.engine.checkpoint import Checkpoint
+from cblso_jax.calculus.finish import with_finish
+from cblso_jax.calculus.polish import make_polish
+from cblso_jax.compiler.static import unwrap_static
+from cblso_jax.core.method import Budget, Method
+from cblso_jax.engine.auxiliary import without_aux
+from cblso_jax.engine.checkpoints.checkpoint import Checkpoint
+from cblso_jax.engine.checkpoints.signature import describe
 from cblso_jax.engine.devices import chosen_devices
-from cblso_jax.engine.evaluators import Evaluator
-from cblso_jax.engine.finish import with_finish
-from cblso_jax.engine.identity import describe
+from cblso_jax.engine.host.evaluators import Evaluator
 from cblso_jax.engine.job import Job
-from cblso_jax.engine.polish import make_polish
 from cblso_jax.engine.runner import Execution, run_job
-from cblso_jax.engine.winners import without_aux
 from cblso_jax.entry.callback import watcher
 from cblso_jax.entry.request import check_datasets, make_job
 from cblso_jax.entry.starts import starting_points
 from cblso_jax.results.result import Result
+from cblso_jax.task import checks, precision, tracing
+from cblso_jax.task.task import Task
 
 _PLANS = "auto", "serial", "lockstep"
 _GENERATIONS_ON_HOST = 300  # for which a first population is sized when only the time is given
@@ -74,7 +74,13 @@ def search(
         # A host function's 64 bits are kept, except in a search that began in 32.
         wide = not (saver and saver.dtype == "float32") if call.host else not precision.is_single()
         with jax.enable_x64(wide), jax.disable_jit(False):
-            described = fun, lower, upper, call.population, generations, evaluations, options
+            described = (
+                fun,
+                lower,
+                upper,
+                Budget(call.population, generations, evaluations),
+                options,
+            )
             wrap = without_aux if call.has_aux and not call.host else None
             optimizer = method.bind(*described, dataset=sample, host=call.host, wrap=wrap)
         _check_together(optimizer.task, evaluator, call)
@@ -180,7 +186,7 @@ def _settings(job: Job, method: Method, problem: Any) -> dict[str, Any]:
         "method": method.name,
         "parameters": {
             name: value if isinstance(value, bool | int | float | str | None) else _shown(value)
-            for name, value in thaw(optimizer.parameters).items()
+            for name, value in unwrap_static(optimizer.parameters).items()
         },
         "problem": str(getattr(problem, "name", "")),
         "f_min": None if f_min is None else float(f_min),

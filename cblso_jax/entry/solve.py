@@ -5,15 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from cblso_jax.core.checks import MAX_COUNT
-from cblso_jax.core.method import Method
-from cblso_jax.core.optimizer import State
-from cblso_jax.core.trees import in_order
-from cblso_jax.engine.finish import with_finish
-from cblso_jax.engine.polish import make_polish
+from cblso_jax.calculus.finish import with_finish
+from cblso_jax.calculus.polish import make_polish
+from cblso_jax.calculus.sensitivity import differentiable
+from cblso_jax.core import tuning
+from cblso_jax.core.method import Budget, Method
+from cblso_jax.core.state import State
 from cblso_jax.entry.request import make_job
-from cblso_jax.methods import get_method
-from cblso_jax.search.sensitivity import differentiable
+from cblso_jax.methods.registry import get_method
+from cblso_jax.task.checks import MAX_COUNT
+from cblso_jax.task.trees import in_order
 
 
 def solve(
@@ -46,19 +47,19 @@ def solve(
     """
     refiner, max_evaluations = make_polish(polish, polish_evaluations, max_evaluations)
     optimizer = get_method(method).bind(
-        fun, lower, upper, population, generations, max_evaluations, options
+        fun, lower, upper, Budget(population, generations, max_evaluations), options
     )
     if refiner is None:
         optimizer, refiner = with_finish(optimizer, None)
     job = make_job(optimizer, key, target)
-    job = replace(job, optimizer=job.optimizer.for_default_device())
+    job = replace(job, optimizer=tuning.for_default_device(job.optimizer))
 
     def search() -> State:
         single = job.single(np.int32(0))
         run = single.begin()
         run = single.advance_together(run.state, run.without_swarm(), MAX_COUNT)
         if refiner is not None:
-            run = refiner.refine(single, run)
+            run = single.refine(run, refiner)
         return run.without_swarm().state
 
     state = differentiable(optimizer.task, search)

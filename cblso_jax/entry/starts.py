@@ -8,10 +8,10 @@ import jax
 import numpy as np
 
 from cblso_jax.core.optimizer import Optimizer
-from cblso_jax.core.space import Space
-from cblso_jax.core.trees import map_in_order
 from cblso_jax.results.fronts import Fronts
 from cblso_jax.results.result import Result
+from cblso_jax.task.space import Space
+from cblso_jax.task.trees import map_in_order
 
 
 def starting_points(given: Any, optimizer: Optimizer, runs: int, datasets: int) -> np.ndarray:

@@ -7,13 +7,13 @@ import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 
 from cblso_jax.files import PathLike, replacing
 
-FORMAT_VERSIONS = {"result": 2, "checkpoint": 2, "fronts": 1}
+FORMAT_VERSIONS = {"result": 2, "checkpoint": 3, "fronts": 1, "search": 1}
 
 # We write without compression. A file that someone has compressed may unpack to this, at most.
 _ALWAYS_UNPACKED, _GREATEST_RATIO = 2**25, 100
@@ -26,9 +26,16 @@ class OtherKind(ValueError):
 
 
 def write(path: PathLike, kind: str, header: dict[str, Any], arrays: dict[str, Any]) -> None:
+    with replacing(path) as stream:
+        write_stream(stream, kind, header, arrays)
+
+
+def write_stream(
+    stream: BinaryIO, kind: str, header: dict[str, Any], arrays: dict[str, Any]
+) -> None:
     header = {"format": f"cblso-jax {kind}", "version": FORMAT_VERSIONS[kind], **header}
     encoded = np.frombuffer(json.dumps(header).encode(), np.uint8)
-    with replacing(path) as stream, zipfile.ZipFile(stream, "w") as container:
+    with zipfile.ZipFile(stream, "w") as container:
         for name, array in ({"header": encoded} | arrays).items():
             with container.open(f"{name}.npy", "w", force_zip64=True) as member:
                 np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
@@ -42,18 +49,25 @@ def read(
     path: PathLike, kind: str, wanted: Callable[[str], bool] = lambda name: True
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The header, and the arrays whose names are wanted."""
-    foreign = ValueError(f"{path} is not a cblso-jax {kind}.")
     with open(path, "rb") as stream:
-        if stream.read(2) not in (b"PK", b"P", b""):
-            raise foreign
-        with _reporting_damage(path), zipfile.ZipFile(stream) as container:
-            members = {m.filename.removesuffix(".npy"): m for m in container.infolist()}
-            members = {n: m for n, m in members.items() if n == "header" or wanted(n)}
-            room = max(_ALWAYS_UNPACKED, _GREATEST_RATIO * os.fstat(stream.fileno()).st_size)
-            if sum(member.file_size for member in members.values()) > room:
-                raise ValueError(f"it would unpack to over {_GREATEST_RATIO} times its size")
-            members = members if "header" in members else {}
-            arrays = {name: _array(container, member) for name, member in members.items()}
+        return read_stream(stream, path, kind, wanted)
+
+
+def read_stream(
+    stream: BinaryIO, path: PathLike, kind: str, wanted: Callable[[str], bool] = lambda name: True
+) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """Like `read`. Errors call the stream by `path`."""
+    foreign = ValueError(f"{path} is not a cblso-jax {kind}.")
+    if stream.read(2) not in (b"PK", b"P", b""):
+        raise foreign
+    with _reporting_damage(path), zipfile.ZipFile(stream) as container:
+        members = {m.filename.removesuffix(".npy"): m for m in container.infolist()}
+        members = {n: m for n, m in members.items() if n == "header" or wanted(n)}
+        room = max(_ALWAYS_UNPACKED, _GREATEST_RATIO * stream.seek(0, os.SEEK_END))
+        if sum(member.file_size for member in members.values()) > room:
+            raise ValueError(f"it would unpack to over {_GREATEST_RATIO} times its size")
+        members = members if "header" in members else {}
+        arrays = {name: _array(container, member) for name, member in members.items()}
     try:
         header = json.loads(arrays.pop("header").tobytes())
         found, version = header["format"], int(header["version"])

@@ -8,15 +8,8 @@ from cblso_jax.results.fronts import load_fronts
 from cblso_jax.results.result import load_result
 
 
-def load(path: PathLike, like: Any = None) -> Any:
-    """Read the `Result` or the `Fronts` that `save` wrote.
-
-    Args:
-        path: The file.
-        like: A pytree such as the bounds. Without it, a node of a custom class, such as a named
-            tuple, comes back as a dict of its fields, and a choice that is no plain data, such as
-            a function, as its name.
-    """
+def load_results(path: PathLike, like: Any = None) -> Any:
+    """The `Result` or the `Fronts` in a file."""
     try:
         try:
             return load_result(path, like)

@@ -6,10 +6,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from cblso_jax.core.trees import leaves_in_order, map_in_order, variable_names
-from cblso_jax.core.variables import Choice, Integer, Real, read_bounds
 from cblso_jax.files import PathLike
 from cblso_jax.results import objects, outline
+from cblso_jax.task.trees import leaves_in_order, map_in_order, variable_names
+from cblso_jax.task.variables import Choice, Integer, Real, read_bounds
 
 Choices = dict[int, tuple[Any, ...]]  # by the place of the leaf
 

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cblso_jax.core.checks import unknown
-from cblso_jax.core.trees import map_in_order
 from cblso_jax.files import PathLike
 from cblso_jax.results import archive, objects, points, summary
+from cblso_jax.task.checks import unknown
+from cblso_jax.task.trees import map_in_order
 
 if TYPE_CHECKING:
     import pandas as pd

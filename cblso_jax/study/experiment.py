@@ -5,18 +5,18 @@ from typing import Any
 
 import jax.numpy as jnp
 
-from cblso_jax.core import checks
-from cblso_jax.core.description import TASK_OPTIONS
-from cblso_jax.core.method import Method
-from cblso_jax.engine.identity import describe, identity, method_source
+from cblso_jax.core.method import Budget, Method
+from cblso_jax.engine.checkpoints.signature import describe, method_source, problem_signature
 from cblso_jax.entry.minimize import minimize
 from cblso_jax.entry.request import make_job
 from cblso_jax.files import PathLike
-from cblso_jax.methods import get_method
+from cblso_jax.methods.registry import get_method
 from cblso_jax.progress import progress_bar
 from cblso_jax.results.result import success_tolerance
 from cblso_jax.study import store
 from cblso_jax.study.study import Study
+from cblso_jax.task import checks
+from cblso_jax.task.description import TASK_OPTIONS
 
 Entrant = tuple[Method, dict[str, Any]]
 
@@ -66,7 +66,7 @@ def compare(
     def bound(method: Method, options: dict[str, Any], problem: Any) -> Any:
         own = dict(options)
         size = own.pop("population", population)
-        return method.bind(problem, None, None, size, generations, max_evaluations, own)
+        return method.bind(problem, None, None, Budget(size, generations, max_evaluations), own)
 
     if checks.flag("stop_at_success", stop_at_success) and all(
         _goal(problem) is None for problem in tasks.values()
@@ -88,11 +88,13 @@ def compare(
         marks = {f"method {name}": _method_marks(*pair) for name, pair in entrants.items()}
         for name, problem in tasks.items():
             first, *others = (make_job(optimizer, 0) for optimizer in optimizers[name])
-            marks[f"problem {name}"] = identity(first, host=False) | {"success": _goal(problem)}
+            marks[f"problem {name}"] = problem_signature(first, host=False) | {
+                "success": _goal(problem)
+            }
             # A method's own options, such as constraints, may make it another problem.
             for (label, (_, options)), job in zip([*entrants.items()][1:], others, strict=True):
                 if options.keys() & TASK_OPTIONS:
-                    marks[f"problem {name} for {label}"] = identity(job, host=False)
+                    marks[f"problem {name} for {label}"] = problem_signature(job, host=False)
         store.claim(folder, settings | marks)
         results = store.finished(folder, settings)
 

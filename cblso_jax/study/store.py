@@ -4,9 +4,9 @@ import json
 from pathlib import Path
 from typing import Any
 
-from cblso_jax.engine.identity import differences
+from cblso_jax.engine.checkpoints.signature import differences
 from cblso_jax.files import PathLike, write_text
-from cblso_jax.results.loading import load
+from cblso_jax.results.loading import load_results
 from cblso_jax.results.result import Result
 
 FORMAT, FORMAT_VERSION = "cblso-jax study", 1
@@ -53,4 +53,4 @@ def finished(folder: PathLike, settings: dict[str, Any]) -> dict[tuple[str, str]
         for row, problem in enumerate(settings["problems"])
         for column, method in enumerate(settings["methods"])
     }
-    return {pair: load(path) for pair, path in paths.items() if path.exists()}
+    return {pair: load_results(path) for pair, path in paths.items() if path.exists()}

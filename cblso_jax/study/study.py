@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from cblso_jax.core.checks import unknown
 from cblso_jax.files import PathLike
 from cblso_jax.results.result import Result
 from cblso_jax.study import statistics
+from cblso_jax.task.checks import unknown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -138,7 +138,7 @@ class Study:
 
         The first two have a panel for each of `problems`, by default all.
         """
-        from cblso_jax.reports.study_figures import FIGURES
+        from cblso_jax.study.study_figures import FIGURES
 
         if kind not in FIGURES:
             raise ValueError(unknown("figure", kind, FIGURES))
@@ -151,7 +151,7 @@ class Study:
 
         An earlier export is replaced. Any other file in the way is a `ValueError`.
         """
-        from cblso_jax.reports.study_report import export
+        from cblso_jax.study.study_report import export
 
         return export(self, Path(folder))
 

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from cblso_jax.applications.benchmark import contenders, timing
+from cblso_jax.study.speed import contenders, timing
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ import pytest
 
 import cblso_jax as cb
 from cblso_jax.cli import dispatch_work
-from cblso_jax.reports.dispatch_axes import Steps
+from cblso_jax.hydropower.reports.dispatch_axes import Steps
 from problems import hydropower
 
 RIVER = "dispatch river --start-month 5"
@@ -19,14 +19,14 @@ YEAR = f"{RIVER} --year 2001"
 
 @pytest.fixture(autouse=True)
 def river(cblso, monkeypatch):
-    monkeypatch.setattr("cblso_jax.applications.dispatch.optimum._LEVELS_FOR_STARTS", 1)  # quicker
+    monkeypatch.setattr("cblso_jax.hydropower.slp.optimum._LEVELS_FOR_STARTS", 1)  # quicker
     hydropower.write_example("river")
 
 
 @pytest.fixture
 def run(cblso, monkeypatch):
     """The JSON of a command that succeeds, without the figures of each case."""
-    monkeypatch.setattr("cblso_jax.reports.dispatch_figures.of_case", lambda *_: [])
+    monkeypatch.setattr("cblso_jax.hydropower.reports.dispatch_figures.of_case", lambda *_: [])
 
     def answer(line):
         code, out, err = cblso(f"{line} --json")

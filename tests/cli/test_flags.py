@@ -21,7 +21,7 @@ def cap(x):
 
 @pytest.fixture(autouse=True)
 def inputs(cblso, monkeypatch):
-    monkeypatch.setattr("cblso_jax.reports.dispatch_figures.of_case", lambda *_: [])
+    monkeypatch.setattr("cblso_jax.hydropower.reports.dispatch_figures.of_case", lambda *_: [])
     Path("flagged.py").write_text(MODEL)
     hydropower.write_example("river")
     case = hydropower.wujiang()[1]
@@ -82,6 +82,6 @@ for line in ["--version", "--help", *(f"{command} --help" for command in command
         cblso_jax.cli.main(line.split())
 assert "minimize" in dir(cblso_jax) and not hasattr(cblso_jax, "minimise")
 assert not {"jax", "numpy", "problems"} & set(sys.modules)
-assert all(hasattr(cblso_jax, name) for name in [*cblso_jax.__all__, "baselines"])
+assert all(hasattr(cblso_jax, name) for name in [*cblso_jax.__all__, "methods"])
 """
     assert finish(python(code)).count("usage: cblso") == 7

@@ -4,12 +4,12 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from cblso_jax.applications.paper import classic
+from cblso_jax.study.paper import classic
 
 
 @pytest.fixture(autouse=True)
 def without_figures(monkeypatch):
-    monkeypatch.setattr("cblso_jax.reports.study_report.add_figures", lambda *_: None)
+    monkeypatch.setattr("cblso_jax.study.study_report.add_figures", lambda *_: None)
 
 
 def test_compare_and_audit(cblso):

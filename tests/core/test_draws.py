@@ -5,7 +5,7 @@ from scipy import stats
 
 from cblso_jax import Arena, Draws
 from cblso_jax.core.draws import nth_key
-from cblso_jax.lion.boundary import draw_depths
+from cblso_jax.methods.lion.boundary import draw_depths
 
 SAMPLERS = {
     "hash": lambda draws: draws.uniform((20, 10)),

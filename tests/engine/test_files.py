@@ -13,7 +13,8 @@ import pytest
 from support import ROOT, assert_same_runs, bowl, finish, python
 
 import cblso_jax as cb
-from cblso_jax.engine import checkpoint, driver
+from cblso_jax.engine.checkpoints import checkpoint
+from cblso_jax.engine.compiled import driver
 from cblso_jax.results import archive
 
 BOX = np.full(3, -5.0), 5.0

@@ -7,7 +7,7 @@ import pytest
 from support import assert_same_runs, bowl, compilations, finish, python
 
 import cblso_jax as cb
-from cblso_jax.engine import plans
+from cblso_jax.engine.compiled import plans
 from cblso_jax.entry import request
 
 BOX = np.full(3, -5.0), 5.0

@@ -10,7 +10,7 @@ from scipy.optimize import Bounds, LinearConstraint
 from support import assert_same_runs, bowl
 
 import cblso_jax as cb
-from cblso_jax.core.variables import read_bounds
+from cblso_jax.task.variables import read_bounds
 
 SPACE = {
     "rate": cb.Real(1e-6, 1, log=True),

@@ -1,1 +1,0 @@
-"""Library code that needs both the optimizers and the `problems` package."""

@@ -1,1 +1,0 @@
-"""Dispatching a hydropower cascade: choosing cases, solving them, and reporting."""

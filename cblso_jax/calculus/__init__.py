@@ -1,0 +1,1 @@
+"""What derivatives add: descents, the polish, the Newton finish, and derivatives of an answer."""

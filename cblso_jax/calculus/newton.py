@@ -1,0 +1,175 @@
+"""Bounded trust-region Newton steps on JAX's own derivatives, in units of the box's widths.
+
+The region is set by damping the Hessian (Levenberg and Marquardt), scaled by its diagonal as in
+SciPy's least squares. With constraints a step is that of sequential quadratic programming, followed
+by repairs along the Jacobian. A point is taken only if its own evaluation is better.
+
+Newton steps crawl along a narrow valley that bends. So they come in short legs, each of which
+begins with a leap along the last one, as in Gelfand and Tsetlin's ravine method. When no leg gains
+any more, the rest of the budget goes to walks from random points.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from cblso_jax.calculus.quadratic import constrained_step
+from cblso_jax.compiler.fusion import product
+from cblso_jax.compiler.rows import take, where
+from cblso_jax.core.algorithm import Arena
+from cblso_jax.core.draws import Draws
+from cblso_jax.core.score import Score, Scored
+
+_DAMPINGS = 1e-2, 0.1, 1.0, 10.0, 1e3  # tried at once, times the last one that served
+_REPAIRS = 3
+_LEG = 4  # steps
+
+Evaluate = Callable[[Array], tuple[Score, Any]]
+
+
+class _Walk(NamedTuple):
+    here: Scored
+    damping: Array
+    multipliers: Array
+
+
+class _Journey(NamedTuple):
+    best: Scored
+    camp: Scored  # where the last leg that gained has ended
+    leap: Array
+    walk: _Walk
+    failures: Array  # legs since then
+    steps: Array
+
+
+def step_cost(dim: int, constrained: bool) -> int:
+    """A value with its gradient, or a Jacobian, counts as one evaluation; a Hessian as `dim`."""
+    return 1 + dim + (2 * (_REPAIRS + 2) if constrained else len(_DAMPINGS))
+
+
+def refine(
+    evaluate: Evaluate, arena: Arena, start: Scored, budget: Any, key: Array
+) -> tuple[Scored, Array]:
+    """The best point found from `start`, and the evaluations charged.
+
+    `evaluate` gives the score and the margins of a population.
+    """
+    constrained = start.score.violation is not None
+    cost = step_cost(arena.variables, constrained)
+    widths = arena.upper - arena.lower
+    widths = widths if arena.integer is None else jnp.where(arena.integer, 0, widths)
+
+    @jax.jit
+    def rows(x: Array) -> tuple[Array, Score]:
+        score, margins = take(evaluate(x[None]), jnp.int32(0))
+        return jnp.append(score.value, margins if constrained else jnp.zeros(0)), score
+
+    def room(x: Array) -> tuple[Array, Array]:
+        safe = jnp.where(widths > 0, widths, jnp.inf)
+        return (arena.lower - x) / safe, (arena.upper - x) / safe
+
+    def moved(x: Array, step: Array) -> Array:
+        return jnp.clip(x + _finite(step) * widths, arena.lower, arena.upper)
+
+    def slopes(x: Array) -> tuple[Array, tuple[Array, Score]]:
+        jacobian, found = jax.jacfwd(lambda x: (rows(x)[0], rows(x)), has_aux=True)(x)
+        return _finite(jacobian * widths), found
+
+    def step(walk: _Walk) -> _Walk:
+        x, weights = walk.here.x, jnp.append(1.0, walk.multipliers)
+        slope = jax.grad(lambda x: (rows(x)[0] * weights).sum())
+        hessian, gradient = jax.jacfwd(lambda x: (slope(x),) * 2, has_aux=True)(x)
+        hessian, gradient = _finite(hessian * widths * widths[:, None]), _finite(gradient * widths)
+        if constrained:
+            trial, multipliers = sequential(x, _Model.of(hessian, widths > 0), walk.damping)
+            factor = jnp.asarray(0.1)
+        else:
+            low, high = room(x)
+            free = ~(((low >= 0) & (gradient > 0)) | ((high <= 0) & (gradient < 0))) & (widths > 0)
+            model, factors = _Model.of(hessian, free), jnp.array(_DAMPINGS)
+            points = jax.vmap(lambda f: moved(x, model.step(gradient, f * walk.damping)))(factors)
+            score, multipliers = evaluate(points)[0], walk.multipliers
+            trial, factor = take((Scored(points, score), factors), score.argbest())
+        better = trial.score.beats(walk.here.score)
+        damping = jnp.clip(walk.damping * jnp.where(better, factor, 1e4), 1e-20, 1e4)
+        return _Walk(where(better, trial, walk.here), damping, multipliers)
+
+    def sequential(x: Array, model: _Model, damping: Array) -> tuple[Scored, Array]:
+        """The first pass steps, and the others only return to the constraints."""
+
+        def one(carry: tuple[Array, Array], first: Array) -> tuple[Any, Any]:
+            jacobian, (values, score) = slopes(carry[0])
+            gradient = jacobian[0] * jnp.where(first, 1, 1e-9)
+            curvature = jnp.where(first, model.matrix(damping), model.matrix(1.0))
+            step, duals = constrained_step(
+                gradient, curvature, values[1:], jacobian[1:], *room(carry[0])
+            )
+            return (moved(carry[0], step), jnp.where(first, duals, carry[1])), Scored(
+                carry[0], score
+            )
+
+        passes = jnp.arange(_REPAIRS + 2) == 0
+        (_, duals), visited = lax.scan(one, (x, jnp.zeros(count)), passes)
+        return jax.tree.map(lambda leaf: leaf[1:], visited).best(), duals
+
+    def unknown(x: Array) -> Scored:
+        return Scored(x, jax.tree.map(lambda part: jnp.full_like(part, jnp.inf), start.score))
+
+    def next_leg(journey: _Journey) -> _Journey:
+        here, camp = journey.walk.here, journey.camp
+        stride = here.x - camp.x
+        gained = here.score.beats(camp.score) & (jnp.abs(stride) > still * widths).any()
+        failures = jnp.where(gained, 0, journey.failures + 1)
+        leap = jnp.where(gained, 2 * stride, jnp.where(failures < 2, journey.leap / 4, 0))
+        anywhere = arena.sample(Draws(jax.random.fold_in(key, journey.steps), 0), 1)[0]
+        anew, damping = failures > 2, journey.walk.damping
+        camp = where(
+            anew, unknown(jnp.where(widths > 0, anywhere, here.x)), where(gained, here, camp)
+        )
+        leap = jnp.where(jnp.isfinite(journey.camp.score.value), leap, 0)
+        ahead = unknown(jnp.clip(camp.x + leap, arena.lower, arena.upper))
+        walk = journey.walk._replace(here=ahead, damping=jnp.where(anew, 1e-2, damping))
+        return _Journey(journey.best, camp, leap, walk, jnp.where(anew, 1, failures), journey.steps)
+
+    def go_on(journey: _Journey) -> _Journey:
+        walk, steps = step(journey.walk), journey.steps + 1
+        journey = journey._replace(best=journey.best.keep_better(walk.here), walk=walk, steps=steps)
+        return where(steps % _LEG == 0, next_leg(journey), journey)
+
+    count, still = len(jax.eval_shape(rows, start.x)[0]) - 1, 100 * jnp.finfo(start.x.dtype).eps
+    walk = _Walk(start, jnp.asarray(1e-6, float), jnp.zeros(count))
+    first = _Journey(start, start, jnp.zeros(arena.dim), walk, jnp.int32(1), jnp.int32(0))
+    last = lax.while_loop(lambda journey: journey.steps < budget // cost, go_on, first)
+    return last.best, last.steps * cost
+
+
+class _Model(NamedTuple):
+    """A Hessian with a diagonal of ones, and its curvatures all turned upward."""
+
+    scale: Array  # 0 for a variable that is held
+    curvatures: Array
+    axes: Array
+
+    @classmethod
+    def of(cls, hessian: Array, free: Array) -> "_Model":
+        diagonal = jnp.abs(jnp.diag(hessian))
+        usual = jnp.where(diagonal.max() > 0, diagonal.max(), 1)
+        scale = jnp.where(free, lax.rsqrt(jnp.where(diagonal > 0, diagonal, usual)), 0)
+        curvatures, axes = jnp.linalg.eigh(_finite(hessian * scale * scale[:, None]))
+        return cls(scale, jnp.abs(curvatures), axes)
+
+    def step(self, gradient: Array, damping: Array) -> Array:
+        along = product(gradient * self.scale, self.axes) / (self.curvatures + damping)
+        return -self.scale * product(self.axes, along)
+
+    def matrix(self, damping: Any) -> Array:
+        units = 1 / jnp.where(self.scale > 0, self.scale, 1)
+        axes = units[:, None] * self.axes
+        return product(axes * (self.curvatures + damping), axes.T)
+
+
+def _finite(array: Array) -> Array:
+    return jnp.where(jnp.isfinite(array), array, 0)

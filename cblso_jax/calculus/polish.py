@@ -1,0 +1,150 @@
+"""Refining a run's best point with its gradient."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from cblso_jax.compiler.rows import take, where
+from cblso_jax.compiler.static import Static
+from cblso_jax.core.draws import nth_key
+from cblso_jax.core.optimizer import Optimizer
+from cblso_jax.core.score import Scored, score_points
+from cblso_jax.task import checks
+
+
+class _Descent(NamedTuple):
+    best: Scored
+    point: Array  # to evaluate next
+    memory: Any
+    evaluations: Array
+    moving: Array
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Polish:
+    transformation: Static  # holds None for the built-in L-BFGS
+    steps: Any
+
+    def refine(
+        self, optimizer: Optimizer, start: Scored, key: Array, allowance: Array
+    ) -> tuple[Scored, Array]:
+        """The best point found from `start`, and the evaluations made.
+
+        A polish takes the steps that the user asked for, whatever the `allowance`.
+        """
+        task, keys = optimizer.task, optimizer.noise_keys(0, 1, nth_key(key, 0))
+
+        def value(point: Array) -> tuple[Array, Scored]:
+            score = take(score_points(task, point[None], keys)[0], jnp.int32(0))
+            return score.value, Scored(point, score)
+
+        if self.transformation.value is None:
+            memory, move = _projected_lbfgs(task.space, start)
+        else:
+            memory, move = _follow(self.transformation.value, task.space, start, value)
+
+        def step(descent: _Descent) -> _Descent:
+            gradient, trial = jax.grad(value, has_aux=True)(descent.point)
+            gradient = jnp.where(jnp.isfinite(gradient), gradient, 0)
+            no_worse = trial.score.value <= descent.best.score.value
+            better = trial.score.beats(descent.best.score) & no_worse
+            point, memory, cost = move(descent.memory, trial, gradient, better)
+            point = task.space.confine(jnp.where(jnp.isfinite(point), point, trial.x))
+            best = where(better, trial, descent.best)
+            return _Descent(
+                best, point, memory, descent.evaluations + cost, (point != trial.x).any()
+            )
+
+        descent = lax.while_loop(
+            lambda descent: descent.moving & (descent.evaluations < self.steps),
+            step,
+            _Descent(start, start.x, memory, jnp.int32(0), jnp.isfinite(start.score.value)),
+        )
+        return descent.best, descent.evaluations
+
+
+def _projected_lbfgs(space: Any, start: Scored) -> tuple[Any, Any]:
+    """Optax's L-BFGS direction, backtracking in the box, which its own line search would leave."""
+    import optax
+
+    lbfgs = optax.scale_by_lbfgs()
+    lower, upper = space.search_box()
+    width = jnp.where(upper > lower, upper - lower, 1)
+
+    def move(memory: Any, trial: Scored, gradient: Array, better: Array) -> tuple[Array, Any, int]:
+        state, base, direction = memory
+        pinned = ((trial.x <= lower) & (gradient > 0)) | ((trial.x >= upper) & (gradient < 0))
+        slope = jnp.where(pinned, 0, gradient * width)
+        ascent, updated = lbfgs.update(slope, state, trial.x / width)
+        # Where the curvature is negative, the quasi-Newton step points uphill.
+        ascent = jnp.where(pinned, 0, ascent) * jnp.sign(jnp.sum(ascent * slope))
+        # The first step knows no curvature, and the swarm's point is near a minimum already.
+        scale = jnp.where(state.count == 0, 0.01, 1 / jnp.maximum(jnp.abs(ascent).max(), 1))
+        onward = updated, trial.x, -ascent * width * scale
+        memory = where(better | (state.count == 0), onward, (state, base, direction / 4))
+        return memory[1] + memory[2], memory, 1
+
+    return (lbfgs.init(start.x), start.x, jnp.zeros_like(start.x)), move
+
+
+def _follow(transformation: Any, space: Any, start: Scored, value: Any) -> tuple[Any, Any]:
+    """A user's transformation, which sees the point in the user's own form and units."""
+    import optax
+
+    update = optax.with_extra_args_support(transformation).update
+
+    def value_in_box(x: Any) -> Array:
+        return value(space.confine(space.encode(x)))[0]
+
+    def move(state: Any, trial: Scored, gradient: Array, better: Array) -> tuple[Array, Any, Any]:
+        x, slope = space.unflatten(trial.x), space.unflatten(gradient)
+        extra = {"value": trial.score.value, "grad": slope, "value_fn": value_in_box}
+        updates, state = update(slope, state, x, **extra)
+        return trial.x + space.encode(updates), state, 1 + _line_search_steps(state)
+
+    return transformation.init(space.unflatten(start.x)), move
+
+
+def _line_search_steps(state: Any) -> Any:
+    import optax
+
+    found = optax.tree_utils.tree_get_all_with_path(state, "num_linesearch_steps")
+    return sum(count.astype(jnp.int32) for _, count in found)
+
+
+def make_polish(polish: Any, steps: Any, max_evaluations: Any) -> tuple[Polish | None, Any]:
+    """The polish, and the evaluations that it leaves to the search."""
+    if polish is None or polish is False:
+        if steps != 200:
+            checks.ignored("polish_evaluations", "polish is off")
+        return None, max_evaluations
+    if polish is not True and not (hasattr(polish, "init") and hasattr(polish, "update")):
+        raise TypeError(
+            "polish must be True (L-BFGS) or an Optax gradient transformation such as "
+            f"optax.adam(1e-2), not {polish!r}."
+        )
+    steps = checks.whole_number("polish_evaluations", steps)
+    if max_evaluations is not None:
+        if polish is not True and _has_line_search(polish):
+            raise ValueError(
+                "This polish has its own line search, whose evaluations cannot be held to "
+                "max_evaluations. Use polish=True, which is L-BFGS, or give generations."
+            )
+        if checks.is_traced(max_evaluations):
+            steps = jnp.minimum(steps, max_evaluations // 10)
+        else:
+            max_evaluations = checks.whole_number("max_evaluations", max_evaluations)
+            steps = min(steps, max_evaluations // 10)
+        max_evaluations = max_evaluations - steps
+    return Polish(Static(None if polish is True else polish), steps), max_evaluations
+
+
+def _has_line_search(transformation: Any) -> bool:
+    try:
+        return not isinstance(_line_search_steps(transformation.init(jnp.zeros(1))), int)
+    except (TypeError, ValueError):  # it is tied to the user's own pytree
+        return False

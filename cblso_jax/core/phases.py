@@ -1,0 +1,162 @@
+"""A method bound to a problem and a budget, taken one phase at a time.
+
+Nothing here calls the objective. `Optimizer` and ask/tell each put their own evaluation between
+`propose` and `accept`.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from cblso_jax.compiler.static import Static, static_field, unwrap_static
+from cblso_jax.core import tuning
+from cblso_jax.core.algorithm import Algorithm, Arena, Turn
+from cblso_jax.core.draws import Draws
+from cblso_jax.core.score import Score, Scored
+from cblso_jax.core.state import State
+from cblso_jax.core.traits import Traits
+from cblso_jax.task.argument import Argument
+from cblso_jax.task.checks import MAX_COUNT
+from cblso_jax.task.task import Task
+
+# Each use of a key has its own channel of random numbers. Phase k adds k + 1 times _CHANNELS.
+_PROPOSE, _NOISE, _ACCEPT, _WHEN, _CHANNELS = range(5)
+FIRST_POPULATION = -1  # the phase index of `init`
+
+
+@dataclass(frozen=True, eq=False)
+class BoundMethod:
+    task: Task
+    parameters: dict[str, Any]
+    generations: Any  # either limit may be None
+    max_evaluations: Any
+    method: Static
+    population: int = static_field()
+    first_population: int = static_field()
+
+    @property
+    def traits(self) -> Traits:
+        return self.method.value.traits
+
+    @property
+    def arena(self) -> Arena:
+        space = self.task.space
+        return Arena(*space.search_box(), self.population, space.dim, space.integer)
+
+    @property
+    def algorithm(self) -> Algorithm:
+        with broadcasting():
+            return self.method.value.build(self.arena, **unwrap_static(self.parameters))
+
+    def first_points(self, key: Array) -> Array:
+        """The first population, which begins with `x0`."""
+        with broadcasting():
+            draws = self._draws(key, FIRST_POPULATION, _PROPOSE)
+            points = self.arena.sample(draws, self.first_population)
+        if self.task.space.x0 is not None:
+            points = lax.dynamic_update_slice(points, jnp.atleast_2d(self.task.space.x0), (0, 0))
+        return self.task.space.confine(points)
+
+    def start(self, points: Array, key: Array, score: Score, margins: Any) -> State:
+        """The state once the first population has its scores."""
+        first = Scored(points, score)
+        with broadcasting():
+            draws = self._draws(key, FIRST_POPULATION, _ACCEPT)
+            swarm = self.algorithm.start(first, draws, *self._if_read(margins))
+        counters = jnp.zeros((), jnp.int32), jnp.asarray(len(points), jnp.int32)
+        return State(*self.reported(first.best()), *counters, tuning.with_firm_types(swarm))
+
+    def is_due(self, index: int, state: State, key: Array) -> Array:
+        """Whether a phase wants to run and fits the budget."""
+        due, when = jnp.asarray(True), self.algorithm.phases[index].when
+        if when is not None and index > 0:
+            with broadcasting():
+                due = when(state.swarm, self._turn(state, key, index, _WHEN))
+        if self.max_evaluations is None:
+            return due
+        size = tuning.phase_size(self, index, state, key)
+        return due & (state.evaluations <= self.max_evaluations - size)
+
+    def propose(self, index: int, state: State, key: Array) -> tuple[State, Array]:
+        """The points that a phase wants evaluated, all inside the box."""
+        with broadcasting():
+            turn = self._turn(state, key, index, _PROPOSE)
+            swarm, points = self.algorithm.phases[index].propose(state.swarm, turn)
+        if points.shape[1:] != (self.arena.dim,):
+            raise ValueError(
+                f"propose must return points of shape (count, {self.arena.dim}), "
+                f"not {points.shape}."
+            )
+        tuning.note_phase_size(self, index, len(points))
+        return state._replace(swarm=swarm), self.task.space.confine(points)
+
+    def accept(
+        self, index: int, state: State, points: Array, key: Array, score: Score, margins: Any
+    ) -> State:
+        """The state once a phase's points have their scores."""
+        trial, turn = Scored(points, score), self._turn(state, key, index, _ACCEPT)
+        best = turn.best.keep_better(trial.best())
+        with broadcasting():
+            swarm = self.algorithm.phases[index].accept(
+                state.swarm, trial, turn._replace(best=best), *self._if_read(margins)
+            )
+        return State(*self.reported(best), state.generation, state.evaluations + len(points), swarm)
+
+    def noise_keys(self, index: int, count: int, key: Array) -> Array:
+        """A key for each point of a phase, for a noisy objective."""
+        return self._draws(key, index, _NOISE).keys(count)
+
+    def best(self, state: State) -> Scored:
+        """The state's best point, as an algorithm sees it."""
+        score = Score(self.task.signed(state.best_f), state.violation)
+        return Scored(self.task.space.encode(state.best_x), score)
+
+    def reported(self, best: Scored) -> tuple[Any, Array, Any]:
+        """The inverse of `best`: `(best_x, best_f, violation)` as the user sees them."""
+        value = self.task.signed(best.score.value)
+        return self.task.space.decode(best.x), value, best.score.violation
+
+    def clock(self, state: State) -> tuple[Array, Array]:
+        """`(t, T)` of the coming generation, by whichever limit is nearer."""
+        clocks = []
+        if self.generations is not None:
+            clocks.append((state.generation + 1, self.generations))
+        if self.max_evaluations is not None:
+            spent = (state.evaluations - self.first_population) // self.population
+            room = (self.max_evaluations - self.first_population) // self.population
+            clocks.append((spent + 1, room))
+        times = [jnp.asarray(time, float) for time, _ in clocks]
+        horizons = [jnp.maximum(jnp.asarray(horizon, float), 1) for _, horizon in clocks]
+        first = times[0] * horizons[-1] >= times[-1] * horizons[0]
+        if len(clocks) == 2:
+            # The engine passes MAX_COUNT for a limit that the user did not set.
+            first = (first & (self.generations < MAX_COUNT)) | (self.max_evaluations == MAX_COUNT)
+        horizon = jnp.where(first, horizons[0], horizons[-1])
+        return jnp.minimum(jnp.where(first, times[0], times[-1]), horizon), horizon
+
+    def with_dataset(self, dataset: Any) -> Self:
+        return replace(self, task=self.task.with_dataset(dataset))
+
+    def detached(self) -> Self:
+        """Without the user's functions and data, for a caller who evaluates the points itself."""
+        space = replace(self.task.space, variables=None)
+        task = replace(self.task, fun=Argument.static(None), space=space, limits=(), args=())
+        return replace(self, task=task)
+
+    def _if_read(self, margins: Any) -> tuple[Any, ...]:
+        return (margins,) if self.traits.reads_margins else ()
+
+    def _draws(self, key: Array, index: int, use: int) -> Draws:
+        return Draws(key, (index + 1) * _CHANNELS + use, tuning.draw_widths(self.task.space))
+
+    def _turn(self, state: State, key: Array, index: int, use: int) -> Turn:
+        draws = self._draws(key, index, use)
+        return Turn(state.generation + 1, *self.clock(state), self.best(state), draws)
+
+
+def broadcasting() -> Any:
+    """Lets algorithms combine a population with one point, whatever rule the user has set."""
+    return jax.numpy_rank_promotion("allow")

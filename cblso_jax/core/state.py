@@ -1,0 +1,32 @@
+"""What a user sees of a run between two generations."""
+
+from typing import Any, NamedTuple
+
+from jax import Array
+
+
+class State(NamedTuple):
+    """One run between two generations: a pytree of arrays.
+
+    Attributes:
+        best_x: The best point evaluated so far, in the form of the bounds.
+        best_f: Its value; infinite until a finite one has been seen.
+        violation: Its summed constraint violation, or `None` without constraints.
+        generation: The generations completed.
+        evaluations: The evaluations made, those of `init` included.
+        swarm: The method's own arrays. Their layout is not part of the public interface.
+    """
+
+    best_x: Any
+    best_f: Array
+    violation: Any
+    generation: Array
+    evaluations: Array
+    swarm: Any
+
+
+class Info(NamedTuple):
+    """What `step` reports; under `lax.scan` these stack into a convergence history."""
+
+    best_f: Array
+    evaluations: Array

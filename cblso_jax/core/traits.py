@@ -1,0 +1,47 @@
+"""What a method declares about itself, beside its algorithm."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+
+@dataclass(frozen=True)
+class Traits:
+    """The keywords of `Method.declare`, whose docstring has the public ones.
+
+    Attributes:
+        first_population: `(variables, population, evaluations, parameters) -> int`, for a method
+            that starts with more points than a generation has. `evaluations` is the run's planned
+            length, or `None` if that is traced.
+        unused_parameters: Those that it takes only because its relatives do.
+        reads_margins: Whether `start` and `accept` also take a row for each point, which says how
+            far the point is past each constraint.
+        several_objectives: Whether those rows hold the objectives instead. The swarm then has
+            `members`.
+        finish_switch: The parameter that turns on Newton steps at the end of a run.
+        padding: Whether the algorithm may get extra variables, fixed at 0, for speed. If they are
+            "drawn", they take part in its random numbers and its checkpoints.
+    """
+
+    population: int | Callable[[int], int] = 50
+    smallest_population: int = 4
+    generations: int | Callable[[int, int], int] = 1000
+    static_parameters: tuple[str, ...] = ()
+    first_population: Callable[[int, int, int | None, dict[str, Any]], int] | None = None
+    unused_parameters: tuple[str, ...] = ()
+    reads_margins: bool = False
+    several_objectives: bool = False
+    finish_switch: str | None = None
+    padding: Literal["none", "skipped", "drawn"] = "none"
+
+    def default_population(self, variables: int) -> int:
+        return self.population(variables) if callable(self.population) else self.population
+
+    def default_generations(self, variables: int, population: int) -> int:
+        rule = self.generations
+        return rule(variables, population) if callable(rule) else rule
+
+
+def cec_generations(variables: int, population: int) -> int:
+    """The budget of the CEC competitions, 10,000 evaluations a variable, up to 600,000."""
+    return max(1, min(10_000 * variables, 600_000) // population)

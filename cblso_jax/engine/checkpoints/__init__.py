@@ -1,0 +1,1 @@
+"""Saving runs that are under way, and resuming them."""

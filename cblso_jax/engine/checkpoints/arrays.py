@@ -1,0 +1,39 @@
+"""Batches of runs as named arrays, and back."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from cblso_jax.compiler.padding import with_width
+from cblso_jax.engine.checkpoints.migration import Arrays
+from cblso_jax.task.space import Space
+
+
+def named_arrays(trees: dict[str, Any]) -> Arrays:
+    """Each leaf under its tree's name and its path in that tree."""
+    return {
+        _name(prefix, path): leaf
+        for prefix, tree in trees.items()
+        for path, leaf in jax.tree.leaves_with_path(tree)
+    }
+
+
+def filled(like: Any, arrays: Arrays, prefix: str, space: Space, what: str) -> Any:
+    """The tree that was saved as `prefix`. `like` has the shapes of one of its rows."""
+    # Points may have been saved with or without the padding that only a CPU's plan has.
+    widths = {space.dim, len(space.lower)}
+
+    def leaf(path: Any, blank: Any) -> np.ndarray:
+        found: Any = arrays.get(_name(prefix, path))
+        if found is not None and {*found.shape[1:][-1:], *blank.shape[-1:]} == widths:
+            found = with_width(found, blank.shape[-1])
+        if found is None or (found.shape[1:], found.dtype) != (blank.shape, blank.dtype):
+            raise ValueError(f"{what} does not fit this method's state.")
+        return found
+
+    return jax.tree.map_with_path(leaf, like)
+
+
+def _name(prefix: str, path: Any) -> str:
+    return f"{prefix}.{jax.tree_util.keystr(path, simple=True, separator='.')}"

@@ -1,0 +1,109 @@
+"""Saving a run table, and resuming from it only under the same settings."""
+
+import time
+from typing import Any
+
+import jax
+import numpy as np
+
+from cblso_jax.engine.checkpoints import signature
+from cblso_jax.engine.checkpoints.arrays import filled, named_arrays
+from cblso_jax.engine.checkpoints.migration import migrated
+from cblso_jax.engine.job import Job
+from cblso_jax.engine.run_table import RunTable
+from cblso_jax.files import PathLike, check_writable
+from cblso_jax.results import archive
+
+_SECONDS_BETWEEN_SAVES = 1.0
+_SHARE_OF_TIME = 0.05  # at most, spent saving
+
+
+class Checkpoint:
+    def __init__(self, path: PathLike) -> None:
+        self.path = check_writable(
+            f"{path}.{jax.process_index()}" if jax.process_count() > 1 else path
+        )
+        self._saved = archive.read_header(self.path, "checkpoint") if self.path.exists() else None
+        self._header: dict[str, Any] = {}
+        self._due = 0.0
+
+    @property
+    def dtype(self) -> str | None:
+        """The precision of the saved work, if there is any."""
+        return self._saved and self._saved["settings"]["dtype"]  # type: ignore[return-value]
+
+    def claim(self, job: Job, settings: dict[str, Any], host: bool) -> None:
+        """Make the file this call's, unless it holds the work of another."""
+        marks = signature.problem_signature(job, host) | signature.method_source(
+            job.optimizer.method.value
+        )
+        settings = settings | marks | {"processes": jax.process_count()}
+        self._header = {"settings": settings}
+        if host:
+            self._header["source"] = signature.host_source(job.optimizer.task)
+        if self._saved:
+            # A call that resumes has a time of its own.
+            compared = {name: settings[name] for name in settings.keys() - {"max_seconds"}}
+            self._refuse(
+                signature.differences(self._saved["settings"], compared, settings["dtype"])
+            )
+
+    def _refuse(self, changed: list[str]) -> None:
+        if changed:
+            raise ValueError(
+                f"The checkpoint {self.path} belongs to another call, which differs in "
+                f"{', '.join(changed)}. Use those settings, or another file."
+            )
+
+    def _check_host_objective(
+        self, job: Job, table: RunTable, saved: dict[str, Any], has_aux: bool
+    ) -> None:
+        """Call it again where its values are known. If it is random, go by its source."""
+        state, witnesses = table.outcomes.state, list(table.witnesses)
+        for row in np.flatnonzero((state.evaluations > 0) & np.isfinite(state.best_f))[:1]:
+            leaves = [leaf[row].ravel() for leaf in jax.tree.leaves(state.best_x)]
+            witnesses.append((row, np.concatenate(leaves), state.best_f[row]))
+        tolerance = signature.tolerance(saved["settings"]["dtype"])
+        for row, point, value in witnesses:
+            task = job.task_of(table.first + row)
+            same = signature.is_same_on_host(task, point, value, tolerance, has_aux)
+            if same is None:
+                sources = saved.get("source", {}), self._header["source"]
+                same = not signature.differences(*sources, "")
+            self._refuse([] if same else ["the objective"])
+
+    def restore(self, job: Job, table: RunTable, has_aux: bool) -> None:
+        self._wait(table, _SECONDS_BETWEEN_SAVES)
+        if self._saved is None:
+            return
+        header, arrays = archive.read(self.path, "checkpoint")
+        method, space = job.optimizer.method.value, job.optimizer.task.space
+        arrays = migrated(arrays, header["version"], method.name if method.is_built_in else None)
+
+        def tree(prefix: str, like: Any) -> Any:
+            return filled(like, arrays, prefix, space, f"The checkpoint {self.path}")
+
+        table.outcomes = tree("outcomes", table.blank.without_swarm())
+        table.finished = arrays["finished"]
+        table.under_way = {row: tree(f"batch{row}", table.blank) for row in header["under_way"]}
+        table.witnesses = header.get("witnesses", [])
+        if "source" in self._header:
+            self._check_host_objective(job, table, header, has_aux)
+
+    def save_if_due(self, table: RunTable) -> None:
+        if time.monotonic() >= self._due:
+            self.save(table)
+
+    def save(self, table: RunTable) -> None:
+        started = time.monotonic()
+        # Ctrl-C may have come between a batch's last entry and its removal from this list.
+        under_way = {row: runs for row, runs in table.under_way.items() if not table.finished[row]}
+        trees = {"outcomes": table.outcomes} | {f"batch{r}": runs for r, runs in under_way.items()}
+        arrays = named_arrays(trees) | {"finished": table.finished}
+        header = self._header | {"under_way": list(under_way), "witnesses": table.witnesses}
+        archive.write(self.path, "checkpoint", header, arrays)
+        spent = time.monotonic() - started
+        self._wait(table, max(_SECONDS_BETWEEN_SAVES, spent / _SHARE_OF_TIME))
+
+    def _wait(self, table: RunTable, seconds: float) -> None:
+        self._due, table.seconds_between_states = time.monotonic() + seconds, seconds / 2

@@ -1,0 +1,52 @@
+"""Bringing the arrays of an older checkpoint, or of a saved search, to today's layout."""
+
+import re
+
+import numpy as np
+
+Arrays = dict[str, np.ndarray]
+
+_RENAMED_IN_3 = {
+    "dens": "buffers",
+    "vacant": "filling",
+    "abandoned": "archive",
+    "lessons": "successes",
+    "leeway": "tolerance",
+}
+
+
+def migrated(arrays: Arrays, version: int, method: str | None) -> Arrays:
+    """`method` is the name of a built-in method. A user's own lays out its swarm itself."""
+    if method is None:
+        return arrays
+    for upgrade in (_to_version_2, _to_version_3)[max(version, 1) - 1 :]:
+        arrays = upgrade(dict(arrays), method.split("+")[0])
+    return arrays
+
+
+def _to_version_2(arrays: Arrays, method: str) -> Arrays:
+    for name in [name for name in arrays if ".state.swarm." in name]:
+        batch, field = name.split(".state.swarm.")
+        if method in ("cblso", "lso", "clso", "blso") and field.startswith("recent_best."):
+            # From oldest first to a ring.
+            turns = zip(arrays[name], arrays[f"{batch}.state.generation"], strict=True)
+            arrays[name] = np.array([np.roll(row, generation) for row, generation in turns])
+        elif method == "adaptive_cblso" and field.startswith("lions."):
+            # From one array in the order of rank to two buffers.
+            lions, swarm = arrays.pop(name), f"{batch}.state.swarm"
+            arrays[f"{swarm}.dens.{field.removeprefix('lions.')}"] = np.hstack([lions, lions])
+            arrays[f"{swarm}.vacant"] = np.zeros(len(lions), np.int32)
+            arrays[f"{swarm}.order"] = np.indices(lions.shape[:2], np.int32)[1]
+    return arrays
+
+
+def _to_version_3(arrays: Arrays, method: str) -> Arrays:
+    """The adaptive lion swarm's fields have other names."""
+    if method not in ("adaptive_cblso", "auto"):
+        return arrays
+
+    def renamed(name: str) -> str:
+        batch, swarm, field = name.partition(".state.swarm.")
+        return batch + swarm + re.sub(r"\w+", lambda a: _RENAMED_IN_3.get(a[0], a[0]), field)
+
+    return {renamed(name): array for name, array in arrays.items()}

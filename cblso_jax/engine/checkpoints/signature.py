@@ -1,0 +1,221 @@
+"""What tells one problem from another, in terms that outlast the process.
+
+Saved work is resumed only if nothing here differs. A mark that a file lacks is not compared, so
+one may be added, but none may change its meaning.
+"""
+
+import dataclasses
+import hashlib
+import inspect
+import re
+import sys
+import types
+from collections.abc import Mapping
+from typing import Any
+
+import jax
+import numpy as np
+
+from cblso_jax.compiler.fingerprint import Fingerprint
+from cblso_jax.core.method import Method
+from cblso_jax.core.score import Score, score_points
+from cblso_jax.engine.job import Job
+from cblso_jax.task import tracing
+from cblso_jax.task.argument import Argument
+from cblso_jax.task.task import Task
+from cblso_jax.version import __version__
+
+_BITS = 36  # of a float64 constant: another processor may have rounded it differently
+_UNDERFLOW = 1e-37
+_NONE_IF_ABSENT = "start_from", "kinds of variables", "patience"
+_SAMPLED = "objective", "constraints"
+_OPAQUE = {"bounds", "x0", "args", "datasets", "limits", "variables", "source", "polish"}
+_OPAQUE |= {"start_from", "kinds of variables"}
+
+
+def problem_signature(job: Job, host: bool) -> dict[str, Any]:
+    task, first = job.optimizer.task, job.task_of(0)
+    space = task.space.with_width(task.space.draw_width or task.space.dim)
+    marks: dict[str, Any] = {
+        "bounds": _digest((space.lower, space.upper, space.integer)),
+        "x0": _digest(space.x0),
+        "args": _digest(_numbers(task.args)),
+        "datasets": _digest(job.datasets),
+        "in full": {
+            "args": describe([argument.value for argument in task.args]),
+            "datasets": describe(job.datasets and job.datasets.value),
+            "variables": describe([space.unflatten(np.zeros(space.dim)), space.labels]),
+            "noisy": task.noisy,
+            "maximize": task.maximize if task.maximized is None else str(task.maximized),
+        },
+        "limits": [float(a) for c in task.limits for a in (*np.ravel(c.lower), *np.ravel(c.upper))],
+    }
+    marks["start_from"] = None if job.starts is None else _digest(job.starts)
+    marks["kinds of variables"] = space.variables and describe(space.variables.value.each)
+    if host:  # its calls may be expensive, or random; see `is_same_on_host`
+        points = tracing.sample_points(task)
+        sampled = [first.sample(np, limit, points).ravel().tolist() for limit in task.limits]
+        fun = _innermost(task.fun.value)
+        name = getattr(fun, "__qualname__", type(fun).__qualname__)
+        return marks | {"objective": name, "constraints": sampled}
+    score, sampled = jax.device_get(_probe(job))
+    code = Fingerprint(tracing.trace(first, job.optimizer.population)[0], _BITS).digest
+    return marks | {
+        "objective": [part.tolist() for part in score if part is not None],
+        "constraints": [values.ravel().tolist() for values in sampled],
+        # Other releases may trace the same function into other operations.
+        "code": {f"under JAX {jax.__version__} and cblso-jax {__version__}": code},
+    }
+
+
+@jax.jit
+def _probe(job: Job) -> tuple[Score, list[Any]]:
+    task = job.single(np.int32(0)).job.optimizer.task
+    points = task.space.spread_points(4)
+    keys = jax.random.wrap_key_data(jax.numpy.ones((4, 2), np.uint32), impl="threefry2x32")
+    sampled = [task.sample(jax.numpy, limit, task.space.rounded(points)) for limit in task.limits]
+    return score_points(task, points, keys)[0], sampled
+
+
+def method_source(method: Method) -> dict[str, str]:
+    """A user's method that was edited is another method."""
+    if method.is_built_in:
+        return {}
+    try:
+        source = inspect.getsource(method.build)
+    except (OSError, TypeError):
+        source = ""
+    return {"source": hashlib.sha256(source.encode()).hexdigest()[:16]}
+
+
+def is_same_on_host(
+    task: Task, point: Any, value: float, tolerance: float, has_aux: bool
+) -> bool | None:
+    """Whether the objective still has this value at the point; `None` if it is random."""
+
+    def evaluated() -> float:
+        found: list[Any] = []
+        bare = dataclasses.replace(task, limits=())
+        bare.evaluate_on_host(np.array([point], np.float64), None, found, has_aux)
+        return float(found[0][0])
+
+    def agree(first: float, second: float) -> bool:
+        return bool(np.isclose(first, second, tolerance, _UNDERFLOW, equal_nan=True))
+
+    if task.noisy:
+        return None
+    now = evaluated()
+    return True if agree(now, value) else False if agree(now, evaluated()) else None
+
+
+def _numbers(args: tuple[Argument, ...]) -> list[Any]:
+    try:
+        return [Argument.traced(argument.value) for argument in args]
+    except ValueError:  # a dict whose keys cannot be sorted
+        return []
+
+
+def _digest(tree: Any) -> str:
+    digest = hashlib.sha256()
+    for leaf in jax.tree.leaves(tree):
+        digest.update(repr(np.shape(leaf)).encode() + _array(leaf).tobytes())
+    return digest.hexdigest()[:16]
+
+
+def _array(leaf: Any) -> np.ndarray:
+    is_key = isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+    array = np.asarray(jax.random.key_data(leaf) if is_key else leaf)
+    return array.astype(str) if array.dtype == object else array
+
+
+def describe(value: Any) -> str:
+    """A digest of any object by its content."""
+    return hashlib.sha256(repr(_content(value, 8)).encode()).hexdigest()[:16]
+
+
+def _content(value: Any, depth: int) -> Any:
+    def each(items: Any) -> list[Any]:
+        return [_content(item, depth - 1) for item in items] if depth else []
+
+    if isinstance(value, np.ndarray | jax.Array):
+        return str(value.dtype), _digest(value)
+    if hasattr(value, "to_numpy"):
+        return each([value.to_numpy(), *(axis.to_numpy() for axis in getattr(value, "axes", ()))])
+    if isinstance(value, Mapping):
+        return each(value.items())
+    if isinstance(value, set | frozenset):
+        return sorted(map(repr, each(value)))
+    if isinstance(value, list | tuple):
+        return each(value)
+    if isinstance(value, types.FunctionType):
+        return value.__qualname__, each([value.__defaults__, *_closure(value)])
+    if dataclasses.is_dataclass(value) or isinstance(value, types.SimpleNamespace):
+        return each(getattr(value, "__dict__", {}).items()) or _text(value)
+    return _text(value)
+
+
+def _text(value: Any) -> str:
+    return re.sub(r"0x[0-9a-fA-F]{6,}", "", repr(value))
+
+
+def _closure(function: Any) -> list[Any]:
+    try:
+        return [cell.cell_contents for cell in function.__closure__ or ()]
+    except ValueError:  # a variable that is not bound yet
+        return []
+
+
+def host_source(task: Task) -> dict[str, str]:
+    """For a random objective, whose values tell nothing: its code, and the constants it reads."""
+    fun = task.fun.value
+    parts = [getattr(fun, "args", None), getattr(fun, "keywords", None)]
+    fun = _innermost(fun)
+    names = dict(getattr(getattr(fun, "__self__", fun), "__dict__", {}))
+    fun = fun if hasattr(fun, "__code__") else type(fun).__call__
+    if code := getattr(fun, "__code__", None):
+        names |= {name: fun.__globals__.get(name) for name in code.co_names if name not in names}
+        parts += [code.co_code, code.co_names, _plain(code.co_consts)]
+        parts += [fun.__defaults__, _plain(_closure(fun))]
+    release = f"under Python {sys.version_info.major}.{sys.version_info.minor}"
+    return {release: describe([parts, _plain(names.values())])}
+
+
+def _innermost(fun: Any) -> Any:
+    """Within a `functools.partial`, and our own wrappers."""
+    return _innermost(fun.func) if callable(getattr(fun, "func", None)) else fun
+
+
+def _plain(values: Any) -> list[Any]:
+    return [a for a in values if isinstance(a, int | float | str | tuple | np.ndarray | jax.Array)]
+
+
+def differences(saved: dict[str, Any], wanted: dict[str, Any], dtype: str) -> list[str]:
+    """The settings that differ, in words. One that is newer than the file is not compared."""
+    found = set()
+    saved = dict.fromkeys(_NONE_IF_ABSENT) | saved
+    for name in wanted.keys() & saved.keys():
+        old, new = saved[name], wanted[name]
+        if name == "code":
+            same = all(old[release] == new[release] for release in old.keys() & new.keys())
+            found |= set() if same else {"the objective or the constraints"}
+        elif isinstance(old, dict) and isinstance(new, dict):
+            stem = "" if name == "in full" else f"{name}: "
+            found |= {stem + entry for entry in differences(old, new, dtype)}
+        elif name in (*_SAMPLED, "limits") and isinstance(old, list) and isinstance(new, list):
+            found |= set() if _close(old, new, dtype) else {"the objective or the constraints"}
+        elif old != new:
+            opaque = name in (*_OPAQUE, *_SAMPLED)
+            found.add(name if opaque else f"{name} ({old} there, {new} here)")
+    return sorted(found)
+
+
+def tolerance(dtype: str) -> float:
+    """Another processor may round differently."""
+    return 1e-5 if dtype == "float32" else 1e-11
+
+
+def _close(old: list[Any], new: list[Any], dtype: str) -> bool:
+    return len(old) == len(new) and all(
+        np.shape(a) == np.shape(b) and np.allclose(a, b, tolerance(dtype), 0, equal_nan=True)
+        for a, b in zip(old, new, strict=True)
+    )

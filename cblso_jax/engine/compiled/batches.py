@@ -1,0 +1,77 @@
+"""The two ways to take a batch of runs forward on one device.
+
+`indices` names each row's run, and is -1 in the unused rows at the end.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from cblso_jax.compiler.rows import take
+from cblso_jax.core.state import State
+from cblso_jax.engine.job import Job, Run
+
+
+def one_by_one(change: Any, runs: Run, indices: Array) -> Run:
+    """Apply `change(run, index)` to each used row in turn."""
+
+    def update(row: Array, runs: Run) -> Run:
+        run = change(take(runs, row), indices[row])
+        return jax.tree.map(lambda a, b: lax.dynamic_update_index_in_dim(a, b, row, 0), runs, run)
+
+    return lax.fori_loop(0, jnp.sum(indices >= 0, dtype=jnp.int32), update, runs)
+
+
+def advance_serially(job: Job, runs: Run, indices: Array, stride: Array) -> Run:
+    """Each run alone: its swarm stays in a CPU's cache, and a phase that is not due is skipped."""
+
+    def advance(run: Run, index: Array) -> Run:
+        single = job.single(index)
+        run = lax.cond(run.state.evaluations == 0, single.begin, lambda: run)
+        return single.advance_alone(run, run.state.generation + stride)
+
+    return one_by_one(advance, runs, indices)
+
+
+def begin_in_lockstep(job: Job, indices: Array) -> Run:
+    return jax.vmap(lambda index: job.single(index).begin())(jnp.maximum(indices, 0))
+
+
+def advance_in_lockstep(job: Job, runs: Run, indices: Array, stride: Array) -> Run:
+    """All runs at once, which fills an accelerator."""
+    used, indices = indices >= 0, jnp.maximum(indices, 0)
+    runs = runs._replace(active=runs.active & used)
+    # What is equal in all runs is held once, so that a write at a shared cursor stays small.
+    differs, lead = _what_differs(job), jnp.argmax(runs.active)
+    state = jax.tree.map(lambda own, leaf: leaf if own else take(leaf, lead), differs, runs.state)
+    until = state.generation + stride
+
+    def advance(state: State, outcome: Run, index: Array) -> Run:
+        return job.single(index).advance_together(state, outcome, until)
+
+    axes = jax.tree.map(lambda own: 0 if own else None, differs)
+    return jax.vmap(advance, (axes, 0, 0))(state, runs.without_swarm(), indices)
+
+
+def _what_differs(job: Job) -> State:
+    """For each leaf of the state, whether `vmap` finds that it depends on the run."""
+    found = []
+
+    @jax.custom_batching.custom_vmap
+    def look(state: State) -> State:
+        return state
+
+    @look.def_vmap
+    def _(size: int, batched: list[State], state: State) -> tuple[State, State]:
+        found.append(batched[0])
+        return state, batched[0]
+
+    def run(index: Array) -> State:
+        single, optimizer = job.single(index), job.single(index).job.optimizer
+        first = optimizer.init(single.key)
+        return look(lax.fori_loop(0, 2, lambda _, s: optimizer.generation(s, single.key), first))
+
+    jax.eval_shape(jax.vmap(run), jax.ShapeDtypeStruct((2,), jnp.int32))
+    return found[-1]

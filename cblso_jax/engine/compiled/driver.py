@@ -1,0 +1,194 @@
+"""Taking every run to its end, in slices short enough for Ctrl-C, progress and checkpoints.
+
+A batch stays on its devices. After a slice the host gets each run's best point and counters; it
+gets the histories at the end, and the swarms only for a checkpoint.
+"""
+
+import math
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from cblso_jax.engine.compiled.plans import Plan
+from cblso_jax.engine.devices import without_debugging
+from cblso_jax.engine.job import Run
+from cblso_jax.engine.pace import Pace
+from cblso_jax.engine.run_table import RunTable, zeros
+
+_SLICE_SECONDS = 0.2
+_BATCHES_PER_THREAD = 4  # at least, so that the threads finish together
+_FIRST_STRIDE = 256  # at most: the last call's objective may have had lighter data
+
+
+class _Batch(NamedTuple):
+    row: int  # of its first run, in the run table
+    places: np.ndarray  # of its runs, among the rows on the devices
+    indices: np.ndarray
+    runs: Any  # on the devices; None until they have begun
+    generations: np.ndarray  # completed so far
+    fetched: float  # when the host last got its swarms
+
+
+class _Slice(NamedTuple):
+    batch: _Batch
+    runs: Run  # the used rows, on the host, with the parts that it needs
+    finished: bool
+    stride: int  # the generations that would fill a slice
+
+
+class _Inline(Executor):
+    """For a single run, which may take less time than starting a thread."""
+
+    def submit(self, work: Any, /, *arguments: Any, **_: Any) -> Future[Any]:
+        future: Future[Any] = Future()
+        future.set_result(work(*arguments))
+        return future
+
+
+def drive(
+    plan: Plan, table: RunTable, after_slice: Callable[[], None], deadline: float | None
+) -> None:
+    """Fill the run table. If this raises, the run table holds every slice that was completed."""
+    if deadline is None:
+        _drive_in_turn(plan, table, after_slice)
+    else:
+        pace = Pace(deadline, plan.generations, plan.programs.refine is not None)
+        _drive_in_rounds(plan, table, after_slice, pace)
+
+
+def _drive_in_turn(plan: Plan, table: RunTable, after_slice: Callable[[], None]) -> None:
+    batches = _batches(plan, table)
+    stride = min(plan.programs.last_stride[0], _FIRST_STRIDE)
+    pending: dict[Future[_Slice], _Batch] = {}
+    pool = _Inline() if len(table.finished) == 1 else ThreadPoolExecutor(plan.threads)
+
+    def submit(batch: _Batch) -> None:
+        pending[pool.submit(_advance, plan, batch, stride, table.seconds_between_states)] = batch
+
+    try:
+        while True:
+            # On a CPU one batch waits behind each thread, which thus never waits for this loop.
+            while len(pending) < plan.threads * (1 + plan.serial) and (new := next(batches, None)):
+                submit(new)
+            if not pending:
+                return
+            for future in wait(pending, timeout=0.5, return_when=FIRST_COMPLETED).done:
+                batch, runs, finished, stride = future.result()
+                table.enter(batch.row, runs, finished)
+                del pending[future]
+                if not finished:
+                    submit(batch)
+            after_slice()
+    finally:
+        plan.programs.last_stride[0] = stride
+        pool.shutdown(wait=bool(pending), cancel_futures=True)
+        for future, batch in pending.items():
+            _salvage(future, batch, table)
+
+
+def _drive_in_rounds(
+    plan: Plan, table: RunTable, after_slice: Callable[[], None], pace: Pace
+) -> None:
+    """All batches keep abreast, so that every run gets as many generations."""
+    going = {batch.row: batch for batch in _batches(plan, table)}
+
+    def advance(now: Plan, batch: _Batch) -> _Slice | None:
+        if pace.is_late if batch.runs is not None else batch.row and not pace.can_begin:
+            return None
+        return _advance(now, batch, pace.stride, table.seconds_between_states, pace)
+
+    try:
+        with ThreadPoolExecutor(plan.threads) as pool:
+            while going:
+                now, reached = replace(plan, leaves=plan.ending_at(pace.horizon)), 0
+                batches = list(going.values())
+                for batch, done in zip(
+                    batches, pool.map(partial(advance, now), batches), strict=True
+                ):
+                    if done is None:
+                        _time_out(going.pop(batch.row), table)
+                        continue
+                    table.enter(batch.row, done.runs, done.finished)
+                    going[batch.row] = done.batch
+                    reached = max(reached, int(done.batch.generations.max()))
+                    if done.finished:
+                        del going[batch.row]
+                after_slice()
+                pace.after_round(reached)
+    finally:
+        for batch in going.values():
+            # In lockstep, a slice whose outcome was not awaited has taken over the buffers.
+            if batch.runs is not None and not batch.runs.active.is_deleted():
+                table.enter(batch.row, _fetch(batch.runs, batch.places), False)
+
+
+def _time_out(batch: _Batch, table: RunTable) -> None:
+    if batch.runs is not None:
+        runs = _fetch(batch.runs.without_swarm(), batch.places)
+        table.show(batch.row, runs._replace(timed_out=runs.timed_out | runs.active))
+    table.finish(batch.row, len(batch.places))
+
+
+def _salvage(future: Future[_Slice], batch: _Batch, table: RunTable) -> None:
+    if not future.cancelled():
+        if future.exception() is not None:
+            return
+        batch, runs, finished, _ = future.result()
+        if finished:
+            table.enter(batch.row, runs, True)
+            return
+    if batch.generations.any():
+        table.enter(batch.row, _fetch(batch.runs, batch.places), False)
+
+
+def _batches(plan: Plan, table: RunTable) -> Iterator[_Batch]:
+    capacity, per_device = plan.devices * plan.rows, plan.rows
+    if plan.serial:
+        wanted = plan.devices * plan.threads * _BATCHES_PER_THREAD
+        per_device = min(plan.rows, math.ceil(len(table.finished) / wanted))
+    for row, count, saved in table.remaining(per_device * plan.devices):
+        order = np.arange(count)
+        places = order % plan.devices * plan.rows + order // plan.devices
+        indices = np.full(capacity, -1, np.int32)
+        indices[places] = table.first + row + order
+        if saved is None:
+            runs: Any = None
+            generations = np.zeros(count, int)
+        else:
+            runs, generations = zeros(plan.blank, capacity), np.asarray(saved.state.generation)
+            for leaf, values in zip(jax.tree.leaves(runs), jax.tree.leaves(saved), strict=True):
+                leaf[places] = values
+            runs = plan.place(runs)
+        yield _Batch(row, places, indices, runs, generations, time.monotonic())
+
+
+def _advance(
+    plan: Plan, batch: _Batch, stride: int, seconds_between_states: float, pace: Pace | None = None
+) -> _Slice:
+    started = time.monotonic()
+    with without_debugging(), jax.enable_x64(plan.x64):  # a thread has settings of its own
+        runs = batch.runs or plan.programs.begin(plan.leaves, batch.indices)
+        runs = plan.programs.advance(plan.leaves, runs, batch.indices, np.int32(stride))
+        finished = not _fetch(runs.active, batch.places).any()
+        now, kept = time.monotonic(), runs.without_swarm()
+        if finished and plan.programs.refine and not (pace and pace.is_late):
+            kept = plan.programs.refine(plan.leaves, kept, batch.indices)
+    if not finished and now - batch.fetched >= seconds_between_states:
+        kept, batch = runs, batch._replace(fetched=now)
+    elif not finished:
+        kept = kept._replace(history=None, history_evaluations=None)
+    kept = _fetch(kept, batch.places)
+    done = max(1, int((kept.state.generation - batch.generations).mean()))
+    fitting = done * _SLICE_SECONDS / max(now - started, 1e-6)
+    batch = batch._replace(runs=runs, generations=kept.state.generation)
+    return _Slice(batch, kept, finished, int(max(1, min(fitting, 64 * stride, 2**24))))
+
+
+def _fetch(tree: Any, places: np.ndarray) -> Any:
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[places], tree)

@@ -1,0 +1,118 @@
+"""Fitting a job to the devices at hand: how large a batch is, and how many run at a time."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+
+from cblso_jax.calculus.polish import Polish
+from cblso_jax.core import tuning
+from cblso_jax.engine import machine
+from cblso_jax.engine.compiled import programs
+from cblso_jax.engine.compiled.programs import ProgramKey, Programs
+from cblso_jax.engine.devices import memory_of
+from cblso_jax.engine.job import Job, Run
+
+_SERIAL_ROWS, _SERIAL_BYTES = 32, 2**22  # enough to hide the cost of a call from Python
+_LOCKSTEP_BYTES_ON_CPU = 2**24
+_WORKING_COPIES = 6  # of a run's state, alive at once within a generation
+_SMALL_BYTES = 2**12  # handing over an array this small with each call is cheaper than placing it
+
+
+@dataclass(frozen=True)
+class Plan:
+    """How batches are taken forward."""
+
+    programs: Programs
+    leaves: list[Any]  # the programs' first argument
+    blank: Run  # the shapes of one run
+    devices: int
+    rows: int  # on each device
+    threads: int
+    serial: bool
+    x64: bool
+    place: Callable[[Any], Any]  # moves a batch to the devices
+    generations: int  # the user's limit
+    ending_at: Callable[[int], list[Any]]  # the leaves, with another
+
+
+def compiled_plan(
+    job: Job, polish: Polish | None, runs: int, name: str, devices: tuple[Any, ...]
+) -> Plan:
+    on_cpu = devices[0].platform == "cpu"
+    serial = on_cpu if name == "auto" else name == "serial"
+    threads = max(1, machine.cores() // len(devices)) if on_cpu else 1
+    if not on_cpu:
+        job = replace(job, optimizer=tuning.unpadded(job.optimizer))
+    key, leaves = ProgramKey.of(job, polish)
+    blank = programs.blank_run(key)
+    size = nbytes(blank)
+    check_memory(blank, runs, min(runs, threads), devices[0], job.timed)
+
+    # The devices of a CPU share one memory.
+    budget = memory_of(devices[0]) // (2 * len(devices) if on_cpu else 2)
+    if serial:
+        rows = min(_SERIAL_ROWS, max(1, _SERIAL_BYTES // size))
+    else:
+        most = budget // (_WORKING_COPIES * size)
+        most = min(most, _LOCKSTEP_BYTES_ON_CPU // size) if on_cpu else most
+        rows = _rounded_rows(runs, len(devices) * threads, most)
+    found = programs.compiled(key, devices, rows, serial)
+    # Only the compiler knows how much memory the objective and its gradient take.
+    while not serial and rows > 1 and found.memory > budget:
+        rows = _rounded_rows(runs, len(devices), rows * budget // found.memory // 2)
+        found = programs.compiled(key, devices, rows, serial)
+    _refuse_above(found.memory, 2 * budget, "One generation, or the polish,", "population")
+    threads = max(1, min(threads, budget // found.memory))
+
+    everywhere, by_row = programs.shardings(devices)
+
+    def placed(leaf: Any) -> Any:
+        is_small = not isinstance(leaf, jax.Array) and getattr(leaf, "nbytes", 0) < _SMALL_BYTES
+        return leaf if on_cpu and is_small else jax.device_put(leaf, everywhere)
+
+    def place(batch: Run) -> Run:
+        return jax.device_put(batch, by_row)
+
+    leaves = [placed(leaf) for leaf in leaves]
+
+    def ending_at(generation: int) -> list[Any]:
+        held, refiner = key.structure.unflatten(leaves)
+        optimizer = replace(held.optimizer, generations=placed(generation))
+        return jax.tree.leaves((replace(held, optimizer=optimizer), refiner))
+
+    sizes = len(devices), rows, threads, serial, key.x64
+    return Plan(found, leaves, blank, *sizes, place, job.optimizer.generations, ending_at)
+
+
+def _rounded_rows(runs: int, lanes: int, most: int) -> int:
+    """Rows for about equal batches, from few sizes, so that another `runs` finds its program."""
+    share, most = math.ceil(runs / lanes), max(1, most)
+    wanted = math.ceil(share / math.ceil(share / most))
+    # Powers of two; from 1,024 on, where idle rows cost an accelerator time, four sizes to each.
+    step = 2 ** ((wanted - 1).bit_length() - (3 if wanted > 1024 else 0))
+    return min(most, math.ceil(wanted / step) * step)
+
+
+def nbytes(tree: Any) -> int:
+    return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
+
+
+def check_memory(blank: Run, runs: int, at_once: int, device: Any, timed: bool) -> None:
+    if timed:
+        held = 2 * runs * nbytes(blank)
+        _refuse_above(held, memory_of(device), "Holding every swarm, for max_seconds,", "runs")
+    working = _WORKING_COPIES * nbytes(blank) * at_once
+    _refuse_above(working, memory_of(device), "The swarm", "population")
+    kept = 3 * runs * nbytes(blank.without_swarm())
+    _refuse_above(kept, machine.host_memory(), f"The result of {runs:,} runs", "runs")
+
+
+def _refuse_above(needed: int, present: int, what: str, argument: str) -> None:
+    if needed > present:
+        raise ValueError(
+            f"{what} needs about {needed / 1e9:,.1f} GB of memory, and there is "
+            f"{present / 1e9:,.1f} GB. Lower {argument}, or the number of variables."
+        )

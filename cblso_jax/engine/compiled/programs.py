@@ -1,0 +1,116 @@
+"""Compiling a job's batches. Programs are kept by the job's structure and types."""
+
+import functools
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from cblso_jax.calculus.polish import Polish
+from cblso_jax.engine.compiled import batches
+from cblso_jax.engine.job import Job, Run
+from cblso_jax.engine.run_table import zeros
+
+
+class ProgramKey(NamedTuple):
+    """All about a job and its polish that a program depends on."""
+
+    structure: Any
+    types: tuple[Any, ...]
+    x64: bool
+
+    @classmethod
+    def of(cls, job: Job, polish: Polish | None) -> tuple["ProgramKey", list[Any]]:
+        """The key, and the leaves that a program takes."""
+        leaves, structure = jax.tree.flatten((job, polish))
+        types = tuple((a.shape, a.dtype, a.weak_type) for a in map(jax.typeof, leaves))
+        return cls(structure, types, jax.config.read("jax_enable_x64")), leaves
+
+    @property
+    def leaves(self) -> list[jax.ShapeDtypeStruct]:
+        return [jax.ShapeDtypeStruct(a, b, weak_type=weak) for a, b, weak in self.types]
+
+
+class Programs(NamedTuple):
+    memory: int  # that they need on a device
+    last_stride: list[int]  # of the latest call, where the next one starts
+    begin: Any  # (leaves, indices) -> runs
+    advance: Any  # (leaves, runs, indices, stride) -> runs
+    refine: Any  # (leaves, outcomes, indices) -> outcomes; or None
+
+
+@functools.lru_cache(maxsize=64)
+def blank_run(key: ProgramKey) -> Run:
+    """The shapes of one run."""
+
+    def begin(leaves: list[Any]) -> Run:
+        return key.structure.unflatten(leaves)[0].single(np.int32(0)).begin()
+
+    return jax.eval_shape(begin, key.leaves)
+
+
+@functools.lru_cache(maxsize=64)
+def shardings(devices: tuple[Any, ...]) -> tuple[Any, Any]:
+    """For what every device holds, and for what is split by rows."""
+    if len(devices) == 1:
+        return (jax.sharding.make_single_device_sharding(devices[0]),) * 2
+    mesh = Mesh(np.array(devices), ("runs",))
+    return NamedSharding(mesh, PartitionSpec()), NamedSharding(mesh, PartitionSpec("runs"))
+
+
+@functools.lru_cache(maxsize=64)
+def compiled(key: ProgramKey, devices: tuple[Any, ...], rows: int, serial: bool) -> Programs:
+    everywhere, by_row = shardings(devices)
+    count = jax.ShapeDtypeStruct((), np.int32)
+    runs, indices = jax.tree.map(
+        lambda leaf: jax.ShapeDtypeStruct((rows * len(devices), *leaf.shape), leaf.dtype),
+        (blank_run(key), count),
+    )
+
+    def begin(leaves: list[Any], indices: Any) -> Run:
+        return batches.begin_in_lockstep(key.structure.unflatten(leaves)[0], indices)
+
+    def advance(leaves: list[Any], runs: Run, indices: Any, stride: Any) -> Run:
+        forward = batches.advance_serially if serial else batches.advance_in_lockstep
+        return forward(key.structure.unflatten(leaves)[0], runs, indices, stride)
+
+    def refine(leaves: list[Any], outcomes: Run, indices: Any) -> Run:
+        job, polish = key.structure.unflatten(leaves)
+
+        def one(run: Run, index: Any) -> Run:
+            return job.single(index).refine(run, polish)
+
+        if serial:
+            return batches.one_by_one(one, outcomes, indices)
+        return jax.vmap(one)(outcomes, indices.clip(0))
+
+    def lower(function: Any, *arguments: Any, donated: tuple[int, ...] = ()) -> Any:
+        layout = (everywhere, by_row, by_row, everywhere)[: len(arguments) + 1]
+        if len(devices) > 1:
+            specs = tuple(sharding.spec for sharding in layout)
+            function = jax.shard_map(
+                function, mesh=by_row.mesh, in_specs=specs, out_specs=by_row.spec, check_vma=False
+            )
+        places = {"in_shardings": layout, "out_shardings": by_row, "donate_argnums": donated}
+        return jax.jit(function, **places).lower(key.leaves, *arguments)
+
+    # A batch in lockstep is made on its devices, and stays in its own buffers.
+    lowered = lower(advance, runs, indices, count, donated=() if serial else (1,))
+    polishes = key.structure.children()[1].num_nodes > 1
+    with ThreadPoolExecutor(1) as aside:  # XLA compiles without Python's lock
+        main = aside.submit(lowered.compile)
+        start = None if serial else lower(begin, indices).compile()
+        polish = lower(refine, runs.without_swarm(), indices).compile() if polishes else None
+    forward = main.result()
+    memory = max(_memory(program) for program in (forward, start, polish) if program)
+    # A serial run begins from zeros within its first slice, which spares a compilation.
+    blank = blank_run(key)
+    empty = functools.cache(lambda: jax.device_put(zeros(blank, len(indices)), by_row))
+    return Programs(memory, [1], start or (lambda *_: empty()), forward, polish)
+
+
+def _memory(program: Any) -> int:
+    use = program.memory_analysis()
+    return 1 if use is None else max(1, use.temp_size_in_bytes + 2 * use.output_size_in_bytes)

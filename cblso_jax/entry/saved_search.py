@@ -1,0 +1,196 @@
+"""An `AskTell` as plain data: the header and the arrays of its file."""
+
+import itertools
+from dataclasses import fields
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from cblso_jax.compiler.static import unwrap_static
+from cblso_jax.core.method import Budget, Method
+from cblso_jax.engine.checkpoints.arrays import filled, named_arrays
+from cblso_jax.engine.checkpoints.migration import Arrays, migrated
+from cblso_jax.engine.host.ask_tell import HostAskTell, blank_run
+from cblso_jax.engine.job import Job
+from cblso_jax.entry.request import make_job
+from cblso_jax.methods.lion.mutations import rewrapped, unwrapped
+from cblso_jax.methods.registry import get_method
+from cblso_jax.results import archive, objects, outline, points
+from cblso_jax.task.checks import MAX_COUNT
+from cblso_jax.task.space import Space
+from cblso_jax.task.variables import Choice, Integer, Real, Variables, read_bounds
+
+_KINDS = {"Real": Real, "Integer": Integer, "Choice": Choice}
+_BOX = {"lower": "lower", "upper": "upper", "x0": "x0", "integrality": "integer"}
+
+
+class Search(NamedTuple):
+    """All that an `AskTell` holds.
+
+    Attributes:
+        job: The search, on flat vectors.
+        form: The `Variables`, or the bounds' pytree with each entry's place in a flat vector.
+        constraints: How many entries a point's constraints have; `None` if none were told.
+    """
+
+    job: Job
+    form: Any
+    machine: HostAskTell
+    constraints: int | None
+
+
+class Objects(NamedTuple):
+    """What a file cannot hold. A pickle carries these beside it."""
+
+    like: Any = None
+    method: Method | None = None
+    parameters: dict[str, Any] | None = None
+
+
+def form_of(space: Space) -> Any:
+    return space.variables.value if space.variables else space.unflatten(np.arange(space.dim))
+
+
+def flat_job(method: Method, space: Space, budget: Budget, options: Any, *goal: Any) -> Job:
+    """The job on flat vectors of `space`. `goal` is the seed and the target."""
+    space = space.with_width(space.dim)
+    box = {name: getattr(space, field) for name, field in _BOX.items()}
+    return _job(method, box, budget, options, *goal)
+
+
+def _job(method: Method, box: Any, budget: Budget, options: Any, *goal: Any) -> Job:
+    options = options | {name: box.get(name) for name in ("x0", "integrality")}
+    with jax.enable_x64(True):
+        optimizer = method.bind(np.sum, box["lower"], box["upper"], budget, options, host=True)
+    return make_job(optimizer, *goal)
+
+
+def packed(search: Search) -> tuple[dict[str, Any], Arrays, Objects]:
+    header, arrays, others = _described(search.job, search.form, search.constraints)
+    arrays |= _progress(*search.machine.progress(), header)
+    return header | {"state_version": archive.FORMAT_VERSIONS["checkpoint"]}, arrays, others
+
+
+def packed_from_release_0_2(old: dict[str, Any]) -> tuple[dict[str, Any], Arrays, Objects]:
+    """From the attributes of an `AskTell` that 0.2 pickled. See `cblso_jax.pickles`."""
+    machine, space = old["_exchange"], old["_space"]
+    header, arrays, others = _described(machine._single.job, form_of(space), old["_entries"])
+
+    def flat(state: Any) -> Any:
+        leaves = jax.tree.leaves(state.best_x)
+        return state._replace(best_x=np.concatenate([np.ravel(leaf) for leaf in leaves]))
+
+    run, state, asked = machine._round.held
+    held = run and run._replace(state=flat(run.state)), state and flat(state), asked
+    arrays |= _progress(machine._phase, held, header)
+    return header | {"state_version": 2}, arrays, others
+
+
+def _described(
+    job: Job, form: Any, constraints: int | None
+) -> tuple[dict[str, Any], Arrays, Objects]:
+    optimizer, space = job.optimizer, job.optimizer.task.space
+    method, mutations = unwrapped(optimizer.method.value)
+    given = {
+        name: value
+        for name, value in unwrap_static(optimizer.parameters).items()
+        if not _is_plain(value) or value != method.parameters[name].default
+        if value is not method.parameters[name].default
+    }
+    limits = optimizer.generations, optimizer.max_evaluations
+    header = {
+        "method": method.name,
+        "built_in": method.is_built_in,
+        "mutations": mutations,
+        "parameters": {name: a for name, a in given.items() if _is_plain(a)},
+        "budget": [optimizer.population, *(None if a == MAX_COUNT else int(a) for a in limits)],
+        "maximize": optimizer.task.maximize,
+        "seed": np.asarray(job.seed).tolist(),
+        "target": float(optimizer.task.signed(job.target)) if job.target > -np.inf else None,
+        "constraints": constraints,
+    }
+    space = space.with_width(space.dim)
+    box = {f"box.{name}": getattr(space, field) for name, field in _BOX.items()}
+    arrays = {name: array for name, array in box.items() if array is not None}
+    if isinstance(form, Variables):
+        header |= {"outline": outline.outline(form.tree), "variables": _variables(form)}
+    else:
+        places = points.packed(form, {})
+        header, arrays = header | places[0], arrays | places[1]
+    others = {name: a for name, a in given.items() if not _is_plain(a)}
+    like = form.tree if isinstance(form, Variables) else form
+    return header, arrays, Objects(like, None if method.is_built_in else method, others)
+
+
+def _is_plain(value: Any) -> bool:
+    return value is None or type(value) in (bool, int, float, str)
+
+
+def _variables(form: Variables) -> list[Any]:
+    kinds = [next(name for name in _KINDS if isinstance(a, _KINDS[name])) for a in form.each]
+    return [
+        [kind, {f.name: objects.encoded(getattr(variable, f.name)) for f in fields(_KINDS[kind])}]
+        for kind, variable in zip(kinds, form.each, strict=True)
+    ]
+
+
+def _progress(phase: int, held: Any, header: dict[str, Any]) -> Arrays:
+    """As batches of one run, so that the migrations of checkpoints serve."""
+    header["phase"], (run, state, asked) = phase, held
+    trees = jax.tree.map(lambda a: np.asarray(a)[None], {"last": run, "now": {"state": state}})
+    return named_arrays(trees) | {"points": asked}
+
+
+def unpacked(what: str, header: dict[str, Any], arrays: Arrays, others: Objects) -> Search:
+    """The inverse of `packed`. Errors call the search by `what`."""
+    if header["state_version"] > archive.FORMAT_VERSIONS["checkpoint"]:
+        raise ValueError(f"{what} was saved by a newer release. Upgrade cblso-jax.")
+    method = rewrapped(_method(what, header, others.method), header["mutations"])
+    box = {name: arrays.get(f"box.{name}") for name in _BOX}
+    options = header["parameters"] | (others.parameters or {}) | {"maximize": header["maximize"]}
+    seed = np.array(header["seed"], np.uint32)
+    job = _job(method, box, Budget(*header["budget"]), options, seed, header["target"])
+
+    held: Any = None, None, arrays["points"]
+    if "last.active" in arrays:
+        count, space = header["constraints"], job.optimizer.task.space
+        blank = blank_run(job, count is not None, count if method.traits.reads_margins else None)
+        name = method.name if method.is_built_in else None
+        arrays = migrated(arrays, header["state_version"], name)
+        run = filled(blank, arrays, "last", space, what)
+        state = filled(blank.state, arrays, "now.state", space, what)
+        held = *jax.tree.map(lambda leaf: leaf[0], (run, state)), arrays["points"]
+    machine = HostAskTell(job, 0)
+    machine.resume(header["phase"], held)
+    return Search(job, _form(what, header, arrays, others.like), machine, header["constraints"])
+
+
+def _method(what: str, header: dict[str, Any], given: Any) -> Method:
+    name = header["method"]
+    if given is None and not header["built_in"]:
+        raise ValueError(f"{what} has a method of your own. Give it: load(path, method={name}).")
+    method = unwrapped(get_method(name if given is None else given))[0]
+    if method.name != name:
+        raise ValueError(f"{what} was made with the method {name}, not {method.name}.")
+    return method
+
+
+def _form(what: str, header: dict[str, Any], arrays: Arrays, like: Any) -> Any:
+    if "variables" not in header:
+        return points.unpacked(what, header, arrays, like)[0]
+    saved = [
+        _KINDS[kind](**{name: objects.decoded(value) for name, value in given.items()})
+        for kind, given in header["variables"]
+    ]
+    if like is None:
+        return Variables(outline.fill(header["outline"], iter(saved)))
+    like = getattr(read_bounds(like), "tree", None)
+    if outline.unordered(outline.outline(like)) != outline.unordered(header["outline"]):
+        raise ValueError(f"like does not have the structure of the points in {what}.")
+    places = outline.poured(like, outline.fill(header["outline"], itertools.count()))
+    for place, variable in zip(jax.tree.leaves(places), jax.tree.leaves(like), strict=True):
+        if isinstance(saved[place], Choice):
+            choices = objects.restored(saved[place].choices, getattr(variable, "choices", ()))
+            saved[place] = Choice(choices)
+    return Variables(outline.poured(like, outline.fill(header["outline"], iter(saved))))

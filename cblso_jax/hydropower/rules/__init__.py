@@ -1,0 +1,1 @@
+"""Operating rules: fitting them, testing them, and their report."""

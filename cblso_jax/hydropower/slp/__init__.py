@@ -1,0 +1,1 @@
+"""Dispatch by successive linear programming."""

@@ -1,0 +1,133 @@
+"""From cases to checked schedules."""
+
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any, overload
+
+import numpy as np
+
+from cblso_jax.core.method import Method
+from cblso_jax.entry.minimize import minimize
+from cblso_jax.hydropower.slp.optimum import check_size, optimum
+from cblso_jax.methods.registry import METHODS, get_method
+from cblso_jax.progress import progress_bar
+from cblso_jax.results.result import Result
+from cblso_jax.task.checks import unknown
+from cblso_jax.task.precision import warn_of_float32
+from problems import hydropower
+from problems.hydropower import Case, Schedule
+from problems.hydropower.cascade import alike
+
+_EVALUATIONS_PER_LEVEL, _MOST_EVALUATIONS = 10_000, 3_000_000
+_WITHOUT_SWARM = "slp", "dddp"
+_SEARCH_OPTIONS = "runs", "seed", "population", "generations", "max_evaluations"
+
+_Found = dict[Case, tuple[Schedule, Result | None]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solved(Schedule):
+    """A schedule with what its report says about how it was found."""
+
+    method: str
+    search: Result | None
+    seconds: float  # its even share of the call
+
+
+@overload
+def dispatch(cases: Case, **options: Any) -> Schedule: ...
+@overload
+def dispatch(cases: Iterable[Case], **options: Any) -> list[Schedule]: ...
+def dispatch(
+    cases: Case | Iterable[Case],
+    *,
+    method: str | Method | None = None,
+    penalty: bool = False,
+    progress: bool | None = None,
+    **search: Any,
+) -> Schedule | list[Schedule]:
+    """The best schedule that was found. Its `feasible` says if it keeps the limits.
+
+    Args:
+        cases: A `Case`; or several, which give a list. A swarm runs those that differ only in
+            their inflows as one batch.
+        method: "slp" (successive linear programming) or "dddp", which take no search options; or
+            a name or a `Method`, as in `minimize`. The default is "slp", or "adaptive_cblso" if
+            `penalty` or a search option is given.
+        penalty: Use the paper's penalties (Eqs. 30-32) in place of feasible-first ranking.
+        progress: As in `minimize`.
+        **search: `runs` (2), `seed`, `population`, `generations` and `max_evaluations`, as in
+            `minimize`. Without a limit, a run gets 10,000 evaluations a level, up to 3 million.
+    """
+    started = time.perf_counter()
+    listed = list(cases) if isinstance(cases, Iterable) else [cases]
+    if method is None:
+        method = "adaptive_cblso" if search or penalty else "slp"
+    check_request(listed, method)
+    for name in search.keys() - set(_SEARCH_OPTIONS):
+        raise TypeError(unknown("argument of dispatch:", name, _SEARCH_OPTIONS))
+    if method not in _WITHOUT_SWARM:
+        warn_of_float32("a schedule at a limit may fail its check")
+    elif search or penalty:
+        extra = ", ".join(search) or "penalty"
+        raise ValueError(f"{method} is no swarm search. Leave out {extra}.")
+
+    found: _Found = {}
+    label = method if isinstance(method, str) else method.name
+    with progress_bar(progress if method in _WITHOUT_SWARM else False, label, len(listed)) as bar:
+        for case in listed:
+            if method == "slp":
+                found[case] = optimum(case), None
+            elif method == "dddp" or not len(case.bounds()[0]):
+                found[case] = case.schedule(hydropower.dddp(case)), None
+            elif case not in found:
+                batch = [other for other in listed if alike(case, other)]
+                found |= _search(batch, penalty, search | {"method": method, "progress": progress})
+            bar.update()
+    share = (time.perf_counter() - started) / len(listed)
+    schedules: list[Schedule] = [
+        Solved(
+            schedule.case,
+            schedule.levels,
+            label,
+            runs,
+            share,
+            water_values=schedule.water_values,
+            firm_power_value=schedule.firm_power_value,
+            conflict=schedule.conflict,
+        )
+        for schedule, runs in (found[case] for case in listed)
+    ]
+    return schedules if isinstance(cases, Iterable) else schedules[0]
+
+
+def check_request(cases: list[Case], method: str | Method) -> None:
+    if not cases:
+        raise ValueError("cases is empty.")
+    for case in cases:
+        if not isinstance(case, Case):
+            raise TypeError(f"Give a Case, such as cascade.case(year), not {type(case).__name__}.")
+        if method == "slp":
+            check_size(case)
+        else:
+            case.check_searchable()
+    if not isinstance(method, str):
+        get_method(method)
+    elif method not in (*METHODS, *_WITHOUT_SWARM):
+        raise ValueError(unknown("method", method, [*METHODS, *_WITHOUT_SWARM]))
+
+
+def _search(cases: list[Case], penalty: bool, settings: dict[str, Any]) -> _Found:
+    problem, datasets = hydropower.batch(cases, penalty)
+    settings = {"runs": 2} | settings
+    if settings.get("generations") is None and settings.get("max_evaluations") is None:
+        settings["max_evaluations"] = min(_EVALUATIONS_PER_LEVEL * problem.dim, _MOST_EVALUATIONS)
+    result = minimize(problem, datasets=datasets, **settings)
+    found: _Found = {}
+    for index, case in enumerate(cases):
+        runs = result.select(np.flatnonzero(result.dataset == index))
+        # The check has the last word: a penalty may rank an infeasible schedule first.
+        ranked = [case.schedule(x) for x in runs.best_x[np.lexsort((runs.best_f, runs.violation))]]
+        found[case] = next((schedule for schedule in ranked if schedule.feasible), ranked[0]), runs
+    return found

@@ -1,0 +1,204 @@
+"""`auto`: three searches that fail on different problems, and rules for sharing a budget.
+
+A descent solves a smooth problem in a hundred evaluations a variable, and follows constraints.
+CMA-ES bears ruggedness, noise and poor conditioning. The adaptive lion swarm needs many
+evaluations, and then wins where variables can be improved a few at a time, or there are several
+funnels.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from cblso_jax.calculus import descent
+from cblso_jax.compiler.branching import maybe
+from cblso_jax.compiler.rows import where
+from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
+from cblso_jax.core.draws import Draws
+from cblso_jax.core.method import Method
+from cblso_jax.core.score import Score, Scored
+from cblso_jax.core.traits import cec_generations
+from cblso_jax.methods.evolution import covariance
+from cblso_jax.methods.evolution.cma import MOST_BATCHES, SEPARABLE_ABOVE, first_mean
+from cblso_jax.methods.lion.adaptive import adaptive_cblso, first_pride
+
+_PRIDE_FROM = 3000  # evaluations a variable; with fewer it would not converge
+_PRIDE_SHARE, _LAST_SHARE = 0.55, 0.04  # of the budget; the last refines the best point
+_DESCENT_SHARE, _DESCENT_SHARE_WITH_CONSTRAINTS = 0.1, 0.6  # of the time before the pride
+_TRIAL_SHARE = 0.12  # of the budget: what the first descent and CMA-ES each get to prove themselves
+_DESCENT_UP_TO = 300  # variables; it holds a full matrix
+_SPREAD, _LAST_SPREAD = 0.25, 1e-3
+
+
+class Portfolio(NamedTuple):
+    descent: Any  # or None
+    strategy: covariance.Strategy
+    pride: Any  # or None
+    descending: Array
+    descents: Array  # the generations that they have taken
+    others: Array  # those that CMA-ES has
+    refined: Score  # the best when a descent last ended
+    closing: Array
+
+
+def _first_population(
+    variables: int, population: int, evaluations: int | None, parameters: dict[str, Any]
+) -> int:
+    """The pride of the adaptive lion swarm, if the budget has room for one."""
+    evaluations = 10_000 * variables if evaluations is None else evaluations
+    if evaluations < min(_PRIDE_FROM * variables, 300_000):
+        return population
+    return max(2 * population, first_pride(variables, population, _PRIDE_SHARE * evaluations))
+
+
+@Method.declare(
+    population=covariance.usual_population,
+    generations=cec_generations,
+    first_population=_first_population,
+    reads_margins=True,
+    finish_switch="derivatives",
+)
+def auto(arena: Arena, *, derivatives: bool = True) -> Algorithm:
+    """The best answer for the budget: quasi-Newton descents, CMA-ES and the adaptive lion swarm.
+
+    Give it the budget that you mean to spend, since its plan follows `max_evaluations`.
+
+    Args:
+        derivatives: Whether `minimize` and `solve` end with Newton steps on JAX's derivatives,
+            where the objective has them. The search before that uses only values.
+    """
+    lions = adaptive_cblso.build(arena)
+    (hunt,) = lions.phases
+
+    def start(first: Scored, draws: Draws, margins: Any) -> Portfolio:
+        strategy = covariance.blank(arena, first.score, MOST_BATCHES, arena.dim > SEPARABLE_ABOVE)
+        count = 0 if margins is None else margins.shape[1]
+        zero, no = jnp.int32(0), jnp.asarray(False)
+        return Portfolio(
+            descent.blank(arena, count) if arena.dim <= _DESCENT_UP_TO else None,
+            strategy._replace(mean=first_mean(first)),
+            lions.start(first, draws) if len(first.x) > arena.population else None,
+            *(no, zero, zero),
+            jax.tree.map(lambda _: jnp.asarray(jnp.inf), first.score),
+            no,
+        )
+
+    def stages(portfolio: Portfolio, turn: Turn) -> tuple[Array, Array]:
+        """The times at which the pride's stage begins and ends. It is empty without a pride."""
+        last = jnp.ceil((1 - _LAST_SHARE) * turn.horizon)
+        return last - (
+            0 if portfolio.pride is None else jnp.floor(_PRIDE_SHARE * turn.horizon)
+        ), last
+
+    def for_pride(portfolio: Portfolio, turn: Turn) -> tuple[Array, Turn]:
+        begins, ends = stages(portfolio, turn)
+        own = turn._replace(time=turn.time - begins, horizon=jnp.maximum(ends - begins, 1))
+        return (turn.time > begins) & (turn.time <= ends), own
+
+    def next_search(portfolio: Portfolio, turn: Turn, closing: Array) -> Portfolio:
+        """A descent from a new best point, or from anywhere while they are owed; else CMA-ES."""
+        constrained, until = turn.best.score.violation is not None, stages(portfolio, turn)[0]
+        share = _DESCENT_SHARE_WITH_CONSTRAINTS if constrained else _DESCENT_SHARE
+        continuous = 1 if arena.integer is None else 1 - jnp.mean(arena.integer, dtype=float)
+        refined = where(portfolio.descending, turn.best.score, portfolio.refined)
+        unrefined = turn.best.score.beats(refined)
+        owed = ~closing & (portfolio.descents < share * continuous * until)
+        descending = (unrefined | owed) & (portfolio.descent is not None)
+        anywhere = arena.sample(turn.draws, 2)
+        if portfolio.descent is not None:
+            fresh = descent.begin(portfolio.descent, jnp.where(unrefined, turn.best.x, anywhere[0]))
+            portfolio = portfolio._replace(descent=where(descending, fresh, portfolio.descent))
+
+        mean = jnp.where(portfolio.others == 0, portfolio.strategy.mean, anywhere.mean(axis=0))
+        # As large a population as can converge in the time that is left.
+        batches = jnp.round((until - turn.time) / (150 + 15 * arena.dim))
+        wide = mean, jnp.asarray(_SPREAD), batches
+        narrow = turn.best.x, jnp.asarray(_LAST_SPREAD), jnp.asarray(1.0)
+        begun = covariance.begin(portfolio.strategy, arena, *where(closing, narrow, wide))
+        return portfolio._replace(
+            strategy=begun, descending=descending, refined=refined, closing=closing
+        )
+
+    def after_trials(portfolio: Portfolio, turn: Turn) -> tuple[Portfolio, Array]:
+        """The portfolio, and whether its search is over.
+
+        On a rugged problem a descent may polish a poor minimum for the whole of a small budget. So
+        the first one waits after its trial, and goes on only if CMA-ES does no better in its own.
+        """
+        if portfolio.descent is None:
+            return portfolio, portfolio.strategy.ended
+        trial_budget, best = jnp.ceil(_TRIAL_SHARE * turn.horizon), turn.best.score
+        waits = (
+            (portfolio.others == 0)
+            & (portfolio.descents >= trial_budget)
+            & (best.violation is None)
+        )
+        goes_on = (
+            (portfolio.others >= trial_budget)
+            & ~portfolio.descent.ended
+            & ~best.beats(portfolio.refined)
+        )
+        portfolio = portfolio._replace(descending=portfolio.descending | goes_on)
+        return portfolio, jnp.where(
+            portfolio.descending, portfolio.descent.ended | waits, portfolio.strategy.ended
+        )
+
+    def propose(portfolio: Portfolio, turn: Turn) -> tuple[Portfolio, Array]:
+        (hunting, own), (portfolio, ended) = (
+            for_pride(portfolio, turn),
+            after_trials(portfolio, turn),
+        )
+        closing = turn.time > stages(portfolio, turn)[1]
+        due = ~hunting & (ended | (closing & ~portfolio.closing & (portfolio.pride is not None)))
+        portfolio = maybe(due, lambda portfolio: next_search(portfolio, turn, closing), portfolio)
+
+        def sample(pair: Any) -> Any:
+            return covariance.propose(pair[0], arena, turn.draws)
+
+        def descend(_: Array) -> Array:
+            return descent.propose(portfolio.descent, arena, turn.draws)
+
+        sampling, points = ~hunting & ~portfolio.descending, jnp.zeros(arena.shape)
+        strategy, points = maybe(sampling, sample, (portfolio.strategy, points), in_place=True)
+        portfolio = portfolio._replace(strategy=strategy)
+        if portfolio.descent is not None:
+            points = maybe(~hunting & portfolio.descending, descend, points)
+        if portfolio.pride is not None:
+            pride, points = maybe(
+                hunting,
+                lambda p: hunt.propose(p[0], own),
+                (portfolio.pride, points),
+                expensive=True,
+            )
+            portfolio = portfolio._replace(pride=pride)
+        return portfolio, points
+
+    def accept(portfolio: Portfolio, trial: Scored, turn: Turn, margins: Any) -> Portfolio:
+        hunting, own = for_pride(portfolio, turn)
+        descending, sampling = ~hunting & portfolio.descending, ~hunting & ~portfolio.descending
+        best = turn.best.score
+        return portfolio._replace(
+            descent=portfolio.descent
+            and maybe(
+                descending, lambda d: descent.accept(d, arena, trial, margins), portfolio.descent
+            ),
+            strategy=maybe(
+                sampling,
+                lambda s: covariance.accept(s, arena, trial.score, best),
+                portfolio.strategy,
+            ),
+            pride=portfolio.pride
+            and maybe(
+                hunting,
+                lambda p: hunt.accept(p, trial, own),
+                portfolio.pride,
+                expensive=True,
+                in_place=True,
+            ),
+            descents=portfolio.descents + descending.astype(jnp.int32),
+            others=portfolio.others + sampling.astype(jnp.int32),
+        )
+
+    return Algorithm(start, [Phase(propose, accept)])  # type: ignore[arg-type]  # reads_margins

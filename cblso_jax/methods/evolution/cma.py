@@ -1,0 +1,63 @@
+"""CMA-ES with restarts of growing size (IPOP: Auger and Hansen, 2005)."""
+
+import jax.numpy as jnp
+from jax import Array
+
+from cblso_jax.compiler.branching import maybe
+from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
+from cblso_jax.core.draws import Draws
+from cblso_jax.core.method import Method
+from cblso_jax.core.score import Scored
+from cblso_jax.core.traits import cec_generations
+from cblso_jax.methods.evolution import covariance
+from cblso_jax.task.checks import Fraction
+
+SEPARABLE_ABOVE = 100  # variables: a full covariance takes some D**2 evaluations to learn
+MOST_BATCHES = 32
+_SHORTEST_RUN = 100  # generations of the strategy, for which a restart's size leaves room
+
+
+def first_mean(first: Scored) -> Array:
+    """The first point if it is the best, as a good `x0` is; else the mean of the better half."""
+    some = first.first(32)  # few enough to rank without a sort
+    better = some.score.ranking()[0] < len(some.x) // 2
+    mean = jnp.where(better[:, None], some.x, 0).sum(axis=0) / (len(some.x) // 2)
+    return jnp.where(first.score.argbest() == 0, first.x[0], mean)
+
+
+@Method.declare(population=covariance.usual_population, generations=cec_generations)
+def cma_es(
+    arena: Arena,
+    *,
+    step_size: Fraction = 0.25,
+    separable: bool | None = None,
+    restarts: bool = True,
+) -> Algorithm:
+    """Active CMA-ES in the box, which starts again with twice the population when it has settled.
+
+    The first run starts at `x0` if nothing in the first population is better. A run with a larger
+    population spreads each of its generations over several steps.
+
+    Args:
+        step_size: The first standard deviation, as a share of each variable's range.
+        separable: Whether to learn only the variances; by default above 100 variables.
+        restarts: If false, the search starts again only at its best point, and does not grow.
+    """
+    diagonal = arena.dim > SEPARABLE_ABOVE if separable is None else separable
+
+    def start(first: Scored, draws: Draws) -> covariance.Strategy:
+        empty = covariance.blank(arena, first.score, MOST_BATCHES if restarts else 1, diagonal)
+        return covariance.begin(empty, arena, first_mean(first), step_size, 1)
+
+    def propose(strategy: covariance.Strategy, turn: Turn) -> tuple[covariance.Strategy, Array]:
+        def again(old: covariance.Strategy) -> covariance.Strategy:
+            room = (turn.horizon - turn.time) / _SHORTEST_RUN
+            mean = arena.sample(turn.draws, 1)[0] if restarts else turn.best.x
+            return covariance.begin(old, arena, mean, step_size, jnp.minimum(2 * old.batches, room))
+
+        return covariance.propose(maybe(strategy.ended, again, strategy), arena, turn.draws)
+
+    def accept(strategy: covariance.Strategy, trial: Scored, turn: Turn) -> covariance.Strategy:
+        return covariance.accept(strategy, arena, trial.score, turn.best.score)
+
+    return Algorithm(start, [Phase(propose, accept)])

@@ -1,0 +1,56 @@
+"""What the methods for several objectives share: dominance, fronts, and their defaults."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from cblso_jax.core.method import Method
+from cblso_jax.core.score import Scored
+
+
+class Members(NamedTuple):
+    x: Array
+    f: Array  # a row of objectives to minimize; zeros where they were not finite
+    violation: Array  # infinite there
+
+    @classmethod
+    def of(cls, scored: Scored, objectives: Array) -> "Members":
+        usable, violation = jnp.isfinite(scored.score.value), scored.score.violation
+        violation = jnp.where(usable, 0.0 if violation is None else violation, jnp.inf)
+        return cls(scored.x, jnp.where(usable[:, None], objectives, 0), violation)
+
+    def join(self, other: "Members") -> "Members":
+        return jax.tree.map(lambda first, second: jnp.concatenate([first, second]), self, other)
+
+    def dominated_by(self) -> Array:
+        """Entry [i, j] tells whether j dominates i: by less violation, or else by Pareto."""
+        columns, violation = self.f.T, self.violation
+        no_worse = functools.reduce(jnp.logical_and, (a <= a[:, None] for a in columns))
+        better = functools.reduce(jnp.logical_or, (a < a[:, None] for a in columns))
+        tied = violation == violation[:, None]
+        return jnp.where(tied, no_worse & better, violation < violation[:, None])
+
+    def layers(self, wanted: int) -> tuple[Array, Array]:
+        """Each point's front, from 0, and the one that holds the `wanted`th point.
+
+        The points behind that all have the same, later front.
+        """
+        beaten, count = self.dominated_by(), len(self.x)
+
+        def peel(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            fronts, number = carry
+            left = fronts == count
+            covered = (beaten & left).astype(jnp.int8).max(axis=1) > 0
+            return jnp.where(left & ~covered, number + 1, fronts), number + 1
+
+        first = jnp.full(count, count, jnp.int32), jnp.int32(-1)
+        return lax.while_loop(lambda carry: (carry[0] < count).sum() < wanted, peel, first)
+
+
+# Their `start` and `accept` also take the objectives, and their swarms have `members`.
+for_several_objectives = Method.declare(
+    population=100, generations=250, reads_margins=True, several_objectives=True, padding="skipped"
+)

@@ -1,0 +1,77 @@
+"""NSGA-II (Deb, Pratap, Agarwal and Meyarivan, 2002)."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from cblso_jax.compiler.rows import take, where
+from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
+from cblso_jax.core.draws import Draws
+from cblso_jax.core.score import Score, Scored, inverse
+from cblso_jax.methods.multiobjective import variation
+from cblso_jax.methods.multiobjective.dominance import Members, for_several_objectives
+from cblso_jax.task.checks import Fraction, NonNegative
+
+
+class Herd(NamedTuple):
+    members: Members  # by front, and within it from the least crowded
+
+
+def crowding(f: Array, fronts: Array) -> Array:
+    """The gaps between each point's neighbours in its front, summed over the objectives."""
+    total, same = jnp.zeros(len(f)), fronts == fronts[:, None]
+    for column in f.T:
+        order = lax.sort((fronts, column, lax.iota(jnp.int32, len(f))), num_keys=2)[-1]
+        layer, values = take((fronts, column), order)
+        inner = (layer[2:] == layer[:-2]) & (layer[1:-1] == layer[2:])
+        gaps = jnp.pad(
+            jnp.where(inner, values[2:] - values[:-2], jnp.inf), 1, constant_values=jnp.inf
+        )
+        span = sum(jnp.where(same, a, -jnp.inf).max(axis=1) for a in (column, -column))
+        total += jnp.where(span > 0, take(gaps, inverse(order)) / jnp.where(span > 0, span, 1), 0)
+    return total
+
+
+@for_several_objectives
+def nsga2(
+    arena: Arena,
+    *,
+    crossover_probability: Fraction = 0.9,
+    crossover_index: NonNegative = 15.0,
+    mutation_index: NonNegative = 20.0,
+) -> Algorithm:
+    """The usual genetic algorithm for several objectives: selection by front, then by crowding.
+
+    The defaults are pymoo's. Unlike there, a pair has one child, and a child that equals a parent
+    is evaluated, and then ranked last in its front.
+
+    Args:
+        crossover_probability: For each child.
+        crossover_index: eta of the simulated binary crossover; a larger one keeps nearer.
+        mutation_index: eta of the polynomial mutation, which takes one coordinate on average.
+    """
+    size = arena.population
+
+    def best(members: Members) -> Herd:
+        fronts, _ = members.layers(size)
+        same = (members.f[:, None] == members.f).all(axis=2) & (fronts[:, None] == fronts)
+        repeated = jnp.tril(same, -1).any(axis=1)
+        room = crowding(members.f, 2 * fronts + repeated)
+        order = Score(-room, (2 * fronts + repeated).astype(float)).ranking()[1]
+        return Herd(take(members, order[:size]))
+
+    def start(first: Scored, draws: Draws, objectives: Array) -> Herd:
+        return best(Members.of(first, objectives))
+
+    def propose(herd: Herd, turn: Turn) -> tuple[Herd, Array]:
+        draws = turn.draws
+        own, mate = take(herd.members.x, draws.integers(size, (2, 2, size)).min(axis=0))
+        children = variation.crossed(own, mate, crossover_index, arena, draws)
+        children = where(draws.uniform(size) < crossover_probability, children, own)
+        return herd, variation.mutated(children, 1.0, mutation_index, arena, draws)
+
+    def accept(herd: Herd, trial: Scored, turn: Turn, objectives: Array) -> Herd:
+        return best(herd.members.join(Members.of(trial, objectives)))
+
+    return Algorithm(start, [Phase(propose, accept)])  # type: ignore[arg-type]  # reads_margins

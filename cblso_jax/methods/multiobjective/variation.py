@@ -1,0 +1,50 @@
+"""Simulated binary crossover and polynomial mutation (Deb), as pymoo bounds them."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from cblso_jax.compiler.fusion import computed_once
+from cblso_jax.compiler.rows import take
+from cblso_jax.core.algorithm import Arena
+from cblso_jax.core.draws import Draws
+
+_TRIES = 4
+
+
+def _power(base: Array, exponent: float | Array) -> Array:
+    """In float32, where it vectorizes. It only shapes a random step."""
+    logarithm = jnp.log(jnp.maximum(base, 1e-30).astype(jnp.float32))
+    return jnp.exp(logarithm * jnp.asarray(exponent, jnp.float32)).astype(base.dtype)
+
+
+def crossed(own: Array, mate: Array, index: float | Array, arena: Arena, draws: Draws) -> Array:
+    """A child of each pair. Half its coordinates are near either parent's, and half `own`'s."""
+    middle, half, upward = (own + mate) / 2, jnp.abs(own - mate) / 2, draws.uniform(own.shape) < 0.5
+    room = jnp.where(upward, arena.upper - middle, middle - arena.lower)
+    luck = draws.uniform(own.shape) * (2 - _power(half / jnp.where(room > 0, room, 1), index + 1))
+    spread = _power(jnp.where(luck <= 1, luck, 1 / (2 - luck)), 1 / (index + 1))
+    child = middle + jnp.where(upward, half, -half) * spread
+    return jnp.where(draws.uniform(own.shape) < 0.5, child, own)
+
+
+def mutated(
+    x: Array, usual: float | Array, index: float | Array, arena: Arena, draws: Draws
+) -> Array:
+    """Change `usual` coordinates of each point on average, and half of them at most.
+
+    A point has a few tries, which spares computing a step for every coordinate.
+    """
+    shape = len(x), _TRIES
+    places, luck = draws.integers(arena.variables, shape), draws.uniform(shape)
+    now, (lower, upper) = (
+        jnp.take_along_axis(x, places, 1),
+        take((arena.lower, arena.upper), places),
+    )
+    width, upward, luck = upper - lower, luck > 0.5, 2 * jnp.minimum(luck, 1 - luck)
+    beyond = jnp.where(upward, now - lower, upper - now) / jnp.where(width > 0, width, 1)
+    share = 1 - _power(luck + (1 - luck) * _power(beyond, index + 1), 1 / (index + 1))
+    happens = draws.uniform(shape) < usual * min(1, arena.variables / 2) / _TRIES
+    steps = computed_once(jnp.where(happens, jnp.where(upward, width, -width) * share, 0))
+    for place, step in zip(computed_once(places).T, steps.T, strict=True):
+        x += jnp.where(place[:, None] == lax.iota(jnp.int32, arena.dim), step[:, None], 0)
+    return x

@@ -1,1 +1,0 @@
-"""Searches beyond the swarms, and the calculus at their answers."""

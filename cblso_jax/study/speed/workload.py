@@ -1,0 +1,50 @@
+"""The work that every contender is given."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import jax.numpy as jnp
+import numpy as np
+
+from cblso_jax.task.checks import whole_number
+from problems.numerics import cos_two_pi
+
+BOUND = 5.12
+
+
+@dataclass(frozen=True)
+class Workload:
+    """By default, that of the headline comparison."""
+
+    function: Literal["sphere", "rastrigin"] = "sphere"
+    dim: int = 30
+    runs: int = 4096
+    generations: int = 200
+    population: int = 50
+
+    def __post_init__(self) -> None:
+        whole_number("dim", self.dim, most=10**7)
+        for name in ("runs", "generations", "population"):
+            whole_number(name, getattr(self, name))
+
+    @property
+    def plain_evaluations(self) -> int:
+        """Of one run that evaluates its population once a generation."""
+        return self.population * (self.generations + 1)
+
+    @property
+    def box(self) -> tuple[np.ndarray, float]:
+        return np.full(self.dim, -BOUND), BOUND
+
+    @property
+    def shift(self) -> np.ndarray:
+        return np.random.default_rng(0).uniform(-2, 2, self.dim)
+
+    def objective(self, xp: Any = jnp) -> Callable[[Any], Any]:
+        """In `jax.numpy` or in NumPy."""
+        shift = self.shift
+        cosine = cos_two_pi if xp is jnp else lambda z: np.cos(2 * np.pi * z)
+        if self.function == "sphere":
+            return lambda x: xp.sum((x - shift) ** 2, axis=-1)
+        return lambda x: xp.sum((x - shift) ** 2 + 10 - 10 * cosine(x - shift), axis=-1)

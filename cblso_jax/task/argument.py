@@ -1,0 +1,52 @@
+"""A function or a datum of the user's, held so that JAX can pass it around."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from cblso_jax.compiler.static import Static, static_field, unwrap_static
+from cblso_jax.task.trees import KeyOrder, in_order, key_order
+
+
+def _is_data(leaf: Any) -> bool:
+    if isinstance(leaf, np.ndarray | np.generic):
+        return leaf.dtype.kind in "biufc"
+    return isinstance(leaf, jax.Array | int | float | complex) and not isinstance(leaf, bool)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Argument:
+    """A function or an argument of the user's, as a pytree."""
+
+    parts: Any
+    order: KeyOrder = static_field(default=())
+
+    @classmethod
+    def static(cls, value: Any) -> "Argument":
+        """The very object, with nothing traced."""
+        return cls(Static(value))
+
+    @classmethod
+    def traced(cls, value: Any) -> "Argument":
+        """Numbers and arrays as traced leaves, and the rest fixed: flags, strings, functions."""
+
+        def part(leaf: Any) -> Any:
+            if hasattr(leaf, "to_numpy"):  # a pandas column or table
+                leaf = leaf.to_numpy()
+            if not _is_data(leaf):
+                return Static(leaf)
+            # JAX remembers a NumPy array's 32-bit copy by its identity, also after a change.
+            return leaf.view() if isinstance(leaf, np.ndarray) else leaf
+
+        if callable(value) and not isinstance(value, jax.tree_util.Partial):
+            return cls.static(value)
+        return cls(jax.tree.map(part, value), key_order(value))
+
+    @property
+    def value(self) -> Any:
+        if isinstance(self.parts, Static):
+            return self.parts.value
+        return in_order(unwrap_static(self.parts), self.order)

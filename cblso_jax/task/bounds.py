@@ -1,0 +1,216 @@
+"""Checking the user's bounds, and making a flat box of them."""
+
+import math
+import warnings
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from cblso_jax.task import precision
+from cblso_jax.task.checks import is_traced
+from cblso_jax.task.space import Space
+from cblso_jax.task.trees import key_order, map_in_order, variable_names
+
+
+def make_space(lower: Any, upper: Any, x0: Any = None, integrality: Any = None) -> Space:
+    """Check and flatten the bounds. Whichever of the three is not a scalar gives the shape."""
+    if hasattr(lower, "lb") and hasattr(lower, "ub"):
+        lower, upper = _scipy_bounds(lower, upper, x0)
+    if lower is None or upper is None:
+        raise TypeError(
+            "Give both lower and upper, or bounds= with a pair for each variable, or a problem "
+            "that has fun, lower and upper."
+        )
+    given = {"lower": lower, "upper": upper, "x0": x0, "integrality": integrality}
+    given, labels = _aligned({name: tree for name, tree in given.items() if tree is not None})
+    integrality = given.pop("integrality", None)
+    trees = {name: _arrays(name, tree) for name, tree in given.items()}
+    shaped = [tree for tree in trees.values() if not _is_scalar(tree)]
+    if not shaped:
+        raise ValueError(
+            "lower and upper are both scalars, so the number of variables is unknown. Make one "
+            "an array, such as lower=np.full(10, -5.0), or [-5.0] for one variable."
+        )
+    structure = jax.tree.structure(shaped[0])
+    leaves = {name: _leaves(name, tree, structure) for name, tree in trees.items()}
+    shapes = tuple(
+        next((leaf.shape for leaf in group if leaf.ndim), ())
+        for group in zip(*leaves.values(), strict=True)
+    )
+    if sum(math.prod(shape) for shape in shapes) == 0:
+        raise ValueError("lower and upper are empty; there must be at least one variable.")
+    flat = {name: _flatten(name, group, shapes) for name, group in leaves.items()}
+    low, high, start, integer = flat["lower"], flat["upper"], flat.get("x0"), None
+    if not is_traced(low, high):
+        _check_box(low, high, start, structure, shapes)
+    if integrality is not None:
+        marks = _leaves("integrality", _arrays("integrality", integrality), structure)
+        integer = _mask(_flatten("integrality", marks, shapes))
+        low, high = _whole_bounds(low, high, integer, structure, shapes)
+    dtype = jnp.result_type(float)
+    if not is_traced(low, high, integer):
+        _check_resolution(low, high, integer, dtype, structure, shapes)
+    low, high = round_inward(low, high, dtype)
+    start = None if start is None else start.astype(dtype)
+    return Space(low, high, integer, start, structure, shapes, key_order(shaped[0]), labels)
+
+
+def _scipy_bounds(bounds: Any, upper: Any, x0: Any) -> tuple[Any, Any]:
+    if upper is not None:
+        raise TypeError("SciPy's Bounds holds both bounds, so give no upper beside it.")
+    if np.size(bounds.lb) == np.size(bounds.ub) == 1 and x0 is not None:
+        return np.ravel(bounds.lb)[0], np.ravel(bounds.ub)[0]
+    return bounds.lb, bounds.ub
+
+
+def _aligned(given: dict[str, Any]) -> tuple[dict[str, Any], tuple[str, ...]]:
+    """Pandas Series are matched by their labels, in the order of the first."""
+    series = {name: a for name, a in given.items() if hasattr(a, "reindex") and a.ndim == 1}
+    labelled = {name: a for name, a in series.items() if list(a.index) != list(range(len(a)))}
+    if not labelled:
+        return given, ()
+    first, index = next((name, a.index) for name, a in labelled.items())
+    for name, column in labelled.items():
+        if not column.index.equals(index):
+            if not (index.is_unique and column.index.is_unique and set(column.index) == set(index)):
+                raise ValueError(
+                    f"{name} has the labels {list(column.index)}, but {first} has {list(index)}."
+                )
+            given = given | {name: column.reindex(index)}
+    return given, tuple(map(str, index)) if index.is_unique else ()
+
+
+def _mask(marks: Any) -> Any:
+    if not is_traced(marks) and not np.isin(marks, (0, 1)).all():
+        raise ValueError(
+            "integrality is True or False for each variable, not a list of their indices."
+        )
+    return marks != 0
+
+
+def _is_number_list(node: Any) -> bool:
+    if type(node) not in (list, tuple):
+        return False
+    return all(
+        _is_number_list(item) or np.isscalar(item) or getattr(item, "ndim", None) == 0
+        for item in node
+    )
+
+
+def _arrays(name: str, tree: Any) -> Any:
+    """The tree with array leaves. A plain list of numbers is one array, not many leaves."""
+
+    def convert(leaf: Any) -> Any:
+        if is_traced(leaf):
+            return jnp.asarray(leaf, float)
+        try:
+            if np.asarray(leaf).dtype.kind in "USc":
+                raise TypeError
+            return np.asarray(leaf, np.float64)
+        except (TypeError, ValueError):
+            raise TypeError(f"{name} must hold arrays of real numbers, not {leaf!r}.") from None
+
+    return map_in_order(convert, tree, _is_number_list)
+
+
+def _is_scalar(tree: Any) -> bool:
+    return getattr(tree, "ndim", None) == 0
+
+
+def _leaves(name: str, tree: Any, structure: Any) -> list[Any]:
+    if _is_scalar(tree):
+        return [tree] * structure.num_leaves
+    if jax.tree.structure(tree) != structure:
+        raise ValueError(
+            f"{name} has the structure {jax.tree.structure(tree)}, but the bounds have "
+            f"{structure}. They must match."
+        )
+    return jax.tree.leaves(tree)
+
+
+def _flatten(name: str, leaves: list[Any], shapes: tuple[tuple[int, ...], ...]) -> Any:
+    xp: Any = jnp if is_traced(leaves) else np
+    parts = []
+    for leaf, shape in zip(leaves, shapes, strict=True):
+        if leaf.ndim and leaf.shape != shape:
+            raise ValueError(
+                f"{name} has shape {leaf.shape} where the bounds have shape {shape}. "
+                "Give them the same shape, or make one a scalar."
+            )
+        parts.append(xp.broadcast_to(leaf, shape).ravel())
+    return xp.concatenate(parts)
+
+
+def _refuse(
+    bad: Any, message: str, structure: Any, shapes: Any, fix: str = "", **values: Any
+) -> None:
+    if bad.any():
+        at = int(np.argmax(bad))
+        name = variable_names(structure.unflatten([np.empty(shape) for shape in shapes]))[at]
+        found = ", ".join(f"{label} = {array[at]:.12g}" for label, array in values.items())
+        raise ValueError(f"{message}, but {name} has {found}. {fix}".rstrip())
+
+
+def _check_box(lower: Any, upper: Any, x0: Any, structure: Any, shapes: Any) -> None:
+    def refuse(bad: Any, message: str, **more: Any) -> None:
+        _refuse(bad, message, structure, shapes, "", lower=lower, upper=upper, **more)
+
+    refuse(~np.isfinite(lower) | ~np.isfinite(upper), "lower and upper must be finite numbers")
+    refuse(lower > upper, "lower must not exceed upper (are they swapped?)")
+    limit = float(jnp.finfo(jnp.result_type(float)).max) / 4
+    refuse(
+        np.maximum(-lower, upper) > limit,
+        f"lower and upper must be within +-{limit:.1e} in {jnp.result_type(float)}",
+    )
+    if x0 is not None and not is_traced(x0):
+        # A float32 copy of a bound may lie a rounding error outside it.
+        slack = np.finfo(np.float32).eps * np.abs(x0)
+        inside = np.isfinite(x0) & (x0 >= lower - slack) & (x0 <= upper + slack)
+        refuse(~inside, "x0 must lie between lower and upper", x0=x0)
+
+
+def _whole_bounds(lower: Any, upper: Any, integer: Any, structure: Any, shapes: Any) -> Any:
+    xp: Any = jnp if is_traced(lower, upper, integer) else np
+    low, high = xp.where(integer, xp.ceil(lower), lower), xp.where(integer, xp.floor(upper), upper)
+    if xp is np:
+        message = "integrality needs a whole number between the bounds"
+        _refuse(low > high, message, structure, shapes, lower=lower, upper=upper)
+    return low, high
+
+
+def _check_resolution(
+    lower: Any, upper: Any, integer: Any, dtype: Any, structure: Any, shapes: Any
+) -> None:
+    """Refuse a range that the floats cannot tell apart, and warn of a coarse one."""
+    kind, size = np.finfo(dtype), np.maximum(-lower, upper)
+    fix = "Shift or rescale the variable"
+    fix += f", or {precision.USE_64_BITS}." if precision.is_single() else "."
+
+    def refuse(bad: Any, message: str) -> None:
+        _refuse(bad, message, structure, shapes, fix, lower=lower, upper=upper)
+
+    whole, most = np.zeros(len(lower), bool) if integer is None else integer, 2 ** (kind.nmant + 1)
+    steps = (upper - lower) / np.maximum(np.spacing(size.astype(dtype)), kind.tiny)
+    # Bounds that differ by a rounding error of their own stand for a fixed variable.
+    free = ~whole & (upper - lower > 4 * np.spacing(size))
+    if integer is None and (steps >= precision.COARSE).all():
+        return
+    refuse(whole & (size > most), f"{dtype} holds every whole number only up to {most:,}")
+    refuse(free & (steps < 2), f"lower and upper must be apart in {dtype}")
+    try:
+        refuse(free & (steps < precision.COARSE), f"A range should hold many {dtype} numbers")
+    except ValueError as coarse:
+        warnings.warn(str(coarse), stacklevel=2)
+
+
+def round_inward(lower: Any, upper: Any, dtype: Any) -> tuple[Any, Any]:
+    """Cast the bounds without widening the box: float32(0.1) is above 0.1."""
+    low, high = lower.astype(dtype), upper.astype(dtype)
+    if is_traced(lower, upper):
+        return low, high
+    inner_low = np.where(low < lower, np.nextafter(low, dtype.type(np.inf)), low)
+    inner_high = np.where(high > upper, np.nextafter(high, dtype.type(-np.inf)), high)
+    fits = inner_low <= inner_high
+    return np.where(fits, inner_low, low), np.where(fits, inner_high, low)

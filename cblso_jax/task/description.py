@@ -1,0 +1,108 @@
+"""From the user's description of a problem to a checked task."""
+
+import inspect
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import jax
+
+from cblso_jax.compiler.static import Static
+from cblso_jax.task import checks
+from cblso_jax.task.argument import Argument
+from cblso_jax.task.bounds import make_space
+from cblso_jax.task.constraints import is_linear, listed, make_limits, parameters_after_point
+from cblso_jax.task.task import Task
+from cblso_jax.task.trees import key_order
+from cblso_jax.task.variables import Translated, Variables, read_bounds
+
+
+def make_task(
+    fun: Any,
+    lower: Any = None,
+    upper: Any = None,
+    has_dataset: bool = False,
+    *,
+    bounds: Any = None,
+    maximize: bool | None = None,
+    x0: Any = None,
+    args: Any = None,
+    constraints: Any = None,
+    integrality: Any = None,
+    noisy: bool | None = None,
+    vectorized: bool | None = None,
+) -> Task:
+    """A task that holds the user's very objects. A problem supplies what is left at `None`."""
+    variables = None
+    if bounds is not None:
+        if lower is not None or upper is not None:
+            raise TypeError("Give bounds, or lower and upper, not both.")
+        if not isinstance(box := read_bounds(bounds), Variables):
+            lower, upper = box
+        elif integrality is not None:
+            raise TypeError("Beside Real, Integer and Choice, mark whole numbers with Integer.")
+        else:
+            variables, (lower, upper, integrality) = box, box.box()
+            x0 = None if x0 is None else box.encode(x0, "x0")
+    if all(hasattr(fun, name) for name in ("fun", "lower", "upper")):
+        problem, fun = fun, fun.fun
+
+        def given(value: Any, name: str) -> Any:
+            return getattr(problem, name, None) if value is None else value
+
+        if not hasattr(lower, "lb"):
+            lower, upper = given(lower, "lower"), given(upper, "upper")
+        maximize, noisy = given(maximize, "maximize"), given(noisy, "noisy")
+        args, integrality = given(args, "args"), given(integrality, "integrality")
+        constraints = _joined(getattr(problem, "constraints", None), constraints)
+    if not callable(fun):
+        raise TypeError(
+            f"fun must be a function, or a problem that has fun, lower and upper, not {fun!r}."
+        )
+    args = () if args is None else args if type(args) is tuple else (args,)
+    names: list[Any] = [parameter.name for parameter in parameters_after_point(fun)]
+    count = len(args) + has_dataset
+    if noisy is None:
+        noisy = names[:1] == ["key"] and not count
+    noisy = checks.flag("noisy", noisy)
+    space = make_space(lower, upper, x0, integrality)
+    if any(map(is_linear, listed(constraints))):
+        _check_same_order(lower, upper)
+    limits = make_limits(constraints, space.dim, (names[noisy:] + [None] * count)[:count])
+    flags = checks.flag("maximize", maximize), noisy, checks.flag("vectorized", vectorized)
+    if variables is not None:
+        fun, space = Translated(fun, variables), replace(space, variables=Static(variables))
+        limits = tuple(
+            replace(a, fun=Argument.static(Translated(a.fun.value, variables))) for a in limits
+        )
+    return Task(Argument.static(fun), space, limits, tuple(map(Argument.static, args)), *flags)
+
+
+TASK_OPTIONS = tuple(inspect.signature(make_task).parameters)[4:]
+
+
+def _joined(own: Any, added: Any) -> list[Any]:
+    """A problem keeps its constraints beside the caller's, unless those are an empty list."""
+    if added is None:
+        return listed(own)
+    missing = [one for one in listed(own) if not any(one is other for other in listed(added))]
+    if not missing or not listed(added):
+        return listed(added)
+    warnings.warn(
+        "The problem has constraints of its own, which hold beside those that were given. To "
+        "replace them, pass its fun, lower and upper.",
+        stacklevel=2,
+    )
+    return missing + listed(added)
+
+
+def _check_same_order(lower: Any, upper: Any) -> None:
+    def keys(order: Any) -> list[Any]:
+        return [(key, keys(inner)) for node in order for key, inner in node or ()]
+
+    orders = [keys(key_order(side)) for side in (lower, upper) if jax.tree.leaves(side)]
+    if all(orders) and orders[0] != orders[-1]:
+        raise ValueError(
+            "The columns of a LinearConstraint follow the order of the bounds, but lower and "
+            "upper list their keys in different orders."
+        )

@@ -1,0 +1,199 @@
+"""The user's problem, and the one place where its functions are called."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from cblso_jax.compiler.static import static_field
+from cblso_jax.task import objectives
+from cblso_jax.task.argument import Argument
+from cblso_jax.task.constraints import Limits, excess
+from cblso_jax.task.space import Space
+from cblso_jax.task.trees import in_order, map_in_order
+
+_TRACING_ERRORS = (
+    jax.errors.ConcretizationTypeError,
+    jax.errors.TracerArrayConversionError,
+    jax.errors.TracerIntegerConversionError,
+    jax.errors.NonConcreteBooleanIndexError,
+)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Task:
+    """What to optimize. Its leaves are traced data, so new values do not recompile."""
+
+    fun: Argument
+    space: Space
+    limits: tuple[Limits, ...]
+    args: tuple[Argument, ...]
+    maximize: bool = static_field()
+    noisy: bool = static_field()
+    vectorized: bool = static_field()
+    expensive: bool = static_field(default=True)  # whether an evaluation costs more than a wait
+    maximized: Any = static_field(default=None)  # with several objectives: a flag, or one for each
+
+    def with_dataset(self, dataset: Argument | None) -> "Task":
+        return self if dataset is None else replace(self, args=(*self.args, dataset))
+
+    def signed(self, value: Any) -> Any:
+        """Turn the user's value into one to minimize, or back."""
+        return -value if self.maximize else value
+
+    def evaluate(self, points: Array, keys: Array) -> tuple[Array, Any, Any]:
+        """The values, violations and margins of a population of flat points, under JAX's tracing.
+
+        The margins are a row for each point, <= 0 where a constraint holds. The last two are `None`
+        without constraints. With several objectives the rows hold those, to minimize, and the
+        value is their blend.
+        """
+        xs, args, violation, margins = self.space.decode(points), self._arguments(), None, None
+        with _explaining_tracing_errors():
+            if self.vectorized:
+                values = self._value(jnp, xs, keys[0], args, (len(points),))
+            else:
+                values = jax.vmap(lambda x, key: self._value(jnp, x, key, args))(xs, keys)
+            if self.limits:
+                violation, margins = jax.vmap(lambda x: self._judged(jnp, lambda: x, args))(xs)
+        if self.maximized is not None:
+            values, margins = objectives.blended(jnp, values, self.maximized)
+        return values, violation, margins
+
+    def outputs(self, x: Any, key: Array, population: int) -> list[Array]:
+        """What each function returns for one point in the user's form, with no step of ours."""
+        args, shape = self._arguments(), (population,) if self.vectorized else ()
+        xs = jax.tree.map(lambda a: jnp.broadcast_to(a, shape + a.shape), x) if shape else x
+        with _explaining_tracing_errors():
+            limits = [limit.values(jnp, self._ordered(x), args) for limit in self.limits]
+            return [self._value(jnp, xs, key, args, shape), *limits]
+
+    def constraint_values(self, point: Array) -> tuple[Array, Array, Array]:
+        """Every constraint's entries at one flat point, with their lower and upper limits."""
+        x, args, columns = self.space.decode(point), self._arguments(), [jnp.zeros((3, 0))]
+        for limit in self.limits:
+            row = limit.values(jnp, x, args), limit.lower, limit.upper
+            columns.append(jnp.stack(jnp.broadcast_arrays(*row)))
+        values, lower, upper = jnp.concatenate(columns, axis=1)
+        return values, lower, upper
+
+    def sample(self, xp: Any, limit: Limits, points: Any) -> Any:
+        """One constraint's values, with a row for each of the flat points."""
+        args = self._arguments()
+        if xp is np:
+            return np.array(
+                [limit.values(np, self.space.unflatten(p.copy()), args) for p in points]
+            )
+        return jax.vmap(lambda point: limit.values(jnp, self.space.unflatten(point), args))(points)
+
+    def evaluate_on_host(
+        self, points: np.ndarray, keys: Any, found: list[Any], has_aux: bool = False
+    ) -> None:
+        """Append each flat point's value, violation, margins and aux to `found`, by plain calls.
+
+        What was found stays in the list if a call raises.
+        """
+        args, unflatten, fun, aux = self._arguments(), self._unflattener(), self.fun.value, None
+        # Copies, since a simulator may write into its argument.
+        if self.vectorized:
+            values = fun(unflatten(points.copy()), *([keys[0]] if self.noisy else []), *args)
+            values, rows = value_and_aux(values) if has_aux else (values, None)
+            values = self._checked(np, values, (len(points),))
+        for row, point in enumerate(points):
+            if self.vectorized:
+                value, aux = values[row], _row_of(rows, row, len(points)) if has_aux else None
+            else:
+                x = unflatten(point.copy())
+                value = fun(x, keys[row], *args) if self.noisy else fun(x, *args)
+                value, aux = value_and_aux(value) if has_aux else (value, None)
+                if not isinstance(value, float) or self.maximized is not None:
+                    value = self._checked(np, value, ())
+            judged: Any = None, None
+            if self.limits:
+                judged = self._judged(np, lambda p=point: unflatten(p.copy()), args)
+            if self.maximized is not None:
+                value, costs = objectives.blended(np, value, self.maximized)
+                judged = judged[0], costs
+            found.append((value, *judged, aux))
+
+    def _unflattener(self) -> Callable[[Any], Any]:
+        is_vector = self.space.structure.num_nodes == 1 and len(self.space.shapes[0]) == 1
+        return (lambda points: points) if is_vector else self.space.unflatten
+
+    def _arguments(self) -> tuple[Any, ...]:
+        return tuple(argument.value for argument in self.args)
+
+    def _ordered(self, x: Any) -> Any:
+        return in_order(x, self.space.order)
+
+    def _value(
+        self, xp: Any, x: Any, key: Any, args: tuple[Any, ...], shape: tuple[int, ...] = ()
+    ) -> Any:
+        fun, x = self.fun.value, self._ordered(x)
+        return self._checked(xp, fun(x, key, *args) if self.noisy else fun(x, *args), shape)
+
+    def _checked(self, xp: Any, output: Any, shape: tuple[int, ...]) -> Any:
+        if self.maximized is None:
+            return _checked(xp, output, shape)
+        return objectives.checked(xp, output, shape, self.maximized)
+
+    def _judged(self, xp: Any, point: Callable[..., Any], args: tuple[Any, ...]) -> tuple[Any, Any]:
+        """One point's summed violation, and its margins."""
+        found = [(a, a.values(xp, self._ordered(point()), args)) for a in self.limits]
+        violation = sum(excess(xp, values, a.lower, a.upper) for a, values in found)
+        with np.errstate(invalid="ignore"):
+            return violation, xp.concatenate([a.margins(xp, values) for a, values in found])
+
+
+def value_and_aux(output: Any) -> tuple[Any, Any]:
+    if not isinstance(output, tuple | list) or len(output) != 2:
+        raise TypeError(
+            f"With has_aux=True, fun must return a pair (value, aux), not a {type(output).__name__}"
+            f"{f' of {len(output)}' if isinstance(output, tuple | list) else ''}."
+        )
+    return output[0], output[1]
+
+
+def _row_of(tree: Any, row: int, count: int) -> Any:
+    return map_in_order(lambda a: a[row] if np.shape(a)[:1] == (count,) else a, tree)
+
+
+def _checked(xp: Any, output: Any, shape: tuple[int, ...]) -> Any:
+    expected = f"one number a point, shape {shape}" if shape else "one number (a scalar)"
+    if output is None or isinstance(output, dict | str) or (type(output) is tuple and not shape):
+        hint = " For (value, anything), set has_aux=True in minimize." * (type(output) is tuple)
+        raise TypeError(
+            f"fun must return {expected}, but it returned a {type(output).__name__}.{hint}"
+        )
+    if isinstance(output, np.ma.MaskedArray):
+        output = np.ma.filled(output.astype(float), np.nan)
+    value = output if xp is jnp and isinstance(output, Array) else xp.asarray(output)
+    if value.shape[: len(shape)] != shape or any(size != 1 for size in value.shape[len(shape) :]):
+        raise ValueError(
+            f"fun must return {expected}, but it returned shape {value.shape}. Reduce it, for "
+            "example with sum(), or call pareto for several objectives. Set vectorized=True only "
+            "if fun takes a whole population."
+        )
+    if value.dtype.kind == "c":
+        raise TypeError("fun must return real numbers, but it returned complex ones.")
+    value = value if value.shape == shape else value.reshape(shape)
+    return value.astype(float)
+
+
+@contextmanager
+def _explaining_tracing_errors() -> Iterator[None]:
+    try:
+        yield
+    except _TRACING_ERRORS as error:
+        raise TypeError(
+            f"JAX cannot trace the objective or a constraint ({type(error).__name__}). Write it "
+            "with jax.numpy in place of numpy and math, and jnp.where in place of `if`. Or keep "
+            "it as it is and call minimize with host=True (--host on the command line), which "
+            "is slower."
+        ) from error

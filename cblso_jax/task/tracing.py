@@ -1,0 +1,161 @@
+"""Readying a task for a run: as traced data and a fingerprint, or for calls on the host."""
+
+import warnings
+import weakref
+from dataclasses import replace
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend.core import ClosedJaxpr
+
+from cblso_jax.compiler.cost import is_expensive
+from cblso_jax.compiler.fingerprint import Fingerprint
+from cblso_jax.compiler.static import with_cache_key
+from cblso_jax.task import precision
+from cblso_jax.task.argument import Argument
+from cblso_jax.task.checks import is_traced
+from cblso_jax.task.constraints import Limits
+from cblso_jax.task.indices import check_indices
+from cblso_jax.task.task import Task
+
+_SAMPLES = 8  # of an equality, to learn its scale
+
+
+def for_tracing(task: Task, dataset: Argument | None, population: int) -> Task:
+    """Trace the user's functions as they are now. Programs are reused by what this finds.
+
+    Numbers in `args` become inputs of the program. If a function needs them as they are, say for
+    a shape or a table's columns, they become constants of it.
+    """
+    precision.check_data("args", [argument.value for argument in task.args])
+    try:
+        ready = _split(task)
+        traced, inputs = _fresh_trace(ready.with_dataset(dataset), population)
+    except Exception:
+        if not task.args:
+            raise
+        ready = None
+    if ready is None:
+        ready = task
+        traced, inputs = _fresh_trace(ready.with_dataset(dataset), population)
+    check_indices(traced, inputs)
+    expensive = is_expensive(traced.jaxpr, task.space.dim, population if task.vectorized else 1)
+    ready = replace(with_cache_key(ready, Fingerprint(traced)), expensive=expensive)
+    if not any(limit.lacks_slack for limit in ready.limits):
+        return ready
+    sides = _sides(ready, dataset)
+    pairs = zip(ready.limits, sides if is_traced(sides) else jax.device_get(sides), strict=True)
+    return replace(ready, limits=tuple(_between(limit, *pair) for limit, pair in pairs))
+
+
+def for_host(task: Task, dataset: Argument | None) -> Task:
+    """The user's objects stay as they are. Only the equalities' slack is still to be found."""
+    sampled = task.with_dataset(dataset)
+
+    def widened(limit: Limits) -> Limits:
+        return limit.with_slack(np, sampled.sample(np, limit, sample_points(task)))
+
+    return replace(task, limits=tuple(widened(a) if a.lacks_slack else a for a in task.limits))
+
+
+def sample_points(task: Task) -> np.ndarray:
+    """Flat points at which a host function may be called."""
+    with jax.enable_x64(task.space.lower.dtype == np.float64):
+        return np.array(_spread(task.space), np.float64)
+
+
+@jax.jit
+def _spread(space: Any) -> Array:
+    return space.rounded(space.spread_points(_SAMPLES))
+
+
+def trace(task: Task, population: int) -> tuple[ClosedJaxpr, list[Any]]:
+    """The jaxpr of the user's functions, and those of its inputs that are known."""
+    space, data = task.space, (task.fun, task.args, [limit.fun for limit in task.limits])
+    x = space.structure.unflatten(jax.ShapeDtypeStruct(s, space.lower.dtype) for s in space.shapes)
+
+    # A new function each time, or JAX would answer from its own cache.
+    def outputs(data: Any, x: Any, words: Array) -> list[Array]:
+        fun, args, funs = data
+        limits = tuple(replace(a, fun=b) for a, b in zip(task.limits, funs, strict=True))
+        key: Any = jax.random.wrap_key_data(words, impl="threefry2x32") if task.noisy else None
+        return replace(task, fun=fun, args=args, limits=limits).outputs(x, key, population)
+
+    words = jax.ShapeDtypeStruct((2,), np.uint32) if task.noisy else None
+    traced = jax.make_jaxpr(outputs)(data, x, words)
+    return traced, [*jax.tree.leaves(data), *[None] * (len(space.shapes) + task.noisy)]
+
+
+def _fresh_trace(task: Task, population: int) -> tuple[ClosedJaxpr, list[Any]]:
+    """Like `trace`, with the NumPy arrays that the functions close over as they are now."""
+    traced, inputs = trace(task, population)
+    if precision.is_single() and _integers(traced):
+        _forget(_copies(traced))
+        _check_integers(task, population)
+        return trace(task, population)
+    # A copy that outlives this trace is older than it.
+    copies, own = _copies(traced), [np.array(a) if _is_numpy(a) else a for a in traced.consts]
+    traced = traced.replace(consts=own)
+    return trace(task, population) if _forget(copies) else (traced, inputs)
+
+
+def _copies(traced: ClosedJaxpr) -> list[weakref.ref[Any]]:
+    return [weakref.ref(constant) for constant in traced.consts if _is_numpy(constant)]
+
+
+def _forget(copies: list[weakref.ref[Any]]) -> bool:
+    """Make JAX convert these NumPy constants anew, and say whether it remembered any.
+
+    It remembers an array's converted copy for as long as any program holds that, even after the
+    array was changed in place or 64 bits were turned on. It is told that the copy has gone.
+    """
+    alive = [copy for copy in (reference() for reference in copies) if copy is not None]
+    watchers = [w for copy in alive for w in weakref.getweakrefs(copy) if w.__callback__]
+    for watcher in watchers:
+        watcher.__callback__(watcher)
+    return bool(watchers)
+
+
+def _check_integers(task: Task, population: int) -> None:
+    """Only a trace in 64 bits shows the integers that one in 32 has wrapped."""
+    try:
+        with jax.enable_x64(True), warnings.catch_warnings(action="ignore"):
+            traced = trace(task, population)[0]
+    except Exception:  # a function may insist on 32 bits
+        return
+    _forget(_copies(traced))
+    precision.check_data("An array in the objective or a constraint", _integers(traced))
+
+
+def _integers(traced: ClosedJaxpr) -> list[np.ndarray]:
+    return [np.asarray(a) for a in traced.consts if _is_numpy(a) and a.dtype.kind in "iu"]
+
+
+def _is_numpy(constant: Any) -> bool:
+    return isinstance(constant, np.ndarray)
+
+
+def _split(task: Task) -> Task:
+    def split(given: Argument) -> Argument:
+        return Argument.traced(given.value)
+
+    limits = tuple(replace(limit, fun=split(limit.fun)) for limit in task.limits)
+    return replace(task, fun=split(task.fun), args=tuple(map(split, task.args)), limits=limits)
+
+
+@jax.jit
+def _sides(task: Task, dataset: Argument | None) -> list[Any]:
+    task, points = task.with_dataset(dataset), _spread(task.space)
+
+    def widened(limit: Limits) -> Limits:
+        return limit.with_slack(jnp, jax.lax.stop_gradient(task.sample(jnp, limit, points)))
+
+    limits = [widened(limit) if limit.lacks_slack else limit for limit in task.limits]
+    return [(limit.lower, limit.upper) for limit in limits]
+
+
+def _between(limit: Limits, lower: Any, upper: Any) -> Limits:
+    return replace(limit, lower=lower, upper=upper, lacks_slack=False)
