@@ -1,5 +1,6 @@
-"""Make what is committed but generated: the README's animation, and the notebooks' outputs."""
+"""Make what is committed but generated: the tutorial's pictures, and the notebooks' outputs."""
 
+import contextlib
 import re
 import sys
 from pathlib import Path
@@ -7,17 +8,14 @@ from pathlib import Path
 import nbclient
 import nbformat
 
-import cblso_jax as cb
-
 ROOT = Path(__file__).parents[1]
 
 
-def film() -> None:
-    def himmelblau(p: dict) -> float:
-        return (p["x"] ** 2 + p["y"] - 11) ** 2 + (p["x"] + p["y"] ** 2 - 7) ** 2
-
-    box = {"x": (-5, 5), "y": (-5, 5)}
-    cb.animate(himmelblau, bounds=box, generations=30).save(ROOT / "docs/swarm.gif", dpi=70)
+def draw_tutorial() -> None:
+    """Run the tutorial's code among the manual's images, so that its pictures are what it draws."""
+    page = (ROOT / "docs/tutorial.md").read_text("utf-8")
+    with contextlib.chdir(ROOT / "docs/images"):
+        exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), {})
 
 
 def execute(path: Path) -> None:
@@ -37,6 +35,6 @@ def execute(path: Path) -> None:
 
 
 if __name__ == "__main__":
-    film()
+    draw_tutorial()
     for path in map(Path, sys.argv[1:]) if sys.argv[1:] else ROOT.glob("notebooks/*.ipynb"):
         execute(path)

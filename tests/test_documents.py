@@ -1,9 +1,10 @@
-"""The README's code, the docstrings' examples and the notebooks run; the reference is complete."""
+"""The code of the README, the manual, the docstrings and the notebooks runs; api.md is complete."""
 
 import doctest
 import re
 import sys
 
+import jax
 import nbclient
 import nbformat
 import pytest
@@ -13,23 +14,40 @@ import cblso_jax as cb
 import problems
 
 
+def code_of(page):
+    """A page's Python, without the scripts for other machines, which begin with their file name."""
+    text = page.read_text("utf-8")
+    return "\n".join(re.findall(r"```python\n(?!# \w+\.py\n)(.*?)```", text, re.DOTALL))
+
+
 def run_code_of(page):
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
     names = {}
-    exec("\n".join(blocks), names)
+    exec(compile(code_of(page), f"the code of {page.name}", "exec"), names)
     return names
 
 
+# The tests of `cblso dispatch` follow hydropower.md, with its shell commands too.
+PAGES = [
+    page.relative_to(ROOT).as_posix()
+    for page in sorted(ROOT.glob("docs/**/*.md"))
+    if code_of(page) and page != ROOT / "docs" / "hydropower.md"
+]
+
+
 def test_the_readmes_code():
-    names = run_code_of("README.md")
+    names = run_code_of(ROOT / "README.md")
     assert names["result"].fun < 1e-4 and names["state"].generation == 100
 
 
-@pytest.mark.parametrize("page", ["guide.md", "pareto.md", "studies.md"])
+@pytest.mark.parametrize("page", PAGES)
 @pytest.mark.slow
-def test_the_manuals_code(page):
-    """The pages assert what they claim."""
-    assert "cb" in run_code_of(f"docs/{page}")
+def test_the_manuals_code(page, tmp_path, monkeypatch):
+    """Each page stands alone, and asserts what it claims."""
+    monkeypatch.chdir(tmp_path)
+    try:
+        assert "cb" in run_code_of(ROOT / page)
+    finally:
+        jax.config.update("jax_enable_x64", False)
 
 
 @pytest.mark.parametrize(
