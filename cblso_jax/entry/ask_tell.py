@@ -122,7 +122,7 @@ class AskTell:
         form = self._search.form
         if isinstance(form, Variables):
             return form.on_host(flat)
-        return map_in_order(lambda places: flat[..., places], form)
+        return map_in_order(lambda places: np.asarray(flat.take(places, axis=-1)), form)
 
     def __copy__(self) -> "AskTell":
         other = object.__new__(type(self))

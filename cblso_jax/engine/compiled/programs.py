@@ -9,6 +9,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from cblso_jax.calculus.polish import Polish
+from cblso_jax.compiler import one_kernel
 from cblso_jax.engine.compiled import batches
 from cblso_jax.engine.job import Job, Run
 from cblso_jax.engine.run_table import zeros
@@ -96,14 +97,20 @@ def compiled(key: ProgramKey, devices: tuple[Any, ...], rows: int, serial: bool)
         places = {"in_shardings": layout, "out_shardings": by_row, "donate_argnums": donated}
         return jax.jit(function, **places).lower(key.leaves, *arguments)
 
-    # A batch in lockstep is made on its devices, and stays in its own buffers.
-    lowered = lower(advance, runs, indices, count, donated=() if serial else (1,))
+    def lower_advance(function: Any) -> Any:
+        # A batch in lockstep is made on its devices, and stays in its own buffers.
+        return lower(function, runs, indices, count, donated=() if serial else (1,))
+
+    merges = one_kernel.IS_NEEDED and serial and devices[0].platform == "cpu"
+    lowered = lower_advance(one_kernel.with_merged_loops(advance) if merges else advance)
     polishes = key.structure.children()[1].num_nodes > 1
     with ThreadPoolExecutor(1) as aside:  # XLA compiles without Python's lock
         main = aside.submit(lowered.compile)
         start = None if serial else lower(begin, indices).compile()
         polish = lower(refine, runs.without_swarm(), indices).compile() if polishes else None
-    forward = main.result()
+    # If XLA cannot merge a loop after all, only speed is lost. Any other error is raised again.
+    failed = merges and isinstance(main.exception(), jax.errors.JaxRuntimeError)
+    forward = lower_advance(advance).compile() if failed else main.result()
     memory = max(_memory(program) for program in (forward, start, polish) if program)
     # A serial run begins from zeros within its first slice, which spares a compilation.
     blank = blank_run(key)

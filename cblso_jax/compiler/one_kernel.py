@@ -1,0 +1,131 @@
+"""Compiling a small loop into one CPU kernel.
+
+XLA's CPU runtime dispatches each fused operation by itself. For a small swarm, that costs about as
+much as the arithmetic. XLA merges a loop into one kernel if it touches few bytes, but JAX 0.10
+draws that line at 1 kB. So larger loops get the mark that XLA would have put on them. Later
+releases draw the line high enough, so this module can go when 0.10 does.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import ClosedJaxpr, Jaxpr, jaxpr_as_fun, jaxprs_in_params
+
+IS_NEEDED = jax.__version_info__ < (0, 11)
+
+# Such a kernel has one thread and no library, which large arrays would miss.
+_MOST_ENTRIES = 2**16
+_LIBRARY_REDUCES_FROM = 2**12  # entries; XLA then calls a library, as for a product of matrices
+_LOOPS = {"while", "scan"}
+_CALLS = {"cond", "jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "custom_vmap_call"}
+# What it can hold. A sort, a scatter, an FFT or a call of LAPACK or of Python is not among them.
+_PLAIN = """
+abs acos acosh add add_any and argmax argmin asin asinh atan atan2 atanh bitcast_convert_type
+broadcast_in_dim cbrt ceil clamp concatenate convert_element_type copy cos cosh cummax cummin
+cumprod cumsum div dot_general dynamic_slice dynamic_update_slice eq erf erf_inv erfc exp exp2
+expm1 floor gather ge gt integer_pow iota is_finite le lgamma log log1p logistic lt max min mul ne
+neg not optimization_barrier or pad platform_index pow random_bits random_fold_in random_seed
+random_split random_unwrap random_wrap reduce_and reduce_max reduce_min reduce_or reduce_prod
+reduce_sum rem reshape rev round rsqrt select_n shift_left shift_right_arithmetic
+shift_right_logical sign sin sinh slice split sqrt square squeeze stack stop_gradient sub tan tanh
+tile transpose unstack xor
+"""
+_ALLOWED = {*_PLAIN.split(), *_LOOPS, *_CALLS}
+
+
+def with_merged_loops(function: Callable[..., Any]) -> Callable[..., Any]:
+    """The same function, with each of its outermost small loops as one kernel. For a CPU only."""
+
+    def merged(*arguments: Any) -> Any:
+        traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+        outputs = jaxpr_as_fun(_rewritten(traced))(*jax.tree.leaves(arguments))
+        return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
+
+    return merged
+
+
+def _rewritten(part: Any) -> Any:
+    """A jaxpr or a parameter of an equation, with the loops in it marked."""
+    if type(part) is tuple:
+        return tuple(map(_rewritten, part))
+    if isinstance(part, Jaxpr):
+        return part.replace(eqns=[_rewritten_equation(equation) for equation in part.eqns])
+    return part.replace(jaxpr=_rewritten(part.jaxpr)) if isinstance(part, ClosedJaxpr) else part
+
+
+def _rewritten_equation(equation: Any) -> Any:
+    name = equation.primitive.name
+    if name in _LOOPS and _is_small(equation):
+        return _marked(equation)
+    if name not in _LOOPS | _CALLS or not _has_loop(equation):
+        return equation
+    return equation.replace(params={key: _rewritten(a) for key, a in equation.params.items()})
+
+
+def _inner(equation: Any) -> list[Any]:
+    """The equations one level down. Of a choice by platform, only those of the CPU."""
+    parts = list(jaxprs_in_params(equation.params))
+    if platforms := equation.params.get("branches_platforms"):
+        parts = [next(a for a, b in zip(parts, platforms, strict=True) if not b or "cpu" in b)]
+    return [inner for part in parts for inner in part.eqns]
+
+
+def _has_loop(equation: Any) -> bool:
+    return equation.primitive.name in _LOOPS or any(map(_has_loop, _inner(equation)))
+
+
+def _is_small(equation: Any) -> bool:
+    name = equation.primitive.name
+    if name not in _ALLOWED or equation.effects:
+        return False
+    if name in _LOOPS | _CALLS:
+        return all(map(_is_small, _inner(equation)))
+    if _needs_library(equation):
+        return False
+    # These touch only a part of their first operand.
+    touched = {
+        "gather": equation.outvars,
+        "dynamic_slice": equation.outvars,
+        "dynamic_update_slice": equation.invars[1:],
+    }.get(name, [*equation.invars, *equation.outvars])
+    return all(math.prod(variable.aval.shape) <= _MOST_ENTRIES for variable in touched)
+
+
+def _needs_library(equation: Any) -> bool:
+    name, operands = equation.primitive.name, [variable.aval for variable in equation.invars]
+    if name == "dot_general":
+        (summed, _), (batched, _) = equation.params["dimension_numbers"]
+        return all(operand.ndim > len(summed) + len(batched) for operand in operands)
+    is_float_reduction = name.startswith("reduce_") and operands[0].dtype.kind == "f"
+    return is_float_reduction and operands[0].size >= _LIBRARY_REDUCES_FROM
+
+
+def _marked(loop: Any) -> Any:
+    """The loop as a marked call.
+
+    XLA aborts the process if such a call has a parameter that nothing reads, and its own
+    simplifications can bring that about. So the call also returns an entry of each operand, empty
+    operands are made inside it, and barriers keep XLA from folding constants into it.
+    """
+    types = [variable.aval for variable in loop.invars]
+
+    @jax.jit
+    def kernel(operands: list[Any]) -> Any:
+        pairs = zip(operands, types, strict=True)
+        whole = [jnp.zeros(kind.shape, kind.dtype) if a is None else a for a, kind in pairs]
+        entries = [a[(0,) * a.ndim] for a in operands if a is not None]
+        return loop.primitive.bind(*whole, **loop.params), entries
+
+    @jax.jit
+    def call(*operands: Any) -> Any:
+        mark = functools.partial(set_xla_metadata, xla_cpu_small_call="true", inlineable="false")
+        outputs = kernel(jax.lax.optimization_barrier([a if a.size else None for a in operands]))
+        return jax.lax.optimization_barrier(jax.tree.map(mark, outputs))[0]
+
+    (equation,) = jax.make_jaxpr(call)(*types).eqns
+    return equation.replace(invars=loop.invars, outvars=loop.outvars)
