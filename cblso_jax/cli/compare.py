@@ -37,23 +37,21 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace, stdout: TextIO) -> int:
     from cblso_jax.reports import ownership, tables
-    from cblso_jax.study import study_report
+    from cblso_jax.study import report
     from cblso_jax.study.audit import centre_bias
     from cblso_jax.study.experiment import compare
 
     methods, tasks = _entrants(options)
     settings = common.search_settings(options) | {"folder": options.out}
     if options.out:
-        ownership.check_folder(
-            options.out, study_report.AUDIT if options.audit else study_report.FILES
-        )
+        ownership.check_folder(options.out, report.AUDIT if options.audit else report.FILES)
 
     if options.audit:
         title, shown = "Error with the optimum moved, over error with it in place.", {}
         shown["audit"] = centre_bias(methods, tasks, **settings)
     else:
         study = compare(methods, tasks, **settings)
-        title = study_report.describe(study)
+        title = report.describe(study)
         shown = {"summary": study.summary(), "across_problems": study.across_problems()}
         shown["ranks"] = study.ranks()
     try:
@@ -69,7 +67,7 @@ def execute(options: argparse.Namespace, stdout: TextIO) -> int:
             printed = (table.drop(columns=brief, errors="ignore") for table in shown.values())
             if not options.audit:
                 reference = study.settings["methods"][0]
-                printed = (study_report.in_words(table, reference) for table in printed)
+                printed = (report.in_words(table, reference) for table in printed)
             texts = (tables.as_text(table, digits=4) for table in printed)
             print(title, *texts, sep="\n\n", file=stdout)
     return 0

@@ -73,19 +73,19 @@ def _write_example(options: argparse.Namespace, stdout: TextIO) -> int:
 
 def _check(options: argparse.Namespace, stdout: TextIO) -> int:
     from cblso_jax.cli import dispatch_input
-    from cblso_jax.hydropower.reports import dispatch_check
+    from cblso_jax.hydropower.reports import check
 
     cascade, month = dispatch_input.cascade(options), dispatch_input.start_month(options)
     unused = [*YEARS, *LIMITS, *AIMS, *EXTRAS, "method", *SWARM]
     flags.warn_ignored(options, unused, "--check solves nothing")
-    understood = dispatch_check.Understood(cascade, month)
-    _deliver(dispatch_check, understood, options.out or _FOLDER, options, stdout)
+    understood = check.Understood(cascade, month)
+    _deliver(check, understood, options.out or _FOLDER, options, stdout)
     return 0
 
 
 def _evaluate(options: argparse.Namespace, stdout: TextIO) -> int:
     from cblso_jax.cli import dispatch_input
-    from cblso_jax.hydropower.reports import dispatch_report
+    from cblso_jax.hydropower.reports import formats
     from cblso_jax.hydropower.reports.writing import outcome_of
     from cblso_jax.reports import ownership
 
@@ -96,7 +96,7 @@ def _evaluate(options: argparse.Namespace, stdout: TextIO) -> int:
         raise ValueError("--out must be another folder than that of the evaluated schedule.")
     schedules = dispatch_input.schedules(dispatch_input.cascade(options), options)
     if options.out:
-        ownership.check_folder(options.out, dispatch_report.FILES, inputs=[options.evaluate])
+        ownership.check_folder(options.out, formats.FILES, inputs=[options.evaluate])
     flags.warn_ignored(options, ["method", *SWARM], "--evaluate searches nothing")
     outcome = outcome_of(schedules)._replace(seconds=time.perf_counter() - started)
     return _conclude(outcome, options.out, options, stdout)
@@ -104,12 +104,12 @@ def _evaluate(options: argparse.Namespace, stdout: TextIO) -> int:
 
 def _solve(options: argparse.Namespace, stdout: TextIO) -> int:
     from cblso_jax.cli.dispatch_work import Work
-    from cblso_jax.hydropower.reports import dispatch_report
+    from cblso_jax.hydropower.reports import formats
     from cblso_jax.reports import ownership
 
     common.prefer_float64(filter(None, [options.method, options.beside]))
     work, folder = Work(options), options.out or _FOLDER
-    ownership.check_folder(folder, dispatch_report.FILES)
+    ownership.check_folder(folder, formats.FILES)
     try:
         work.run()
     finally:  # what is finished outlives Ctrl-C, and an error in a later step
@@ -119,7 +119,7 @@ def _solve(options: argparse.Namespace, stdout: TextIO) -> int:
 
 def _fit_rules(options: argparse.Namespace, stdout: TextIO) -> int:
     from cblso_jax.cli import dispatch_input, lookup
-    from cblso_jax.hydropower.rules import rules_report
+    from cblso_jax.hydropower.rules import report
     from cblso_jax.hydropower.rules.fitting import fit_rules
     from cblso_jax.reports import ownership
 
@@ -141,21 +141,19 @@ def _fit_rules(options: argparse.Namespace, stdout: TextIO) -> int:
         "start_month": dispatch_input.start_month(options)
     }
     cascade, folder = dispatch_input.cascade(options), options.out or _FOLDER
-    ownership.check_folder(folder, rules_report.FILES)
+    ownership.check_folder(folder, report.FILES)
     fitted = fit_rules(cascade, *years, **settings)
-    _deliver(rules_report, fitted, folder, options, stdout, fitted.warnings)
+    _deliver(report, fitted, folder, options, stdout, fitted.warnings)
     return 0
 
 
 def _conclude(
     outcome: Any, folder: Path | None, options: argparse.Namespace, stdout: TextIO
 ) -> int:
-    from cblso_jax.hydropower.reports import dispatch_report, dispatch_tables
+    from cblso_jax.hydropower.reports import content, formats
 
-    _deliver(
-        dispatch_report, outcome, folder, options, stdout, dispatch_tables.warnings_of(outcome)
-    )
-    for message in (failures := dispatch_tables.failures(outcome)):
+    _deliver(formats, outcome, folder, options, stdout, content.warnings_of(outcome))
+    for message in (failures := content.failures(outcome)):
         say(message)
     return INFEASIBLE if failures else 0
 

@@ -6,7 +6,7 @@ from typing import Any
 from cblso_jax.cli import common, dispatch_input, flags, lookup
 from cblso_jax.cli.dispatch_flags import SWARM
 from cblso_jax.cli.streams import say
-from cblso_jax.hydropower.reports.dispatch_tables import Outcome
+from cblso_jax.hydropower.reports.content import Outcome
 from cblso_jax.hydropower.reports.writing import outcome_of
 from cblso_jax.hydropower.solver import check_request, dispatch
 from cblso_jax.hydropower.trade_off import firm_power_trade_off

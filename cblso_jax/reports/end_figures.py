@@ -7,7 +7,7 @@ from matplotlib.collections import LineCollection
 
 from cblso_jax.reports import style
 from cblso_jax.reports.names import name_of
-from cblso_jax.reports.subjects import Runs
+from cblso_jax.reports.protocols import Runs
 
 _MOST_VARIABLES = 24
 

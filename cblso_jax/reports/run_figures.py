@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from cblso_jax.reports import style
-from cblso_jax.reports.subjects import Runs
+from cblso_jax.reports.protocols import Runs
 
 
 def quantiles(

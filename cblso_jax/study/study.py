@@ -138,7 +138,7 @@ class Study:
 
         The first two have a panel for each of `problems`, by default all.
         """
-        from cblso_jax.study.study_figures import FIGURES
+        from cblso_jax.study.figures import FIGURES
 
         if kind not in FIGURES:
             raise ValueError(unknown("figure", kind, FIGURES))
@@ -151,7 +151,7 @@ class Study:
 
         An earlier export is replaced. Any other file in the way is a `ValueError`.
         """
-        from cblso_jax.study.study_report import export
+        from cblso_jax.study.report import export
 
         return export(self, Path(folder))
 

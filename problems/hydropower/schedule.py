@@ -16,7 +16,7 @@ TOLERANCE = 1e-6  # in m, m3/s or MW: room for rounding, and no more
 _UNITS = {"level": "m", "outflow": "m3/s", "power": "MW"}
 
 
-class Stretch(Protocol):
+class CaseLike(Protocol):
     """What a schedule needs of its `Case`, which makes schedules and so is not imported here."""
 
     @property
@@ -27,6 +27,14 @@ class Stretch(Protocol):
     def start(self) -> int: ...
     @property
     def stop(self) -> int: ...
+    @property
+    def firm_power(self) -> float: ...
+    @property
+    def objective(self) -> str: ...
+    @property
+    def final_level(self) -> str: ...
+    @property
+    def water_value(self) -> float: ...
     @property
     def guarantee_rate(self) -> float | None: ...
     @property
@@ -103,7 +111,7 @@ class Schedule:
         conflict: For an infeasible case, which limits conflict.
     """
 
-    case: Stretch
+    case: CaseLike
     levels: np.ndarray
     _: KW_ONLY
     water_values: np.ndarray | None = None

@@ -59,7 +59,7 @@ def test_an_infeasible_schedule_is_not_presented_as_a_solution(cblso):
 
 @pytest.mark.slow
 def test_all_years_a_span_and_the_tailwater_warning(cblso, monkeypatch):
-    monkeypatch.setattr("cblso_jax.hydropower.reports.dispatch_figures.of_case", lambda *_: [])
+    monkeypatch.setattr("cblso_jax.hydropower.reports.figures.of_case", lambda *_: [])
     cblso("dispatch --example mine")
     lines = Path("mine/tailwater.csv").read_text().splitlines()
     Path("mine/tailwater.csv").write_text("\n".join(lines[:-3]))
@@ -86,7 +86,7 @@ def test_all_years_a_span_and_the_tailwater_warning(cblso, monkeypatch):
 @pytest.mark.parametrize("language", ["sh", "python"])
 def test_the_manual_can_be_followed(cblso, x64, language, monkeypatch):
     monkeypatch.setattr("cblso_jax.hydropower.slp.optimum._LEVELS_FOR_STARTS", 1)  # quicker
-    monkeypatch.setattr("cblso_jax.hydropower.reports.dispatch_figures.of_case", lambda *_: [])
+    monkeypatch.setattr("cblso_jax.hydropower.reports.figures.of_case", lambda *_: [])
     manual = (ROOT / "docs" / "hydropower.md").read_text("utf-8")
     code = "".join(re.findall(rf"```{language}\n(.*?)```", manual, re.DOTALL))
     if language == "python":

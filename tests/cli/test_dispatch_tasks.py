@@ -10,7 +10,7 @@ import pytest
 
 import cblso_jax as cb
 from cblso_jax.cli import dispatch_work
-from cblso_jax.hydropower.reports.dispatch_axes import Steps
+from cblso_jax.hydropower.reports.layout import Steps
 from problems import hydropower
 
 RIVER = "dispatch river --start-month 5"
@@ -26,7 +26,7 @@ def river(cblso, monkeypatch):
 @pytest.fixture
 def run(cblso, monkeypatch):
     """The JSON of a command that succeeds, without the figures of each case."""
-    monkeypatch.setattr("cblso_jax.hydropower.reports.dispatch_figures.of_case", lambda *_: [])
+    monkeypatch.setattr("cblso_jax.hydropower.reports.figures.of_case", lambda *_: [])
 
     def answer(line):
         code, out, err = cblso(f"{line} --json")

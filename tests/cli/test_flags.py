@@ -21,7 +21,7 @@ def cap(x):
 
 @pytest.fixture(autouse=True)
 def inputs(cblso, monkeypatch):
-    monkeypatch.setattr("cblso_jax.hydropower.reports.dispatch_figures.of_case", lambda *_: [])
+    monkeypatch.setattr("cblso_jax.hydropower.reports.figures.of_case", lambda *_: [])
     Path("flagged.py").write_text(MODEL)
     hydropower.write_example("river")
     case = hydropower.wujiang()[1]

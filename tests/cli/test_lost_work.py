@@ -36,8 +36,8 @@ class tuning:
 
 @pytest.fixture(autouse=True)
 def model_and_no_figures(cblso, monkeypatch):
-    monkeypatch.setattr("cblso_jax.hydropower.reports.dispatch_figures.of_case", lambda *_: [])
-    monkeypatch.setattr("cblso_jax.study.study_report.add_figures", lambda *_: None)
+    monkeypatch.setattr("cblso_jax.hydropower.reports.figures.of_case", lambda *_: [])
+    monkeypatch.setattr("cblso_jax.study.report.add_figures", lambda *_: None)
     Path("kept.py").write_text(MODEL, "utf-8")
 
 

@@ -9,7 +9,7 @@ from cblso_jax.study.paper import classic
 
 @pytest.fixture(autouse=True)
 def without_figures(monkeypatch):
-    monkeypatch.setattr("cblso_jax.study.study_report.add_figures", lambda *_: None)
+    monkeypatch.setattr("cblso_jax.study.report.add_figures", lambda *_: None)
 
 
 def test_compare_and_audit(cblso):

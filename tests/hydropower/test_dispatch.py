@@ -11,7 +11,7 @@ WET, NORMAL, DRY = hydropower.wujiang()
 def test_one_call_solves_a_case_and_another_reports_it(x64, tmp_path, monkeypatch):
     drawn = []
     monkeypatch.setattr(
-        "cblso_jax.hydropower.reports.dispatch_figures.of_case",
+        "cblso_jax.hydropower.reports.figures.of_case",
         lambda _, runs: drawn.append(runs) or [],
     )
     schedule = cb.dispatch(NORMAL, max_evaluations=20_000)

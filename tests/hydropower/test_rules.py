@@ -8,7 +8,7 @@ import pytest
 
 from cblso_jax.hydropower.rules.fitting import fit_rules
 from cblso_jax.hydropower.rules.result import rules_report
-from cblso_jax.hydropower.rules.rules_years import split
+from cblso_jax.hydropower.rules.years import split
 from cblso_jax.reports.records import as_json
 from problems.hydropower import Cascade, Plant
 

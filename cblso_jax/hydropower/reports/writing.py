@@ -6,9 +6,9 @@ from pathlib import Path
 import pandas as pd
 
 from cblso_jax.files import PathLike
-from cblso_jax.hydropower.reports import dispatch_check
-from cblso_jax.hydropower.reports.dispatch_report import export
-from cblso_jax.hydropower.reports.dispatch_tables import Outcome
+from cblso_jax.hydropower.reports import check
+from cblso_jax.hydropower.reports.content import Outcome
+from cblso_jax.hydropower.reports.formats import export
 from cblso_jax.hydropower.solver import Solved
 from problems.hydropower import Cascade, Schedule
 
@@ -39,7 +39,7 @@ def cascade_report(cascade: Cascade, folder: PathLike, *, start_month: int = 1) 
         raise TypeError(
             f"Give a Cascade, as hydropower.read returns, not {type(cascade).__name__}."
         )
-    return dispatch_check.export(dispatch_check.Understood(cascade, start_month), Path(folder))
+    return check.export(check.Understood(cascade, start_month), Path(folder))
 
 
 def outcome_of(

@@ -8,8 +8,8 @@ import numpy as np
 
 from cblso_jax.core.method import Method
 from cblso_jax.entry.minimize import minimize
-from cblso_jax.hydropower.rules import rules_years
 from cblso_jax.hydropower.rules.result import FittedRules
+from cblso_jax.hydropower.rules.years import Years, split
 from cblso_jax.hydropower.slp.iteration import climb
 from cblso_jax.hydropower.slp.linear_program import Goal
 from cblso_jax.hydropower.solver import dispatch
@@ -28,8 +28,8 @@ _EVALUATIONS_PER_VARIABLE, _MOST_PLANT_PERIODS, _FEWEST_EVALUATIONS = 300, 6e7, 
 
 def fit_rules(
     cascade: Cascade,
-    fit_years: rules_years.Years | None = None,
-    test_years: rules_years.Years | None = None,
+    fit_years: Years | None = None,
+    test_years: Years | None = None,
     *,
     firm_power: float = 0.0,
     guarantee_rate: float | None = None,
@@ -67,7 +67,7 @@ def fit_rules(
     limits |= {"firm_power": firm_power, "guarantee_rate": 0.0 if firm_power else None}
     fitted, tested = (
         RuleCurves(cascade.case(years[0], start_month, len(years), **limits), cutback)
-        for years in rules_years.split(cascade.years(start_month), fit_years, test_years)
+        for years in split(cascade.years(start_month), fit_years, test_years)
     )
 
     x = _search(fitted, wanted, options | {"method": method, "progress": progress})

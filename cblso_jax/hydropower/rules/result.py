@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cblso_jax.files import PathLike
-from cblso_jax.hydropower.rules import rules_report as report
+from cblso_jax.hydropower.rules import report
 from problems.hydropower import Schedule, model
 from problems.hydropower.schedule import TOLERANCE
 

@@ -18,8 +18,8 @@ from cblso_jax.study.paper.part import (
     published,
     signed_ranks,
 )
+from cblso_jax.study.report import COLUMNS
 from cblso_jax.study.study import Study
-from cblso_jax.study.study_report import COLUMNS
 
 _QUICK = "F02", "F16", "F21", "F23"
 _METHODS = "cblso", *RIVALS

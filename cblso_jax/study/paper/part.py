@@ -9,8 +9,8 @@ import pandas as pd
 from cblso_jax.files import PathLike
 from cblso_jax.study import statistics
 from cblso_jax.study.experiment import compare
+from cblso_jax.study.report import describe
 from cblso_jax.study.study import Study
-from cblso_jax.study.study_report import describe
 
 RIVALS = "ga", "pso", "abc", "cs", "gsa", "gwo", "aso", "sma"
 SIGNED_RANKS = "r_better r_worse p_value cblso_is"  # the columns of `signed_ranks`

@@ -9,7 +9,7 @@ import pandas as pd
 from cblso_jax.files import PathLike
 from cblso_jax.reports import ownership, tables
 from cblso_jax.reports.page import Page
-from cblso_jax.study import study_report
+from cblso_jax.study import report
 from cblso_jax.study.paper import PARTS, cec, classic, wujiang
 from cblso_jax.study.paper.part import Part, Setup
 from cblso_jax.task import checks
@@ -68,7 +68,7 @@ def each_part(parts: str | Iterable[str] | None, setup: Setup) -> Iterator[tuple
     chosen = _chosen(parts, setup)
     ownership.check_folder(setup.folder, ownership.REPORT)
     for name in chosen:
-        files = study_report.RUNS | ownership.in_all_formats(_EXPERIMENTS[name][1])
+        files = report.RUNS | ownership.in_all_formats(_EXPERIMENTS[name][1])
         ownership.check_folder(setup.folder / name, files)
 
     page = Page("The experiments of Liu and Wu (2022), rerun")
@@ -85,7 +85,7 @@ def each_part(parts: str | Iterable[str] | None, setup: Setup) -> Iterator[tuple
             page.text(caption)
             page.table(table, digits=7 if key == "energy" else 5)
         if part.figures:
-            study_report.add_figures(page, part.study)
+            report.add_figures(page, part.study)
         page.write(setup.folder / "report.html")
         yield name, part
 

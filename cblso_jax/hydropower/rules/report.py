@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from cblso_jax.hydropower.rules import rules_figures
+from cblso_jax.hydropower.rules import figures
 from cblso_jax.reports import ownership, tables
 from cblso_jax.reports.page import Page
 
@@ -93,9 +93,9 @@ def _page(fitted: Any) -> Page:
         page.text(note)
     page.heading("The rule")
     page.text(_how_to_operate(fitted))
-    page.figure(rules_figures.curves(fitted))
+    page.figure(figures.curves(fitted))
     page.table(fitted.curves.round(2), digits=8)
     page.heading(f"The test years, {fitted.schedule.case.name}")
-    page.figure(rules_figures.power(fitted))
-    page.figure(rules_figures.levels(fitted))
+    page.figure(figures.power(fitted))
+    page.figure(figures.levels(fitted))
     return page

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cblso_jax.reports import style
+from problems.hydropower.schedule import CaseLike
 
 _MOST_STEPS, _MOST_MONTHS = 400, 180
 _WIDTH, _LEGEND_COLUMNS = 12.0, 6
@@ -60,7 +61,7 @@ def label_steps(axis: Any, labels: list[str], most: int = 4) -> None:
 class Steps:
     """The periods of a case; or its months or years, where the periods are too many to see."""
 
-    def __init__(self, case: Any) -> None:
+    def __init__(self, case: CaseLike) -> None:
         boundaries = case.cascade.boundaries[case.start : case.stop + 1]
         self._seconds = np.diff(boundaries) / np.timedelta64(1, "s")
         self.kind, self.labels, self._first = "", case.periods, np.arange(len(self._seconds))

@@ -1,12 +1,15 @@
 """The tables and sentences of a dispatch. Schedules are known here only by their interface."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cblso_jax.reports.page import Page
+from cblso_jax.results.result import Result
+from problems.hydropower import Cascade, Schedule
+from problems.hydropower.schedule import CaseLike
 
 _UNITS = {"m": "m", "m3s": "m³/s", "hm3": "hm³", "mw": "MW", "gwh": "GWh", "percent": "%"}
 _DECIMALS = {"revenue": 0, "guarantee_rate": 4, "gap_percent": 4}  # otherwise 2
@@ -19,8 +22,8 @@ MARGINAL_VALUES = (
 
 
 class Outcome(NamedTuple):
-    schedules: list[Any]
-    searches: list[Any]  # the Result behind each schedule, or None
+    schedules: list[Schedule]
+    searches: list[Result | None]  # the runs behind each schedule, if a swarm found it
     method: str
     seconds: float
     beside: "Outcome | None" = None  # the same cases by another method
@@ -28,11 +31,11 @@ class Outcome(NamedTuple):
     remarks: Sequence[str] = ()  # how the request was understood
 
     @property
-    def cascade(self) -> Any:
+    def cascade(self) -> Cascade:
         return self.schedules[0].case.cascade
 
 
-def objective_unit(case: Any) -> str:
+def objective_unit(case: CaseLike) -> str:
     return "money" if case.objective == "revenue" else "MWh"
 
 
@@ -77,7 +80,7 @@ def summary(outcome: Outcome) -> pd.DataFrame:
     )
 
 
-def totals(schedules: Sequence[Any]) -> pd.DataFrame:
+def totals(schedules: Sequence[Schedule]) -> pd.DataFrame:
     """A row for each plant of each feasible schedule."""
     frames = []
     for schedule in (schedule for schedule in schedules if schedule.feasible):
@@ -102,7 +105,7 @@ def totals(schedules: Sequence[Any]) -> pd.DataFrame:
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
 
 
-def mean_totals(schedules: Sequence[Any]) -> pd.DataFrame:
+def mean_totals(schedules: Sequence[Schedule]) -> pd.DataFrame:
     table = totals(schedules)
     if not len(table):
         return table
@@ -120,7 +123,7 @@ def worst_margins(outcome: Outcome) -> pd.DataFrame:
     return worst.assign(margin=worst.margin.round(6) + 0.0)
 
 
-def marginal_values(schedules: Sequence[Any]) -> pd.DataFrame:
+def marginal_values(schedules: Sequence[Schedule]) -> pd.DataFrame:
     """The worth of water by plant and period, and the cost of firm power."""
     rows = []
     for schedule in (schedule for schedule in schedules if schedule.feasible):
@@ -138,7 +141,7 @@ def marginal_values(schedules: Sequence[Any]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["case", "of", "plant", "period", "value", "unit"])
 
 
-def marginal_ranges(schedules: Sequence[Any]) -> pd.DataFrame:
+def marginal_ranges(schedules: Sequence[Schedule]) -> pd.DataFrame:
     values = marginal_values(schedules).groupby(["of", "plant", "unit"], sort=False).value
     table = values.agg(least="min", mean="mean", most="max").reset_index()
     return table[["of", "plant", "least", "mean", "most", "unit"]]
@@ -210,7 +213,7 @@ def aligned(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**texts)
 
 
-def add_notes(page: Page, cascade: Any) -> None:
+def add_notes(page: Page, cascade: Cascade) -> None:
     if cascade.note:
         page.notice(cascade.note)
     if cascade.notes:

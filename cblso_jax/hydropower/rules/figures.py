@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from cblso_jax.reports import style
+from problems.hydropower import Schedule
 
 
 def _storage_rows(fitted: Any) -> list[int]:
     return np.flatnonzero(fitted.schedule.case.system.variable_row >= 0).tolist()
 
 
-def _years(schedule: Any) -> np.ndarray:
+def _years(schedule: Schedule) -> np.ndarray:
     """The boundaries of the periods, as dates."""
     return schedule.case.cascade.boundaries[schedule.case.start : schedule.case.stop + 1]
 

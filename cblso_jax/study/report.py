@@ -1,11 +1,12 @@
 """A study's tables and figures, as files."""
 
 from pathlib import Path
-from typing import Any
+
+import pandas as pd
 
 from cblso_jax.reports import ownership, tables
 from cblso_jax.reports.page import Page
-from cblso_jax.reports.subjects import Comparison
+from cblso_jax.study.protocols import Comparison
 
 _PANELS_PER_FIGURE = 12
 
@@ -36,7 +37,7 @@ def describe(study: Comparison) -> str:
     )
 
 
-def in_words(table: Any, reference: str) -> Any:
+def in_words(table: pd.DataFrame, reference: str) -> pd.DataFrame:
     """The table with a sentence in place of each `reference_is`."""
     if "reference_is" not in table:
         return table

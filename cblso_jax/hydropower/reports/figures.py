@@ -6,23 +6,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cblso_jax.hydropower.reports import dispatch_axes as layout
-from cblso_jax.hydropower.reports.dispatch_axes import Steps
-from cblso_jax.hydropower.reports.dispatch_tables import objective_unit
+from cblso_jax.hydropower.reports import layout
+from cblso_jax.hydropower.reports.content import objective_unit
+from cblso_jax.hydropower.reports.layout import Steps
 from cblso_jax.reports import style
 from cblso_jax.reports.run_figures import quantiles
+from cblso_jax.results.result import Result
+from problems.hydropower import Schedule
 
 _HATCHES = "", "//", "..", "xx"
 _LIMIT = {"color": style.colour(1), "linestyle": "--", "linewidth": 1.0}
 
 
-def of_case(schedule: Any, search: Any = None) -> Iterator[style.Chart]:
+def of_case(schedule: Schedule, search: Result | None = None) -> Iterator[style.Chart]:
     yield from (cascade(schedule), plants(schedule))
     if search is not None:
         yield convergence(search, objective_unit(schedule.case))
 
 
-def convergence(search: Any, unit: str) -> style.Chart:
+def convergence(search: Result, unit: str) -> style.Chart:
     figure, (axis,) = style.panels(1, size=(8, 2.4))
     spent, (best, median, worst) = quantiles(search, search.history, [0, 0.5, 1], np.inf)
     axis.fill_between(spent, -worst, -best, color=style.colour(0), alpha=0.25, label="all runs")
@@ -49,7 +51,7 @@ def _stack(steps: Steps, axis: Any, values: np.ndarray) -> list[Any]:
     ]
 
 
-def cascade(schedule: Any) -> style.Chart:
+def cascade(schedule: Schedule) -> style.Chart:
     case, operation, steps = schedule.case, schedule.operation, Steps(schedule.case)
     members = case.cascade.plants
     figure, axes = layout.grid(2, 2, height=2.7, keys=len(members) + 3)
@@ -82,7 +84,7 @@ def cascade(schedule: Any) -> style.Chart:
     return figure
 
 
-def plants(schedule: Any) -> style.Chart:
+def plants(schedule: Schedule) -> style.Chart:
     case, operation, steps = schedule.case, schedule.operation, Steps(schedule.case)
     figure, axes = layout.grid(len(case.cascade.plants), 3, keys=6)
     for row, (plant, (level, flow, output)) in enumerate(
@@ -106,7 +108,7 @@ def plants(schedule: Any) -> style.Chart:
     return figure
 
 
-def _draw_levels(axis: Any, steps: Steps, schedule: Any, row: int) -> list[Any]:
+def _draw_levels(axis: Any, steps: Steps, schedule: Schedule, row: int) -> list[Any]:
     levels, system = schedule.levels[row], schedule.case.system
     if steps.kind:
         ends, plant = levels[1:], schedule.case.cascade.plants[row]
@@ -124,7 +126,7 @@ def _draw_levels(axis: Any, steps: Steps, schedule: Any, row: int) -> list[Any]:
     return [path, limits[0]]
 
 
-def overview(schedules: list[Any]) -> style.Chart:
+def overview(schedules: list[Schedule]) -> style.Chart:
     figure, (axis,) = style.panels(1, size=(12, 3))
     places, feasible = np.arange(len(schedules)) + 0.5, np.array([s.feasible for s in schedules])
     energy = np.array([schedule.energy_gwh for schedule in schedules])
@@ -138,7 +140,7 @@ def overview(schedules: list[Any]) -> style.Chart:
     return figure
 
 
-def comparison(schedules: list[Any], labels: list[str]) -> style.Chart:
+def comparison(schedules: list[Schedule], labels: list[str]) -> style.Chart:
     """Several methods' schedules of one case."""
     steps, (figure, axes) = Steps(schedules[0].case), layout.grid(1, 2, height=2.7, keys=2)
     power, storage = axes[0]

@@ -1,13 +1,11 @@
 """The page of a dispatch: the verdict first, then each case from its totals down to its periods."""
 
-from typing import Any
-
 import pandas as pd
 
-from cblso_jax.hydropower.reports import dispatch_figures as figures
-from cblso_jax.hydropower.reports import dispatch_tables as content
-from cblso_jax.hydropower.reports.dispatch_tables import Outcome
+from cblso_jax.hydropower.reports import content, figures
+from cblso_jax.hydropower.reports.content import Outcome
 from cblso_jax.reports.page import Page
+from problems.hydropower import Schedule
 
 DETAILED_CASES = 4
 _MOST_ROWS = 12_000  # of one schedule; a browser slows down beyond them
@@ -87,7 +85,7 @@ def _add_case(page: Page, outcome: Outcome, index: int) -> None:
     _add_schedule(page, schedule)
 
 
-def _add_schedule(page: Page, schedule: Any) -> None:
+def _add_schedule(page: Page, schedule: Schedule) -> None:
     members, rows = schedule.case.cascade.plants, content.aligned(schedule.to_dataframe())
     periods, most = len(schedule.case.periods), _MOST_ROWS // len(members)
     if periods > most:

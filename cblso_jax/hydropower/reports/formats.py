@@ -7,10 +7,11 @@ from typing import Any
 import pandas as pd
 
 from cblso_jax.files import replace
-from cblso_jax.hydropower.reports import dispatch_tables as content
-from cblso_jax.hydropower.reports.dispatch_page import DETAILED_CASES, page_of
-from cblso_jax.hydropower.reports.dispatch_tables import Outcome
+from cblso_jax.hydropower.reports import content
+from cblso_jax.hydropower.reports.content import Outcome
+from cblso_jax.hydropower.reports.page import DETAILED_CASES, page_of
 from cblso_jax.reports import ownership, tables
+from problems.hydropower.schedule import Conflict
 
 _is_schedule = ownership.table(
     "plant period start_level_m end_level_m end_storage_hm3 inflow_m3s outflow_m3s turbine_m3s "
@@ -71,17 +72,16 @@ def as_records(outcome: Outcome) -> dict[str, Any]:
         "plants": content.totals(schedules),
         "margins": content.margins(outcome),
         "marginal_values": content.marginal_values(schedules),
-        "conflicts": [_conflict(schedule) for schedule in schedules if schedule.conflict],
+        "conflicts": [_conflict(s.case.name, s.conflict) for s in schedules if s.conflict],
         "beside": content.comparison(outcome, outcome.beside) if outcome.beside else None,
         "trade_off": outcome.trade_off,
         "warnings": [message for schedule in schedules for message in schedule.warnings],
     }
 
 
-def _conflict(schedule: Any) -> dict[str, Any]:
-    conflict = schedule.conflict
+def _conflict(case_name: str, conflict: Conflict) -> dict[str, Any]:
     return {
-        "case": schedule.case.name,
+        "case": case_name,
         "limits": [limit._asdict() for limit in conflict.limits],
         "greatest_firm_power_mw": conflict.greatest_firm_power_mw,
         "message": str(conflict),

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cblso_jax.hydropower.reports import dispatch_axes as layout
-from cblso_jax.hydropower.reports.dispatch_axes import Steps
-from cblso_jax.hydropower.reports.dispatch_tables import NOTES, add_notes, titled
+from cblso_jax.hydropower.reports import layout
+from cblso_jax.hydropower.reports.content import NOTES, add_notes, titled
+from cblso_jax.hydropower.reports.layout import Steps
 from cblso_jax.reports import ownership, style, tables
 from cblso_jax.reports.page import Page
+from problems.hydropower import Cascade
 
 FILES = {"check.html": ownership.REPORT["report.html"]}
 _LIMITS = (
@@ -30,18 +31,18 @@ _BY_HEAD = {"coefficient_by_head": "power coefficient", "capacity_by_head": "cap
 
 
 class Understood(NamedTuple):
-    cascade: Any
+    cascade: Cascade
     start_month: int
 
 
-def _mean_inflows(cascade: Any) -> tuple[np.ndarray, np.ndarray]:
+def _mean_inflows(cascade: Cascade) -> tuple[np.ndarray, np.ndarray]:
     """Local, and with all that enters upstream."""
     case = cascade.case()
     local = np.average(cascade.local_inflow, axis=1, weights=case.flows.seconds)
     return local, np.linalg.solve(np.eye(len(local)) - cascade.flows_into(), local)
 
 
-def limits(cascade: Any) -> pd.DataFrame:
+def limits(cascade: Cascade) -> pd.DataFrame:
     table = pd.DataFrame(
         {"plant": plant.name, "downstream": plant.downstream}
         | {column: getattr(plant, re.sub("_(m|m3s|mw)$", "", column)) for column in _LIMITS}
@@ -50,7 +51,7 @@ def limits(cascade: Any) -> pd.DataFrame:
     return table.replace(np.inf, np.nan)
 
 
-def consequences(cascade: Any) -> pd.DataFrame:
+def consequences(cascade: Cascade) -> pd.DataFrame:
     """Figures that an operator knows by heart, and that a wrong unit or column would spoil."""
     rows = []
     for plant, local, total in zip(cascade.plants, *_mean_inflows(cascade), strict=True):
@@ -68,7 +69,7 @@ def consequences(cascade: Any) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def by_month(cascade: Any) -> pd.DataFrame:
+def by_month(cascade: Cascade) -> pd.DataFrame:
     rows = []
     for plant in cascade.plants:
         series = {label: getattr(plant, name) for name, label in _BY_MONTH.items()}
@@ -83,7 +84,7 @@ def by_month(cascade: Any) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def by_head(cascade: Any) -> pd.DataFrame:
+def by_head(cascade: Cascade) -> pd.DataFrame:
     return pd.DataFrame(
         {"plant": plant.name, "quantity": label, "head_m": head, "value": value}
         for plant in cascade.plants
@@ -93,7 +94,7 @@ def by_head(cascade: Any) -> pd.DataFrame:
     )
 
 
-def _record(cascade: Any, start_month: int) -> dict[str, Any]:
+def _record(cascade: Cascade, start_month: int) -> dict[str, Any]:
     days, years = np.diff(cascade.boundaries) / np.timedelta64(1, "D"), cascade.years(start_month)
     start, end = np.datetime_as_string(cascade.boundaries[[0, -1]], "auto").tolist()
     kinds = ("wet", "normal", "dry") if len(years) >= 3 else ()
@@ -109,7 +110,7 @@ def _record(cascade: Any, start_month: int) -> dict[str, Any]:
     }
 
 
-def _sentences(cascade: Any, start_month: int) -> list[str]:
+def _sentences(cascade: Cascade, start_month: int) -> list[str]:
     record, members = _record(cascade, start_month), cascade.plants
     lengths = dict.fromkeys(
         f"{record[f'{end}_period_days']:.3g}" for end in ("shortest", "longest")
@@ -133,7 +134,7 @@ def _sentences(cascade: Any, start_month: int) -> list[str]:
     return found
 
 
-def _tables(cascade: Any) -> dict[str, pd.DataFrame]:
+def _tables(cascade: Cascade) -> dict[str, pd.DataFrame]:
     found = {
         "The plants, as read": limits(cascade),
         "What follows from the tables": consequences(cascade).round(1),
@@ -192,7 +193,7 @@ def export(understood: Understood, folder: Path) -> Path:
     return folder / "check.html"
 
 
-def _curves(cascade: Any) -> style.Chart:
+def _curves(cascade: Cascade) -> style.Chart:
     steps, (figure, axes) = Steps(cascade.case()), layout.grid(len(cascade.plants), 3, 2.1, keys=4)
     points = {"color": style.colour(0), "marker": "o", "markersize": 2.5}
     for plant, inflow, (storage, tail, flow) in zip(
@@ -215,7 +216,7 @@ def _curves(cascade: Any) -> style.Chart:
     return figure
 
 
-def _prices(cascade: Any) -> style.Chart:
+def _prices(cascade: Cascade) -> style.Chart:
     steps, (figure, axes) = Steps(cascade.case()), layout.grid(1, 1, 2.4)
     steps.line(axes[0, 0], steps.mean(cascade.prices), color=style.colour(0))
     steps.name(axes[0, 0], "Price", "money/MWh", ticks=12)

@@ -4,7 +4,8 @@ import numpy as np
 
 from cblso_jax.reports import style
 from cblso_jax.reports.run_figures import quantiles
-from cblso_jax.reports.subjects import Comparison, Runs
+from cblso_jax.results.result import Result
+from cblso_jax.study.protocols import Comparison
 
 _TARGETS = np.logspace(2, -8, 51)  # the errors that COCO uses
 
@@ -15,7 +16,7 @@ def _shown(study: Comparison, problem: str, method: str, values: np.ndarray) -> 
     return study._errors(problem, method, values, ties=True)
 
 
-def _quantity(result: Runs) -> str:
+def _quantity(result: Result) -> str:
     return "best value" if result.settings["f_min"] is None else "error (0 below 1e-8)"
 
 
