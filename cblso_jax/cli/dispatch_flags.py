@@ -1,10 +1,11 @@
-"""The flags of `cblso dispatch`."""
+"""The flags of `cblso dispatch`, and their values as arguments for the library."""
 
 import argparse
 import math
 from pathlib import Path
+from typing import Any
 
-from cblso_jax.cli import common
+from cblso_jax.cli import common, flags
 
 YEARS = "year", "all_years", "whole_record"
 LIMITS = "firm_power", "max_power", "backwater", "guarantee_rate"
@@ -12,6 +13,7 @@ AIMS = "objective", "final_level", "water_value"
 SWARM = "penalty", *common.SEARCH
 EXTRAS = "trade_off", "beside"
 RULE_YEARS = "fit_years", "test_years"
+FORMAT = "day_first", "decimal", "encoding"
 
 
 def rate(text: str) -> float:
@@ -74,3 +76,53 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     about = "the paper's penalties, not feasible-first ranking"
     group.add_argument("--penalty", action="store_true", help=about)
     common.add_search_arguments(group, runs=2)
+
+
+def is_built_in(options: argparse.Namespace) -> bool:
+    return options.folder is None or (
+        str(options.folder) == "wujiang" and not options.folder.exists()
+    )
+
+
+def limits(options: argparse.Namespace) -> dict[str, Any]:
+    """The arguments of `Case`."""
+    from problems.hydropower import reconstruction
+
+    usual = reconstruction.FIRM_POWER if is_built_in(options) else 0.0
+    firm_power = usual if options.firm_power is None else options.firm_power
+    if not firm_power:
+        flags.refuse(options, ["guarantee_rate"], "there is no --firm-power to guarantee")
+    if options.final_level == "fixed":
+        flags.refuse(options, ["water_value"], "fixed final levels leave no water to value")
+    names = "max_power", "backwater", "guarantee_rate", "objective", "final_level", "water_value"
+    return (
+        {"firm_power": firm_power}
+        | ({} if options.water_value is None else {"final_level": "free"})
+        | {name: getattr(options, name) for name in names if name in options.typed}
+    )
+
+
+def start_month(options: argparse.Namespace) -> int:
+    from problems.hydropower import reconstruction
+    from problems.hydropower.files.dates import month_number
+
+    usual = reconstruction.START_MONTH if is_built_in(options) else 1
+    month = month_number(options.start_month or usual)
+    if month is None:
+        raise ValueError(f"--start-month is 1 to 12 or a month's name, not {options.start_month}.")
+    return month
+
+
+def file_format(options: argparse.Namespace) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in FORMAT}
+
+
+def columns(pairs: list[str]) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for pair in pairs:
+        title, _, meaning = (part.strip() for part in pair.rpartition("="))
+        if not title or not meaning:
+            raise ValueError(f"--column is TITLE=MEANING, such as Cota=level_m, not {pair}.")
+        if found.setdefault(title, meaning) != meaning:
+            raise ValueError(f"--column gives {title} two meanings, {found[title]} and {meaning}.")
+    return found

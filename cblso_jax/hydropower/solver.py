@@ -20,8 +20,8 @@ from problems.hydropower import Case, Schedule
 from problems.hydropower.cascade import alike
 
 _EVALUATIONS_PER_LEVEL, _MOST_EVALUATIONS = 10_000, 3_000_000
-_WITHOUT_SWARM = "slp", "dddp"
-_SEARCH_OPTIONS = "runs", "seed", "population", "generations", "max_evaluations"
+WITHOUT_SWARM = "slp", "dddp"
+SEARCH_OPTIONS = "runs", "seed", "population", "generations", "max_evaluations"
 
 _Found = dict[Case, tuple[Schedule, Result | None]]
 
@@ -65,9 +65,9 @@ def dispatch(
     if method is None:
         method = "adaptive_cblso" if search or penalty else "slp"
     check_request(listed, method)
-    for name in search.keys() - set(_SEARCH_OPTIONS):
-        raise TypeError(unknown("argument of dispatch:", name, _SEARCH_OPTIONS))
-    if method not in _WITHOUT_SWARM:
+    for name in search.keys() - set(SEARCH_OPTIONS):
+        raise TypeError(unknown("argument of dispatch:", name, SEARCH_OPTIONS))
+    if method not in WITHOUT_SWARM:
         warn_of_float32("a schedule at a limit may fail its check")
     elif search or penalty:
         extra = ", ".join(search) or "penalty"
@@ -75,7 +75,7 @@ def dispatch(
 
     found: _Found = {}
     label = method if isinstance(method, str) else method.name
-    with progress_bar(progress if method in _WITHOUT_SWARM else False, label, len(listed)) as bar:
+    with progress_bar(progress if method in WITHOUT_SWARM else False, label, len(listed)) as bar:
         for case in listed:
             if method == "slp":
                 found[case] = optimum(case), None
@@ -114,8 +114,8 @@ def check_request(cases: list[Case], method: str | Method) -> None:
             case.check_searchable()
     if not isinstance(method, str):
         get_method(method)
-    elif method not in (*METHODS, *_WITHOUT_SWARM):
-        raise ValueError(unknown("method", method, [*METHODS, *_WITHOUT_SWARM]))
+    elif method not in (*METHODS, *WITHOUT_SWARM):
+        raise ValueError(unknown("method", method, [*METHODS, *WITHOUT_SWARM]))
 
 
 def _search(cases: list[Case], penalty: bool, settings: dict[str, Any]) -> _Found:

@@ -17,7 +17,7 @@ from problems.problem import Problem
 
 MAX_PLANTS = 100
 MAX_VARIABLES = 5000  # for a swarm or DDDP
-_EXCEEDANCE = {"wet": 0.25, "normal": 0.5, "dry": 0.75}
+EXCEEDANCE = {"wet": 0.25, "normal": 0.5, "dry": 0.75}
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +56,10 @@ class Cascade:
 
         The m-th wettest of n years is exceeded m / (n + 1) of the time. A tie goes to the drier.
         """
-        if kind not in _EXCEEDANCE:
+        if kind not in EXCEEDANCE:
             raise ValueError(f"A typical year is wet, normal or dry, not {kind!r}.")
         years = self.years(start_month)
-        if len(years) < len(_EXCEEDANCE):
+        if len(years) < len(EXCEEDANCE):
             raise ValueError(
                 f"A {kind} year needs at least 3 whole years to rank, and the inflows cover "
                 f"{len(years)}."
@@ -67,7 +67,7 @@ class Cascade:
         volumes = self.local_inflow.sum(axis=0) * np.diff(self.boundaries).astype(float)
         cases = [self.case(year, start_month) for year in years]
         totals = np.array([volumes[case.start : case.stop].sum() for case in cases])
-        rank = math.floor(_EXCEEDANCE[kind] * (len(years) + 1) + 0.5)
+        rank = math.floor(EXCEEDANCE[kind] * (len(years) + 1) + 0.5)
         return years[np.argsort(-totals, kind="stable")[rank - 1]]
 
     def case(

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import cblso_jax as cb
-from cblso_jax.cli import dispatch_work
+from cblso_jax.hydropower import job
 from cblso_jax.hydropower.reports.layout import Steps
 from problems import hydropower
 
@@ -64,7 +64,7 @@ def test_the_default_gives_totals_the_schedule_and_marginal_values(cblso):
 def test_check_solves_nothing_and_keeps_an_earlier_report(cblso, run, monkeypatch):
     run(YEAR)
     earlier = page()
-    monkeypatch.setattr(dispatch_work, "dispatch", None)
+    monkeypatch.setattr(job, "dispatch", None)
     found, inflow = run(f"{RIVER} --check"), pd.read_csv("river/inflow.csv", comment="#")
     assert found["record"]["typical_years"] == {"wet": 2000, "normal": 2001, "dry": 2002}
     days = pd.to_datetime(inflow.month).dt.days_in_month
@@ -168,7 +168,7 @@ def test_ctrl_c_keeps_the_finished_cases(cblso, run, monkeypatch):
             raise KeyboardInterrupt
         return cb.dispatch(case, **options)
 
-    monkeypatch.setattr(dispatch_work, "dispatch", interrupted)
+    monkeypatch.setattr(job, "dispatch", interrupted)
     assert cblso(f"{RIVER} --all-years")[0] == 130
     assert list(written("summary").case) == ["2000-2001", "2001-2002"] and "2 of 3 cases" in page()
 

@@ -73,10 +73,8 @@ def _add_case(page: Page, outcome: Outcome, index: int) -> None:
         page.heading(f"{name}: beside {other.method}")
         label = other.method + ("" if rival.feasible else " (infeasible)")
         page.figure(figures.comparison([schedule, rival], [outcome.method, label]))
-        if other.searches[index] is not None:
-            page.figure(
-                figures.convergence(other.searches[index], content.objective_unit(rival.case))
-            )
+        if (search := other.searches[index]) is not None:
+            page.figure(figures.convergence(search, content.objective_unit(rival.case)))
     if len(values := content.marginal_ranges([schedule])):
         page.heading(f"{name}: marginal values")
         page.text(content.MARGINAL_VALUES)

@@ -12,7 +12,7 @@ from cblso_jax.hydropower.rules.result import FittedRules
 from cblso_jax.hydropower.rules.years import Years, split
 from cblso_jax.hydropower.slp.iteration import climb
 from cblso_jax.hydropower.slp.linear_program import Goal
-from cblso_jax.hydropower.solver import dispatch
+from cblso_jax.hydropower.solver import SEARCH_OPTIONS, dispatch
 from cblso_jax.task.checks import unknown
 from problems.hydropower import Cascade, Case, Schedule
 from problems.hydropower.rules import CUTBACK, RuleCurves
@@ -20,7 +20,6 @@ from problems.hydropower.schedule import TOLERANCE
 
 _GUARANTEE_RATE = 0.95
 _LIMITS = "max_power", "backwater"
-_SEARCH_OPTIONS = "runs", "seed", "population", "generations", "max_evaluations"
 _POPULATION = 32
 # A run's evaluations: so many for each variable, unless simulating them all would take too long.
 _EVALUATIONS_PER_VARIABLE, _MOST_PLANT_PERIODS, _FEWEST_EVALUATIONS = 300, 6e7, 2000
@@ -59,8 +58,8 @@ def fit_rules(
     started = time.perf_counter()
     if not isinstance(cascade, Cascade):
         raise TypeError(f"Give a Cascade, such as read returns, not {type(cascade).__name__}.")
-    for name in options.keys() - {*_LIMITS, *_SEARCH_OPTIONS}:
-        raise TypeError(unknown("argument of fit_rules:", name, _LIMITS + _SEARCH_OPTIONS))
+    for name in options.keys() - {*_LIMITS, *SEARCH_OPTIONS}:
+        raise TypeError(unknown("argument of fit_rules:", name, _LIMITS + SEARCH_OPTIONS))
     wanted = _wanted_rate(firm_power, guarantee_rate)
     limits = {name: options.pop(name) for name in _LIMITS if name in options}
     # The firm power is soft, so that a schedule's violations are the limits that no rate excuses.

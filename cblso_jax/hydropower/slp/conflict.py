@@ -3,12 +3,11 @@
 import numpy as np
 
 from cblso_jax.hydropower.slp.iteration import Point, climb, storage_ranges
-from cblso_jax.hydropower.slp.linear_program import Goal, best_step
+from cblso_jax.hydropower.slp.linear_program import STRICT_PENALTY, Goal, best_step
 from problems.hydropower import Case
 from problems.hydropower.schedule import Conflict, Limit
 
 _TIE_BREAK = 1e-4  # the weight of mean power, without which slack periods would wander
-_STRICT = 5e3
 _NEARBY = 0.05  # of each storage range
 _NOISE = 1e-6  # of a dual
 
@@ -21,7 +20,9 @@ def strongest(case: Case, levels: np.ndarray) -> Point:
     point = climb(case, _keep_limits(case, _TIE_BREAK), point.schedule.levels)
     if not point.feasible:
         return point
-    return climb(case, _level_up(case, _TIE_BREAK)._replace(penalty=_STRICT), point.schedule.levels)
+    return climb(
+        case, _level_up(case, _TIE_BREAK)._replace(penalty=STRICT_PENALTY), point.schedule.levels
+    )
 
 
 def conflict_at(case: Case, point: Point) -> Conflict:

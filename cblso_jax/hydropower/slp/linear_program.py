@@ -9,6 +9,8 @@ from scipy.optimize import linprog
 from cblso_jax.hydropower.slp.linearisation import slopes_at
 from problems.hydropower import Case, Schedule, model
 
+STRICT_PENALTY = 5e3  # for where keeping a limit costs more than the default penalty
+
 
 class Goal(NamedTuple):
     """What to maximise. Its unit is one MW for a period of mean length, at the highest price.

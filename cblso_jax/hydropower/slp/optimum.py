@@ -7,14 +7,13 @@ import numpy as np
 from cblso_jax.hydropower.slp.conflict import conflict_at, strongest
 from cblso_jax.hydropower.slp.guarantee import with_guarantee
 from cblso_jax.hydropower.slp.iteration import Point, climb, starts, storage_ranges
-from cblso_jax.hydropower.slp.linear_program import Goal, best_step, goal_unit
+from cblso_jax.hydropower.slp.linear_program import STRICT_PENALTY, Goal, best_step, goal_unit
 from problems.hydropower import Case, Schedule, dddp
 from problems.hydropower.schedule import TOLERANCE
 
 MAX_LEVELS = 100_000  # of all plants, since run-of-river ones have rows in the programs too
 _LEVELS_FOR_STARTS = 1000  # summed over the starts, so a long case gets one
 _LEVELS_FOR_DDDP = 800
-_STRICT = 5e3  # a penalty for where firm power costs more than the usual one
 _NEARBY = 1e-3  # of each storage range
 
 
@@ -62,7 +61,7 @@ def best_of_starts(case: Case, goal: Goal) -> Point:
 
 def from_feasible(case: Case, goal: Goal, start: Point) -> tuple[Goal, Point]:
     """Climb from a point that keeps the goal's limits, at penalties that keep it near them."""
-    goal = goal._replace(penalty=_STRICT, firm_penalty=_STRICT)
+    goal = goal._replace(penalty=STRICT_PENALTY, firm_penalty=STRICT_PENALTY)
     return goal, climb(case, goal, start.schedule.levels)
 
 

@@ -10,9 +10,8 @@ from problems.hydropower.files import periods, plausibility, resampling, vocabul
 from problems.hydropower.files.owners import by_plant
 from problems.hydropower.files.reading import Reading
 from problems.hydropower.files.table import HOW_TO_MAP, Column, Table
-from problems.hydropower.files.vocabulary import key, month_number, nearest
+from problems.hydropower.files.vocabulary import INFLOWS, key, month_number, nearest
 
-_SORTS = "local_inflow", "inflow", "total_inflow", "natural_inflow"
 _MOST_QUANTITIES = 20
 
 
@@ -47,8 +46,8 @@ def _without_blank_ends(table: Table) -> Table:
 def _inflow_of(
     plant: str, table: Table, known: dict[object, tuple[np.ndarray, np.ndarray]]
 ) -> _Series:
-    given = [sort for sort in _SORTS if table.has(sort)]
-    own = [t.meaning for t in table.meanings if t.own and t.meaning in _SORTS]
+    given = [sort for sort in INFLOWS if table.has(sort)]
+    own = [t.meaning for t in table.meanings if t.own and t.meaning in INFLOWS]
     if "total_inflow" in own and len(own) > 1:
         raise table.error(
             None, f"{plant}_total_m3s", "give the local or the total inflow, not both."
@@ -131,7 +130,7 @@ def read_inflows(
         dict[object, tuple[np.ndarray, np.ndarray]](),
     )
     for table in tables:
-        if not table.has(*_SORTS):
+        if not table.has(*INFLOWS):
             _refuse_strangers(table, names)
             table.require("inflow")
         _refuse_other_quantities(table)

@@ -20,7 +20,6 @@ _SIGNS = {
     "tailwater": ("outflow", "tailwater"),
     "inflow": (),
 }
-_INFLOWS = "inflow", "local_inflow", "total_inflow", "natural_inflow"
 
 
 def files_named(folder: Path, table: str) -> list[Path]:
@@ -171,7 +170,11 @@ class Source:
                         re.search("inflow|afluen|入库|区间", key(t))
                         for t in [*table.titles, table.caption]
                     )
-                    fits = said and table.has(*_INFLOWS) and table.has("date", "month", "year")
+                    fits = (
+                        said
+                        and table.has(*vocabulary.INFLOWS)
+                        and table.has("date", "month", "year")
+                    )
                 if fits:
                     table.reading = self.reading
                     for note in trial.notes:

@@ -16,6 +16,7 @@ _WORDS, _SIZES, _IDEAS = (
     for name in ("vocabulary.toml", "units.toml", "phrases.toml")
 )
 TABLES: dict[str, dict[str, Any]] = _WORDS["tables"]
+INFLOWS = "local_inflow", "inflow", "total_inflow", "natural_inflow"  # in order of preference
 _SIMPLIFIED = str.maketrans(*_WORDS["words"]["traditional"])
 # The meanings whose words, put together, may name a table.
 _NAMING = (
