@@ -44,8 +44,9 @@ def get(
     Args:
         name: The id or name.
         dim: The number of variables, where the problem has a meaning at other sizes.
-        objectives: Their number, for a DTLZ problem; 3 by default.
-        data_folder: The official CEC2014 data files, if not those of the `cec` extra.
+        objectives: The number of objectives of a DTLZ problem. The default is 3.
+        data_folder: A folder of the official CEC2014 data files. The default is the copy in the
+            `cec` extra.
     """
     if not isinstance(name, str):
         raise TypeError(f"A problem's name is a string such as 'F16', not {name!r}.")

@@ -141,7 +141,10 @@ def _four_reservoirs(
 
 @functools.cache
 def four_reservoir_discrete() -> Problem:
-    """Larson (1968); Heidari et al. (1971). Its optimum is whole, but the variables need not be."""
+    """Larson (1968); Heidari et al. (1971).
+
+    The optimum is at whole numbers, but the variables are continuous.
+    """
     inflow = np.repeat([[2.0], [3.0]], 12, axis=1)
     storage = 0.0, np.repeat([[10], [10], [10], [15]], 11, axis=1)
     ends, release = ([5, 5, 5, 5], [5, 5, 5, 7]), (0.0, [3.0, 4, 4, 7])

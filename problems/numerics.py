@@ -59,7 +59,7 @@ def positions(x: Array) -> Array:
 
 
 def on_vectors(formula: Callable[..., Array], dim: int) -> Callable[..., Array]:
-    """The formula as an objective that takes any sequence of `dim` numbers, and nothing else."""
+    """Wrap a formula as an objective that accepts only sequences of `dim` numbers."""
 
     @functools.wraps(formula)
     def fun(x: Any, *args: Any, **kwargs: Any) -> Array:

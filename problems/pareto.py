@@ -52,7 +52,10 @@ def _dtlz(number: int, objectives: int, x: Array) -> Array:
 
 
 def _truss(x: Array) -> Array:
-    """Two bars carry 100 kN. From their sections and the height, the volume and stress in kPa."""
+    """The volume, and the stress in kPa, of two bars that carry 100 kN.
+
+    The variables are the two cross-sections and the height.
+    """
     lengths = jnp.sqrt(jnp.array([16, 1]) + x[2] ** 2)
     stresses = jnp.array([20, 80]) * lengths / (x[2] * x[:2])
     return jnp.stack([(x[:2] * lengths).sum(), stresses.max()])

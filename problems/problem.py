@@ -12,17 +12,18 @@ class Problem:
     """An objective in `jax.numpy`, its box and its best known optimum.
 
     Attributes:
-        id: What `problems.get` knows it by, such as "F16".
+        id: Its key for `problems.get`, such as "F16".
         name: Its usual name.
-        fun: One point -> scalar, or in the category "pareto" a vector. A noisy problem takes
-            `(x, key)`, and has no noise without a key.
+        fun: Maps one point to a scalar, or to a vector in the category "pareto". A noisy problem
+            takes `(x, key)`, and has no noise without a key.
         lower: Lower bounds, one per variable.
         upper: Upper bounds.
         f_min: The least value in the box, or `None` where it is not known.
         x_min: One point that has it, or `None`.
         category: The family that the problem belongs to.
         noisy: Whether `fun` takes a key.
-        constraints: One point -> array, feasible where every entry is <= 0; or `None`.
+        constraints: Maps one point to an array, or is `None`. A point is feasible if every entry is
+            <= 0.
         integrality: A mask of the variables that are whole numbers, or `None`.
         args: Data to pass to `fun` and `constraints` after the point.
         lower_outside_box: Whether `fun` falls below `f_min` outside the box.

@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def numbers(flag: str, typed: list[str]) -> Any:
-    """One number alone, or else an array."""
+    """The numbers that were typed after a flag: a scalar if there is one, else an array."""
     import numpy as np
 
     words = " ".join(typed).replace(",", " ").split()
@@ -37,7 +37,7 @@ def typed_bounds(options: argparse.Namespace, x0: Any = None) -> tuple[dict[str,
 
 
 def bounds_of(problem: Any, given: dict[str, Any], dim: int | None) -> list[Any]:
-    """`lower` and `upper` for `minimize`; `None` where the problem's own holds."""
+    """`lower` and `upper` for `minimize`. Each is `None` where the problem's bound applies."""
     import numpy as np
 
     from cblso_jax.task.checks import whole_number
@@ -52,7 +52,7 @@ def bounds_of(problem: Any, given: dict[str, Any], dim: int | None) -> list[Any]
 
 
 def size_of(problem: Any, bounds: Any = (None, None)) -> int:
-    """The number of variables, by the larger bound; 0 if there is none."""
+    """The number of variables, taken from the longer bound. It is 0 without bounds."""
     import jax
     import numpy as np
 

@@ -11,7 +11,7 @@ SEARCH = "runs", "seed", "population", "generations", "max_evaluations"
 
 
 def count(text: str) -> int:
-    """A whole number, also written as 1e5."""
+    """Parse a whole number, which may be written as 1e5."""
     if not float(text).is_integer():
         raise ValueError(text)
     return int(float(text))
@@ -43,10 +43,10 @@ def use_float64(wanted: bool = True) -> None:
 
 
 def prefer_float64(names: Iterable[str] = ()) -> None:
-    """A default, so it yields to a TPU, where JAX's own setting stands.
+    """Switch JAX to float64, except on a TPU, where JAX's own setting stays.
 
-    The user's code among `names` is loaded first: it may choose JAX's devices, which is possible
-    only until JAX is asked for them.
+    The user's code among `names` is loaded first. It may choose JAX's devices, and that is possible
+    only until JAX is first asked for them.
     """
     import jax
 

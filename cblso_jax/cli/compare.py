@@ -41,7 +41,7 @@ def execute(options: argparse.Namespace, stdout: TextIO) -> int:
     from cblso_jax.study.audit import centre_bias
     from cblso_jax.study.experiment import compare
 
-    methods, tasks = _entrants(options)
+    methods, tasks = _methods_and_problems(options)
     settings = common.search_settings(options) | {"folder": options.out}
     if options.out:
         ownership.check_folder(options.out, report.AUDIT if options.audit else report.FILES)
@@ -73,7 +73,7 @@ def execute(options: argparse.Namespace, stdout: TextIO) -> int:
     return 0
 
 
-def _entrants(options: argparse.Namespace) -> tuple[list[Any], dict[str, Any]]:
+def _methods_and_problems(options: argparse.Namespace) -> tuple[list[Any], dict[str, Any]]:
     import jax
 
     import problems
@@ -108,7 +108,7 @@ def _entrants(options: argparse.Namespace) -> tuple[list[Any], dict[str, Any]]:
 
 
 def _labels(names: list[str], tasks: list[Any], folder: Path | None) -> list[str]:
-    """As typed, unless the folder has a study that was begun under the problems' ids."""
+    """The problems' labels: their names as typed, or their ids if the folder's study uses ids."""
     from cblso_jax.study import store
     from cblso_jax.study.experiment import problem_label
 

@@ -35,18 +35,21 @@ _FOLDER = Path("cblso-dispatch")
 
 
 @contextlib.contextmanager
-def _collecting_seldom() -> Iterator[None]:
-    """Most of a short dispatch is imports, whose objects the collector would search in vain."""
+def _less_garbage_collection() -> Iterator[None]:
+    """Collect garbage seldom.
+
+    A short dispatch spends most of its time on imports, and those leave no garbage to find.
+    """
     usual = gc.get_threshold()
     gc.set_threshold(100_000)
-    atexit.register(gc.freeze)  # and once more at the exit
+    atexit.register(gc.freeze)  # skips the last collection, at the exit
     try:
         yield
     finally:
         gc.set_threshold(*usual)
 
 
-@_collecting_seldom()
+@_less_garbage_collection()
 def execute(options: argparse.Namespace, stdout: TextIO) -> int:
     tasks = {"example": _write_example, "check": _check, "evaluate": _evaluate, "rules": _fit_rules}
     asked = [name for name in tasks if name in options.typed]
@@ -82,8 +85,8 @@ def _check(options: argparse.Namespace, stdout: TextIO) -> int:
     cascade, month = _read_cascade(options), dispatch_flags.start_month(options)
     unused = [*YEARS, *LIMITS, *AIMS, *EXTRAS, "method", *SWARM]
     flags.warn_ignored(options, unused, "--check solves nothing")
-    understood = check.Understood(cascade, month)
-    _deliver(check, understood, options.out or _FOLDER, options, stdout)
+    checked = check.CheckedCascade(cascade, month)
+    _deliver(check, checked, options.out or _FOLDER, options, stdout)
     return 0
 
 
@@ -130,7 +133,7 @@ def _solve(options: argparse.Namespace, stdout: TextIO) -> int:
     ownership.check_folder(folder, formats.FILES)
     try:
         job.run()
-    finally:  # what is finished outlives Ctrl-C, and an error in a later step
+    finally:  # report the finished cases even after Ctrl-C or a later error
         code = _conclude(job.outcome(), folder, options, stdout) if job.schedules else 0
     return code
 
@@ -252,7 +255,10 @@ def _deliver(
     stdout: TextIO,
     cautions: Iterable[str] = (),
 ) -> None:
-    """Save, and print even if that fails. `writer` is a module of `reports`."""
+    """Save the report, and print the answer even if saving fails.
+
+    `writer` is a module with the functions `export`, `as_records` and `as_text`.
+    """
     try:
         report = folder and writer.export(subject, folder)
     finally:

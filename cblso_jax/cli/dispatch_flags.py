@@ -17,7 +17,7 @@ FORMAT = "day_first", "decimal", "encoding"
 
 
 def rate(text: str) -> float:
-    """A share, also written as 95%."""
+    """Parse a share, which may be written as 95%."""
     return float(text[:-1]) / 100 if text.endswith("%") else float(text)
 
 

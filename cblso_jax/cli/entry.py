@@ -24,12 +24,16 @@ _COMMANDS = {
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Without `arguments`, the process is the command's own."""
+    """Run a command and return its exit code.
+
+    Without `arguments` it reads `sys.argv`, and leaves the streams redirected until the process
+    exits.
+    """
     try:
         options = _parser().parse_args(arguments)
-        _keep_compilations()
+        _use_compilation_cache()
         with (
-            streams.arranged(options.json, until_exit=arguments is None) as stdout,
+            streams.redirected(options.json, until_exit=arguments is None) as stdout,
             warnings.catch_warnings(),
         ):
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
@@ -56,8 +60,8 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _keep_compilations() -> None:
-    """Use the user's cache folder, unless JAX_COMPILATION_CACHE_DIR names another."""
+def _use_compilation_cache() -> None:
+    """Cache compiled programs in the user's cache folder, or in JAX_COMPILATION_CACHE_DIR."""
     import jax
 
     if jax.config.values["jax_compilation_cache_dir"] is None:

@@ -1,4 +1,4 @@
-"""Knowing which flags were typed, so that none is overridden or ignored in silence."""
+"""Records which flags were typed, so that none is silently overridden or ignored."""
 
 import argparse
 import re
@@ -9,19 +9,22 @@ from cblso_jax.cli.streams import say
 
 
 class Parser(argparse.ArgumentParser):
-    """Notes in `typed` the flag that set each option, and refuses one that gets two values."""
+    """A parser that records in `typed` which flag set each option.
+
+    It refuses an option that is given two different values.
+    """
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
         # argparse would take -1e-3 and -5,-5 for options.
         self._negative_number_matcher = re.compile(r"-(\.?\d|inf|nan)", re.IGNORECASE)
-        self.register("action", None, _Once)
+        self.register("action", None, _StoreOnce)
         self.register("action", "store_const", _Switch)
         self.register("action", "store_true", lambda **own: _Switch(True, default=False, **own))
         self.set_defaults(typed={})
 
 
-class _Once(argparse.Action):
+class _StoreOnce(argparse.Action):
     def __call__(self, parser: Any, options: Any, values: Any, flag: str | None = None) -> None:
         value = self.const if self.nargs == 0 else values
         if earlier := options.typed.get(self.dest):
@@ -36,23 +39,23 @@ class _Once(argparse.Action):
         setattr(options, self.dest, value)
 
 
-class _Switch(_Once):
+class _Switch(_StoreOnce):
     def __init__(self, const: Any, **settings: Any) -> None:
         super().__init__(nargs=0, const=const, **settings)
 
 
 def typed(options: argparse.Namespace, names: Iterable[str]) -> str:
-    """The flags of those options that were typed, for a message; empty if none was."""
+    """The typed flags among these options, joined for a message. It is empty if there are none."""
     return ", ".join(options.typed[name] for name in names if name in options.typed)
 
 
 def warn_ignored(options: argparse.Namespace, names: Iterable[str], reason: str) -> None:
-    """For flags without which the answer is still the one that was asked for."""
+    """Warn of any typed flag among `names`. Use this where ignoring it does no harm."""
     if flags := typed(options, names):
         say(f"warning: ignoring {flags}: {reason}.")
 
 
 def refuse(options: argparse.Namespace, names: Iterable[str], reason: str) -> None:
-    """For flags that ask for another answer than the command would give."""
+    """Reject any typed flag among `names`. Use this where ignoring it would mislead."""
     if flags := typed(options, names):
         raise ValueError(f"Leave out {flags}: {reason}.")

@@ -46,5 +46,5 @@ def execute(options: argparse.Namespace, stdout: TextIO) -> int:
     maximize = options.maximize if options.maximize is None else options.maximize or True
     settings = searching.settings(options, find)
     settings.update(method=options.method, maximize=maximize)
-    fronts = searching.delivered(lambda: pareto(**settings), options, shown)
+    fronts = searching.run_and_deliver(lambda: pareto(**settings), options, shown)
     return 0 if (fronts.violation == 0).any() else searching.NO_SOLUTION

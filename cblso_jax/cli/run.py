@@ -40,7 +40,7 @@ def execute(options: argparse.Namespace, stdout: TextIO) -> int:
     settings["method"] = lookup.find_method("cblso" if options.method is None else options.method)
     settings["maximize"] = options.maximize or None
     settings["start_from"] = options.start_from and load_results(options.start_from)
-    result = searching.delivered(lambda: minimize(**settings), options, show)
+    result = searching.run_and_deliver(lambda: minimize(**settings), options, show)
     if options.method is None and user_code.is_reference(name):
         say("note: the default is the paper's CBLSO. For your own function, try --method auto.")
     return 0 if result.feasible.any() else searching.NO_SOLUTION

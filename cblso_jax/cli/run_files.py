@@ -30,7 +30,11 @@ _is_figure = ownership.holding(
 
 
 def check(out: Path | None, plot: Path | None, checkpoint: Path | None) -> None:
-    """The user's code and data are never our output, so this protects them under any name."""
+    """Check before the search that each output file can be written without loss.
+
+    Only our own earlier output is replaced. That protects the user's code and data, whatever their
+    names.
+    """
     paths = [check_writable(path).resolve() for path in (out, plot, checkpoint) if path]
     if any(first == second for first, second in itertools.combinations(paths, 2)):
         raise ValueError("--out, --plot and --checkpoint must name different files.")

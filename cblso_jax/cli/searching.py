@@ -53,7 +53,7 @@ def settings(options: argparse.Namespace, find: Callable[[int | None], Any]) -> 
     )
 
 
-def delivered(
+def run_and_deliver(
     search: Callable[[], Any], options: argparse.Namespace, show: Callable[[Any], None]
 ) -> Any:
     from cblso_jax.cli import run_files
@@ -63,7 +63,7 @@ def delivered(
     def deliver(result: Any) -> None:
         try:
             run_files.save(result, options.out, options.plot)
-        finally:  # on a full disk, the screen is all that is left
+        finally:  # if the disk is full, the user should still see the result
             show(result)
 
     try:

@@ -1,4 +1,4 @@
-"""Standard output and error, arranged so that printing can neither end the work nor spoil JSON."""
+"""Redirects stdout and stderr, so that printing can neither stop the work nor spoil JSON."""
 
 import os
 import sys
@@ -12,27 +12,27 @@ def say(message: str) -> None:
 
 
 @contextmanager
-def arranged(exclusive: bool, until_exit: bool) -> Iterator[TextIO]:
-    """The stream for a command's answer.
+def redirected(exclusive: bool, until_exit: bool) -> Iterator[TextIO]:
+    """Redirect the streams, and yield the one for the command's answer.
 
     Args:
         exclusive: Send everything else that is written to stdout, also by compiled code and by
             child processes, to stderr.
-        until_exit: Leave the streams so, because a model may still print from `atexit`, from a
-            thread or from C's buffers.
+        until_exit: Leave the streams redirected afterwards. A user's model may still print from
+            `atexit`, from a thread or from C's buffers.
     """
     with ExitStack() as undo:
         # A stream that was closed before the start is None.
-        answer: Any = _Forgiving(sys.stdout or undo.enter_context(open(os.devnull, "w")))
-        errors: Any = _Forgiving(sys.stderr or undo.enter_context(open(os.devnull, "w")))
+        answer: Any = _TolerantStream(sys.stdout or undo.enter_context(open(os.devnull, "w")))
+        errors: Any = _TolerantStream(sys.stderr or undo.enter_context(open(os.devnull, "w")))
         if exclusive and _descriptor(sys.__stdout__) == 1:
             answer.flush()
             original = undo.enter_context(open(os.dup(1), "w", encoding="utf-8"))
             os.dup2(2 if sys.__stderr__ else errors.fileno(), 1)
             undo.callback(os.dup2, original.fileno(), 1)
-            undo.callback(_Forgiving(sys.__stdout__).flush)
+            undo.callback(_TolerantStream(sys.__stdout__).flush)
             if _descriptor(answer) == 1:
-                answer = _Forgiving(original)
+                answer = _TolerantStream(original)
         undo.enter_context(redirect_stdout(errors if exclusive else answer))
         undo.enter_context(redirect_stderr(errors))
         try:
@@ -50,7 +50,7 @@ def _descriptor(stream: Any) -> int | None:
         return None
 
 
-class _Forgiving:
+class _TolerantStream:
     """A stream that escapes what it cannot encode, and falls silent when its reader has gone."""
 
     def __init__(self, stream: Any) -> None:
@@ -60,7 +60,7 @@ class _Forgiving:
         return getattr(self._stream, name)
 
     def write(self, text: str) -> int:
-        with self._outliving_the_reader():
+        with self._ignoring_broken_pipe():
             try:
                 self._stream.write(text)
             except UnicodeEncodeError:
@@ -69,11 +69,11 @@ class _Forgiving:
         return len(text)
 
     def flush(self) -> None:
-        with self._outliving_the_reader():
+        with self._ignoring_broken_pipe():
             self._stream.flush()
 
     @contextmanager
-    def _outliving_the_reader(self) -> Iterator[None]:
+    def _ignoring_broken_pipe(self) -> Iterator[None]:
         try:
             yield
         except BrokenPipeError:  # as in `cblso list | head`

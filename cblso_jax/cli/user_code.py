@@ -35,7 +35,7 @@ def is_reference(text: str) -> bool:
 def raised_by_user(error: BaseException) -> bool:
     """Whether the error came through the user's own code, whose traceback they need."""
     frames = traceback.extract_tb(error.__traceback__)
-    # Only an error of the objective has a result, and that may be in any module.
+    # The objective may be in any module. Its errors are the only ones that carry a result.
     return hasattr(error, "result") or any(frame.filename in _files for frame in frames)
 
 

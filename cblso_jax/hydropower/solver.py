@@ -28,11 +28,11 @@ _Found = dict[Case, tuple[Schedule, Result | None]]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solved(Schedule):
-    """A schedule with what its report says about how it was found."""
+    """A schedule, and how it was found. The report shows both."""
 
     method: str
     search: Result | None
-    seconds: float  # its even share of the call
+    seconds: float  # the call's time, divided evenly among its cases
 
 
 @overload
@@ -47,18 +47,19 @@ def dispatch(
     progress: bool | None = None,
     **search: Any,
 ) -> Schedule | list[Schedule]:
-    """The best schedule that was found. Its `feasible` says if it keeps the limits.
+    """Find the best schedule for each case. Its `feasible` says whether it keeps the limits.
 
     Args:
-        cases: A `Case`; or several, which give a list. A swarm runs those that differ only in
-            their inflows as one batch.
-        method: "slp" (successive linear programming) or "dddp", which take no search options; or
-            a name or a `Method`, as in `minimize`. The default is "slp", or "adaptive_cblso" if
-            `penalty` or a search option is given.
+        cases: A `Case`, or several. Several give a list of schedules. A swarm runs cases that
+            differ only in their inflows as one batch.
+        method: "slp" (successive linear programming), "dddp", or a swarm. A swarm is a name or a
+            `Method`, as in `minimize`. Only a swarm takes search options. The default is "slp", or
+            "adaptive_cblso" if `penalty` or a search option is given.
         penalty: Use the paper's penalties (Eqs. 30-32) in place of feasible-first ranking.
         progress: As in `minimize`.
-        **search: `runs` (2), `seed`, `population`, `generations` and `max_evaluations`, as in
-            `minimize`. Without a limit, a run gets 10,000 evaluations a level, up to 3 million.
+        **search: `runs` (2 by default), `seed`, `population`, `generations` and `max_evaluations`,
+            as in `minimize`. Without a limit, a run gets 10,000 evaluations for each level that it
+            chooses, up to 3 million.
     """
     started = time.perf_counter()
     listed = list(cases) if isinstance(cases, Iterable) else [cases]
@@ -127,7 +128,7 @@ def _search(cases: list[Case], penalty: bool, settings: dict[str, Any]) -> _Foun
     found: _Found = {}
     for index, case in enumerate(cases):
         runs = result.select(np.flatnonzero(result.dataset == index))
-        # The check has the last word: a penalty may rank an infeasible schedule first.
+        # A penalty may rank an infeasible schedule first, so take the best that passes the check.
         ranked = [case.schedule(x) for x in runs.best_x[np.lexsort((runs.best_f, runs.violation))]]
         found[case] = next((schedule for schedule in ranked if schedule.feasible), ranked[0]), runs
     return found

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cblso_jax.hydropower.slp.conflict import strongest
+from cblso_jax.hydropower.slp.conflict import max_firm_power
 from cblso_jax.hydropower.slp.iteration import climb
 from cblso_jax.hydropower.slp.linear_program import Goal
 from cblso_jax.hydropower.slp.optimum import from_feasible, optimum, with_values
@@ -20,10 +20,11 @@ _SHORT_OF_GREATEST = 1e-3  # MW; at the very end the marginal value has no bound
 
 
 def firm_power_trade_off(case: Case, points: int = 9) -> "pd.DataFrame":
-    """The best schedule's figures at even steps of firm power, held in every period.
+    """Tabulate the best schedule's figures at evenly spaced firm powers.
 
-    The steps run from the firm power that costs nothing to the greatest that can be held; if these
-    are the same, there is one row. The case's own firm power and guarantee rate play no part.
+    Each firm power is held in every period. They run from the greatest that costs nothing to the
+    greatest that can be held. If those two are equal, the table has one row. The case's own firm
+    power and guarantee rate are ignored.
 
     Returns:
         The columns `firm_power_mw`, `energy_gwh`, `spill_hm3`, `firm_power_value` (as in
@@ -38,14 +39,14 @@ def firm_power_trade_off(case: Case, points: int = 9) -> "pd.DataFrame":
     free = optimum(case)
     if not free.feasible:
         raise ValueError(f"{case.name} has no feasible schedule. {free.conflict}")
-    point, least = strongest(case, free.levels), free.firm_power_mw
+    point, least = max_firm_power(case, free.levels), free.firm_power_mw
     greatest = point.schedule.firm_power_mw - _SHORT_OF_GREATEST
     found = {least: free}
     # Downwards, so that each schedule is a feasible start for the next.
     for firm_power in np.linspace(greatest, least, points)[:-1] if greatest > least else []:
         goal = Goal(np.full(case.stop - case.start, firm_power))
         start, point = point, climb(case, goal, point.schedule.levels)
-        if point.strayed:
+        if point.ended_infeasible:
             goal, point = from_feasible(case, goal, point if point.feasible else start)
         found[firm_power] = with_values(case, goal, point)
     return pd.DataFrame(

@@ -46,7 +46,7 @@ def plot_parallel(result: Runs, columns: dict[str, np.ndarray]) -> style.Chart:
 def parallel_coordinates(
     columns: list[tuple[str, np.ndarray]], shades: np.ndarray, meaning: str
 ) -> style.Chart:
-    """A line for each row, through an axis for each column. The lowest shades are on top."""
+    """Draw an axis for each column and a line for each row. The lowest shades are on top."""
     figure, (axis,) = style.panels(1, size=(max(6.0, 1.1 * len(columns) + 1.5), 3.6))
     heights = []
     for place, (_, column) in enumerate(columns):

@@ -1,4 +1,4 @@
-"""Users' objects in a few words."""
+"""Short names and texts for users' objects."""
 
 import re
 from typing import Any

@@ -1,7 +1,7 @@
-"""Telling our own earlier output, which may be replaced, from anyone else's file.
+"""Tells our own earlier output, which may be replaced, from any other file.
 
-A file is known by how it begins, so the test survives copying and needs no list of past outputs.
-When a table's columns change, keep its earlier header as an alternative.
+A file is recognized by its first bytes. That still works after it is copied, and needs no list of
+past outputs. When a table's columns change, keep its earlier header as an alternative.
 """
 
 import re
@@ -13,7 +13,7 @@ from cblso_jax.files import check_writable
 Recognizer = Callable[[Path], bool]
 
 _BYTES_READ = 2**18
-# Names that promise a format. Any other, such as runs.v2, promises nothing.
+# Suffixes that name a file format. Any other suffix, as in runs.v2, is just part of a name.
 _FORMATS = re.compile(
     r"\.(csv|tsv|txt|md|tex|log|json[l5]?|ndjson|ya?ml|toml|ini|xml|html?|py|ipynb|xls[xmb]?|ods"
     r"|docx?|pdf|e?ps|png|svg|jpe?g|gif|tiff?|webp|bmp|np[yz]|mat|pkl|pickle|joblib|pth?|safetensors"
@@ -27,12 +27,15 @@ def names_a_format(path: Path) -> bool:
 
 
 def holding(pattern: bytes) -> Recognizer:
-    """Files in whose first bytes the pattern is found."""
+    """Recognize files whose first bytes contain the pattern."""
     return lambda path: bool(re.search(pattern, _head(path), re.DOTALL))
 
 
 def table(columns: str) -> Recognizer:
-    """Tables in CSV, Markdown or LaTeX whose column names, joined by spaces, match the pattern."""
+    """Recognize CSV, Markdown and LaTeX tables by their header.
+
+    `columns` is a pattern for the column names, joined by spaces.
+    """
 
     def recognizes(path: Path) -> bool:
         text = _head(path).decode("utf-8-sig", "replace")
@@ -62,12 +65,18 @@ REPORT = {
 
 
 def is_replaceable(path: Path, is_ours: Recognizer) -> bool:
-    """An empty file, such as mktemp makes, or a device holds nothing to lose."""
+    """Whether writing here loses nothing of the user's.
+
+    That is so for our own output, for a device, and for an empty file such as mktemp makes.
+    """
     return not path.is_file() or not path.stat().st_size or is_ours(path)
 
 
 def check_file(path: Path, is_ours: Recognizer, inputs: Iterable[Path] = ()) -> None:
-    """Fail unless `path` can be written without loss. An input may look like our own output."""
+    """Fail unless `path` can be written without loss.
+
+    `inputs` are never replaced, even if they look like our own output.
+    """
     check_writable(path)
     for source in inputs:
         if path.exists() and path.samefile(source):
@@ -82,7 +91,7 @@ def check_file(path: Path, is_ours: Recognizer, inputs: Iterable[Path] = ()) -> 
 def check_folder(
     folder: Path, files: Mapping[str, Recognizer], inputs: Iterable[Path] = ()
 ) -> None:
-    """Make the folder, and check each of its files. Done before the work, so that none is lost."""
+    """Make the folder and check each of its files. Call this before the work, to fail early."""
     if not folder.is_dir() and (folder.exists() or names_a_format(folder)):
         raise ValueError(f"{folder} is a file's name; give a folder, as there are several files.")
     folder.mkdir(parents=True, exist_ok=True)

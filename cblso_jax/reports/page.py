@@ -44,7 +44,7 @@ class Page:
 
     @contextmanager
     def folded(self, summary: str) -> Iterator[None]:
-        """What is added meanwhile stays hidden until the reader opens it."""
+        """Hide what is added inside this block until the reader opens it."""
         self._parts.append(f"<details><summary>{html.escape(summary)}</summary>")
         yield
         self._parts.append("</details>")

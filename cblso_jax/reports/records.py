@@ -15,7 +15,7 @@ def as_json(content: Any) -> str:
 
 
 def _plain(content: Any) -> Any:
-    """Tables as lists of records, and null for NaN and infinity, which JSON lacks."""
+    """Convert to JSON's types. A table becomes a list of records; NaN and infinity become null."""
     if hasattr(content, "columns"):
         content = content.to_dict("records")
     if isinstance(content, np.ndarray | np.generic):

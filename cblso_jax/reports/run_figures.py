@@ -11,7 +11,10 @@ from cblso_jax.reports.protocols import Runs
 def quantiles(
     result: Runs, curves: np.ndarray, shares: list[float], worst: float
 ) -> tuple[Any, Any]:
-    """Evaluations, and quantiles over runs. A run with no usable point yet counts as the worst."""
+    """The evaluation counts, and the quantiles of the curves over the runs.
+
+    A run that has no usable point yet counts as the worst.
+    """
     ranked = np.where(np.isfinite(curves), curves, worst)
     found = np.quantile(ranked, shares, axis=0, method="inverted_cdf")
     return result.history_evaluations.max(axis=0), np.where(np.isfinite(found), found, np.nan)

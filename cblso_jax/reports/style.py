@@ -53,7 +53,7 @@ def line(index: int) -> dict[str, Any]:
 
 
 def plain(text: Any) -> str:
-    """Users' text, safe from being read as mathematics."""
+    """Escape a user's text, so that matplotlib does not read it as mathematics."""
     return str(text).replace("$", r"\$")
 
 
@@ -64,7 +64,7 @@ def legend(figure: Figure, handles: Any, labels: Any) -> None:
 
 
 def scale_for(axis: Any, values: Any, which: str = "y") -> None:
-    """A log axis where the values span decades. Exact zeros get a linear stretch at its foot."""
+    """Use a log axis if the values span decades. If some are zero, its lowest part is linear."""
     values = np.asarray(values, float).ravel()
     values = values[np.isfinite(values)]
     positive = values[values > 0]
@@ -101,7 +101,7 @@ def image_format(path: PathLike) -> str:
 
 
 def save(figure: Figure, path: PathLike) -> None:
-    """With a mark, by which the file is known as ours when it is to be replaced."""
+    """Save a figure with a mark, so that a later call knows that it may replace the file."""
     kind, mark = image_format(path), "cblso-jax figure"
     drawing = render(figure, kind, {} if kind == "svg" else {"Creator": mark})
     if kind == "svg":

@@ -15,7 +15,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
 }
 
 
-class Film(FuncAnimation):
+class NotebookAnimation(FuncAnimation):
     def _repr_html_(self) -> str:
         return self.to_jshtml()
 
@@ -29,11 +29,11 @@ def animation(
     roles: dict[str, np.ndarray] | None,
     best: np.ndarray,
     values: np.ndarray,
-) -> Film:
-    """`roles` has a mask of the points for each role and frame."""
+) -> NotebookAnimation:
+    """Animate the points over the landscape. `roles` has a mask for each role and frame."""
     figure, (axis,) = style.panels(1, size=(4.6, 3.9))
     if np.isfinite(heights).any():
-        # Shades by quantile, so that a deep well or a steep wall does not take them all.
+        # The shades follow quantiles, so that a deep well or a steep wall does not use them all.
         levels = np.unique(np.nanquantile(heights, np.linspace(0, 1, 13) ** 1.5))
         if len(levels) > 1:
             shades = [str(shade) for shade in np.linspace(0.45, 0.96, len(levels) - 1)]
@@ -60,5 +60,5 @@ def animation(
 
     draw(0)
     figure.draw_without_rendering()
-    figure.set_layout_engine("none")  # or each frame would be laid out anew, and jitter
-    return Film(figure, draw, len(points), interval=200)
+    figure.set_layout_engine("none")  # a new layout for each frame would jitter
+    return NotebookAnimation(figure, draw, len(points), interval=200)

@@ -15,7 +15,10 @@ _LATEX |= {character: f"\\{character}" for character in "&%$#_{}"}
 
 
 def write_csv(table: pd.DataFrame, path: PathLike) -> None:
-    """With every digit. Text that a spreadsheet would take for a formula gets an apostrophe."""
+    """Write a table with every digit.
+
+    Text that a spreadsheet would take for a formula gets a leading apostrophe.
+    """
 
     def inert(cell: Any) -> Any:
         return f"'{cell}" if isinstance(cell, str) and re.match(r"'*[=+\-@\t\r]", cell) else cell

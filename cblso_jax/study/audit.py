@@ -16,13 +16,16 @@ BIASED_ABOVE = 10
 def centre_bias(
     methods: Any, problems: Any, *, shift: float = 0.1, **settings: Any
 ) -> pd.DataFrame:
-    """Each method's mean error with the optimum moved, over that with it in place.
+    """Measure how much worse each method does when the optimum is moved off the centre.
 
-    Errors are floored at 1e-8. A geometric mean above 10 marks a bias, as in Kudela's survey.
+    The measure is the mean error with the optimum moved, divided by the mean error with it in
+    place. Errors are floored at 1e-8. A geometric mean above 10 marks a bias, as in Kudela's
+    survey.
 
     Args:
         methods: As in `compare`.
-        problems: As in `compare`. Each needs `f_min` and `x_min`, best at the centre of its box.
+        problems: As in `compare`. Each needs `f_min` and `x_min`. The audit works best if `x_min`
+            is at the centre of the box.
         shift: How far each coordinate of the optimum moves, as a share of the box's width. The
             directions alternate, so that the optimum also leaves the box's diagonal.
         **settings: Passed to `compare`.

@@ -18,7 +18,7 @@ from cblso_jax.study.study import Study
 from cblso_jax.task import checks
 from cblso_jax.task.description import TASK_OPTIONS
 
-Entrant = tuple[Method, dict[str, Any]]
+MethodWithOptions = tuple[Method, dict[str, Any]]
 
 
 def compare(
@@ -37,21 +37,21 @@ def compare(
     """Run every method on every problem, with the same budget and seed.
 
     Args:
-        methods: A list, or a dict by label. Each is a name, a `Method`, or a pair of one and a
-            dict of its parameters.
+        methods: A list, or a dict by label. Each entry is a name or a `Method`. It may also be a
+            pair: the method, and a dict of its parameters.
         problems: A list, or a dict by label, of objects with `fun`, `lower` and `upper`. Errors and
             success need an `f_min` too.
-        runs: For each pair.
-        seed: Of every pair.
-        population: For every method; each one's default if `None`.
-        max_evaluations: The budget of a run; 50,000 if neither limit is given.
-        generations: In its place, equal generations, as in the paper. That favours the methods
-            that evaluate more than once in a generation.
+        runs: The number of runs for each pair of a method and a problem.
+        seed: The seed, which is the same for every pair.
+        population: The population size of every method. If `None`, each uses its default.
+        max_evaluations: The budget of a run. It is 50,000 if neither limit is given.
+        generations: Give each method the same number of generations instead, as the paper does.
+            That favours methods that evaluate more than once in a generation.
         stop_at_success: End a run once it is within Eq. 17's tolerance of `f_min`.
         folder: Where each finished pair is kept. The same call resumes from it.
         progress: As in `minimize`.
     """
-    entrants = labelled("methods", methods, entrant, lambda pair: pair[0].name)
+    configured = labelled("methods", methods, _with_options, lambda pair: pair[0].name)
     tasks = labelled("problems", problems, lambda problem: problem, problem_label)
     if generations is None and max_evaluations is None:
         max_evaluations = 50_000
@@ -69,44 +69,46 @@ def compare(
         return method.bind(problem, None, None, Budget(size, generations, max_evaluations), own)
 
     if checks.flag("stop_at_success", stop_at_success) and all(
-        _goal(problem) is None for problem in tasks.values()
+        _success_target(problem) is None for problem in tasks.values()
     ):
         checks.ignored("stop_at_success", "no problem has an f_min")
     # Every pair is checked before the first one runs.
     optimizers = {
-        name: [bound(method, options, problem) for method, options in entrants.values()]
+        name: [bound(method, options, problem) for method, options in configured.values()]
         for name, problem in tasks.items()
     }
     settings = shared | {
-        "methods": list(entrants),
+        "methods": list(configured),
         "problems": list(tasks),
         "stop_at_success": bool(stop_at_success),
         "dtype": jnp.result_type(float).name,
     }
     results = {}
     if folder is not None:
-        marks = {f"method {name}": _method_marks(*pair) for name, pair in entrants.items()}
+        signatures = {
+            f"method {name}": _method_signature(*pair) for name, pair in configured.items()
+        }
         for name, problem in tasks.items():
             first, *others = (make_job(optimizer, 0) for optimizer in optimizers[name])
-            marks[f"problem {name}"] = problem_signature(first, host=False) | {
-                "success": _goal(problem)
+            signatures[f"problem {name}"] = problem_signature(first, host=False) | {
+                "success": _success_target(problem)
             }
             # A method's own options, such as constraints, may make it another problem.
-            for (label, (_, options)), job in zip([*entrants.items()][1:], others, strict=True):
+            for (label, (_, options)), job in zip([*configured.items()][1:], others, strict=True):
                 if options.keys() & TASK_OPTIONS:
-                    marks[f"problem {name} for {label}"] = problem_signature(job, host=False)
-        store.claim(folder, settings | marks)
+                    signatures[f"problem {name} for {label}"] = problem_signature(job, host=False)
+        store.claim(folder, settings | signatures)
         results = store.finished(folder, settings)
 
-    with progress_bar(progress, "study", total=len(entrants) * len(tasks)) as bar:
+    with progress_bar(progress, "study", total=len(configured) * len(tasks)) as bar:
         # Method by method, so that problems which share an objective share its compilation.
-        for column, (label, (method, options)) in enumerate(entrants.items()):
+        for column, (label, (method, options)) in enumerate(configured.items()):
             for row, (name, problem) in enumerate(tasks.items()):
                 if (name, label) not in results:
                     results[name, label] = result = minimize(
                         problem,
                         method=method,
-                        target=_goal(problem),
+                        target=_success_target(problem),
                         stop_at_target=stop_at_success,
                         progress=False,
                         **(shared | options),
@@ -142,7 +144,7 @@ def labelled(
     return dict(found)
 
 
-def entrant(item: Any) -> Entrant:
+def _with_options(item: Any) -> MethodWithOptions:
     method, options = item if isinstance(item, tuple) else (item, {})
     return get_method(method), dict(options)
 
@@ -153,15 +155,16 @@ def problem_label(problem: Any) -> str:
     return str(getattr(problem, "id", None) or getattr(problem, "name", "problem"))
 
 
-def _goal(problem: Any) -> float | None:
+def _success_target(problem: Any) -> float | None:
     f_min = getattr(problem, "f_min", None)
     if f_min is None or getattr(problem, "maximize", False):
         return None
     return float(f_min + success_tolerance(f_min))
 
 
-def _method_marks(method: Method, options: dict[str, Any]) -> dict[str, Any]:
+def _method_signature(method: Method, options: dict[str, Any]) -> dict[str, Any]:
     listed = sorted(options.items())
-    # An address would differ in every process, and a long array's text is cut short.
+    # Leave out text with a memory address, which differs in every process. The text alone is not
+    # enough either, because a long array's is cut short.
     text = {} if " at 0x" in repr(listed) else {"options": repr(listed)}
     return {"name": method.name, "values": describe(listed)} | text | method_source(method)

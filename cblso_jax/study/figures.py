@@ -57,7 +57,10 @@ def boxes(study: Comparison, problems: list[str]) -> style.Chart:
 
 
 def targets(study: Comparison, problems: list[str]) -> style.Chart:
-    """Where `f_min` is not known, errors are measured from the best value of the study."""
+    """The share of error targets that each method has reached, against evaluations.
+
+    Where `f_min` is not known, errors are measured from the best value of the study.
+    """
     methods = study.settings["methods"]
     figure, (axis,) = style.panels(1, size=(8.5, 4.2))
     spent = np.concatenate([r.history_evaluations.ravel() for r in study.results.values()])

@@ -1,4 +1,4 @@
-"""Nonparametric tests on values where lower is better. A failed run is `inf`: worse than any."""
+"""Nonparametric tests on values where lower is better. A failed run counts as `inf`."""
 
 from typing import Any, NamedTuple
 
@@ -36,7 +36,7 @@ def signed_rank(first: Any, second: Any) -> SignedRank:
 
 
 def rank_sum(first: Any, second: Any) -> tuple[float, str]:
-    """Wilcoxon's two-sided test on independent samples: p, and how the first does."""
+    """Wilcoxon's two-sided test on independent samples. Returns p and the first one's verdict."""
     ranks = stats.rankdata(np.concatenate([first, second]))
     if np.ptp(ranks) == 0:
         return 1.0, "same"

@@ -20,7 +20,7 @@ ERROR_FLOOR = 1e-8  # the CEC convention: smaller errors are ties
 
 
 def errors(result: Result, values: np.ndarray) -> np.ndarray:
-    """Lower is better: the distance above `f_min` where that is known, else the signed value."""
+    """The distance above `f_min`. Without one, the values, signed so that lower is better."""
     values, f_min = np.asarray(values, np.float64), result.settings["f_min"]
     if f_min is None:
         return -values if result.settings["maximize"] else values
@@ -65,10 +65,10 @@ class Study:
     def summary(self, reference: str | None = None) -> pd.DataFrame:
         """A row for each problem and method.
 
-        The values are those of the feasible runs; `std` divides by n - 1, and `sem` is the standard
-        error of the mean. `evaluations` is the mean until success, a failed run counting with all
-        that it spent. `acceleration` is that over the reference's (Eq. 18), by default the first
-        method's.
+        The values are those of the feasible runs. `std` divides by n - 1, and `sem` is the standard
+        error of the mean. `evaluations` is the mean count until success, where a failed run counts
+        with all that it spent. `acceleration` is that count divided by the reference's (Eq. 18).
+        The reference is the first method by default.
         """
         table, keys = self.table, ["problem", "method"]
         runs = table.assign(
@@ -116,7 +116,8 @@ class Study:
     def ranks(self) -> pd.DataFrame:
         """Friedman's mean ranks, best first, with Holm's p against the best.
 
-        Also the means over problems of the success and acceleration rates (Eqs. 20-21).
+        The table also has the success and acceleration rates, averaged over the problems (Eqs.
+        20-21).
         """
         test = self._friedman(self.settings["problems"])
         averages = self.summary().groupby("method", sort=False)[["success_rate", "acceleration"]]

@@ -98,7 +98,8 @@ def _build(number: int, dim: int, folder: Path) -> Problem:
     parts = _FUNCTIONS[number - 1]
     request = folder, number, dim, len(parts)
     shifts, matrices = data.shifts(*request), data.matrices(*request)
-    if isinstance(parts[0].base, Hybrid):  # shuffling a product's entries shuffles the rows
+    # Shuffle the matrix's rows, in place of the product's entries.
+    if isinstance(parts[0].base, Hybrid):
         matrices = np.take_along_axis(matrices, data.permutations(*request)[:, :, None], axis=1)
 
     def fun(x: Array) -> Array:

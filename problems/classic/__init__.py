@@ -15,7 +15,7 @@ PI = math.pi
 
 
 class Definition(NamedTuple):
-    """`lower`, `upper`, `f_min` and `x_min` may each be a function of the dimension."""
+    """A classic function. Its bounds, `f_min` and `x_min` may be functions of the dimension."""
 
     name: str
     formula: Callable[..., Any]
@@ -44,7 +44,7 @@ def _trid(dim: int) -> Definition:
 
 @functools.cache
 def _michalewicz_optimum(dim: int) -> tuple[float, np.ndarray]:
-    """It is separable, and each coordinate's optimum is by the ridge nearest to pi / 2."""
+    """The function is separable. Each coordinate's optimum is on the ridge nearest to pi / 2."""
     i = np.arange(1.0, dim + 1)[:, None]
 
     def depth(x: np.ndarray) -> np.ndarray:
@@ -149,7 +149,8 @@ _IN_ORDER = [
 # fmt: on
 DEFINITIONS = {f"F{number:02d}": entry for number, entry in enumerate(_IN_ORDER, start=1)}
 
-# The paper's labels, by the last function of each: Uni- or Multimodal, Separable or Not.
+# The paper's categories, keyed by the last function of each. U and M are unimodal and multimodal. S
+# and N are separable and not.
 _CATEGORIES = {"F04": "US", "F17": "UN", "F27": "MS", "F56": "MN"}
 _LOWER_OUTSIDE_BOX = scalable.schwefel_2_26, scalable.schwefel_2_26_offset, scalable.michalewicz
 

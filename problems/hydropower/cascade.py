@@ -54,7 +54,8 @@ class Cascade:
     def typical_year(self, kind: str, start_month: int = 1) -> int:
         """The "wet", "normal" or "dry" year, whose inflow is exceeded 25, 50 or 75% of the time.
 
-        The m-th wettest of n years is exceeded m / (n + 1) of the time. A tie goes to the drier.
+        The m-th wettest of n years is exceeded m / (n + 1) of the time. A tie goes to the drier
+        year.
         """
         if kind not in EXCEEDANCE:
             raise ValueError(f"A typical year is wet, normal or dry, not {kind!r}.")
@@ -73,7 +74,10 @@ class Cascade:
     def case(
         self, year: int | None = None, start_month: int = 1, span: int = 1, **limits: Any
     ) -> "Case":
-        """`span` years from a month of `year`, or the whole record. `limits` go to `Case`."""
+        """The case of `span` years that begins in `start_month` of `year`.
+
+        Without a year, it is the whole record. `limits` are passed to `Case`.
+        """
         if year is None:
             return Case(self, "whole record", 0, len(self.boundaries) - 1, **limits)
         if span < 1:
@@ -92,7 +96,7 @@ class Cascade:
         )
 
     def flows_into(self) -> np.ndarray:
-        """[i, j] is 1 if plant j discharges directly into plant i."""
+        """A matrix whose entry [i, j] is 1 if plant j discharges directly into plant i."""
         return np.array([[float(p.downstream == q.name) for p in self.plants] for q in self.plants])
 
 
@@ -108,14 +112,14 @@ class Case:
 
     Attributes:
         firm_power: The least power of the cascade in every period, in MW.
-        max_power: The most.
+        max_power: The most power of the cascade in any period, in MW.
         backwater: Whether the pool below raises a plant's tailwater.
         objective: "energy", or "revenue" at the cascade's prices.
         final_level: "fixed" at each plant's `final_level`, or "free" within its limits.
-        water_value: With a free final level, what each MWh stored at the end is worth: in MWh, or
-            in money where the objective is revenue.
-        guarantee_rate: Makes the firm power soft: the least share of periods that must reach it,
-            or 0 for as many as can be found.
+        water_value: What each MWh stored at the end is worth, if the final level is free. It is in
+            MWh, or in money where the objective is revenue.
+        guarantee_rate: The least share of periods that must reach the firm power, which makes that
+            a soft limit. 0 asks for as many as can be found.
     """
 
     cascade: Cascade = field(repr=False)
@@ -167,14 +171,15 @@ class Case:
 
     @property
     def price_scale(self) -> float:
-        """The most that a MWh adds to the objective, by which a solver scales its penalties."""
+        """The most that a MWh adds to the objective. The solvers scale their penalties by it."""
         prices = 1.0 if self.flows.prices is None else np.abs(self.flows.prices).max()
         return float(max(prices, self.water_value)) or 1.0
 
     def problem(self, penalty: bool = False) -> Problem:
-        """Minus the energy in GWh, over the storage plants' levels between the periods.
+        """The case as a problem to minimize.
 
-        Where the objective is revenue, it is minus that, in thousands.
+        The variables are the storage plants' levels between the periods. The objective is minus the
+        energy in GWh, or minus the revenue in thousands.
 
         Args:
             penalty: Use the paper's penalties (Eqs. 30-32) in place of constraints.
@@ -193,7 +198,7 @@ class Case:
         )
 
     def schedule(self, x: Any) -> Schedule:
-        """A point of `problem`, simulated again in NumPy's float64 and checked."""
+        """The schedule at a point of `problem`, simulated in NumPy's float64 and checked."""
         x = np.asarray(x, np.float64)
         if x.shape != self.bounds()[0].shape:
             raise ValueError(f"x must have shape {self.bounds()[0].shape}, not {x.shape}.")

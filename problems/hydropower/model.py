@@ -15,14 +15,14 @@ _SHORT_CURVE = 32
 
 
 class Curves(NamedTuple):
-    """A row of points for each plant. A short row goes on with level stretches."""
+    """A row of points for each plant. A short row is padded with points at its last height."""
 
     x: Any
     y: Any
 
 
 class System(NamedTuple):
-    """A cascade and its limits. A field with one number a plant is a column."""
+    """A cascade and its limits. A field with one number for each plant is a column vector."""
 
     storage: Curves
     tailwater: Curves
@@ -47,7 +47,7 @@ class System(NamedTuple):
 
 
 class Flows(NamedTuple):
-    """All that changes with the period, which is the last axis. None where a river has none."""
+    """Everything that changes with the period, which is the last axis. Unused fields are None."""
 
     local_inflow: Any
     seconds: Any
@@ -69,7 +69,7 @@ class Operation(NamedTuple):
 
 
 def interpolate(xp: Any, curves: Curves, at: Any) -> Any:
-    """Linear, and level beyond the ends."""
+    """Interpolate each plant's curve linearly. Beyond its ends, a curve is constant."""
     if xp is np:
         rows = zip(np.moveaxis(at, -2, 0), curves.x, curves.y, strict=True)
         return np.stack([np.interp(*row) for row in rows], axis=-2)
@@ -91,7 +91,7 @@ def _combine(xp: Any, weights: Any, values: Any) -> Any:
 
 
 def evaporated(xp: Any, system: System, flows: Flows, pool: Any) -> Any:
-    """In m3/s, from pools at these mean levels."""
+    """The evaporation in m3/s from pools at these mean levels."""
     if system.area is None:
         return 0.0
     return 1e3 * flows.evaporation * interpolate(xp, system.area, pool)
@@ -125,7 +125,7 @@ def net_head(xp: Any, system: System, pool: Any, outflow: Any, below: Any) -> An
 
 
 def rating(xp: Any, system: System, flows: Flows, head: Any) -> tuple[Any, Any]:
-    """At a head: the MW that each m3/s gives, and the most MW."""
+    """The MW that each m3/s gives at this head, and the capacity in MW."""
     coefficient, capacity = system.power_coefficient, system.capacity
     if system.coefficient_by_head is not None:
         coefficient = xp.maximum(interpolate(xp, system.coefficient_by_head, head), 1e-9)
@@ -137,7 +137,10 @@ def rating(xp: Any, system: System, flows: Flows, head: Any) -> tuple[Any, Any]:
 
 
 def operate(xp: Any, system: System, flows: Flows, levels: Any, storage: Any) -> Operation:
-    """`levels` and `storage` are pairs: at the start and at the end of each period."""
+    """The flows and power of each period.
+
+    `levels` and `storage` are pairs: the values at the start and at the end of each period.
+    """
     drawn = (storage[0] - storage[1]) * (1e6 / flows.seconds[None, :])
     pool = (levels[0] + levels[1]) / 2
     evaporation = evaporated(xp, system, flows, pool)
@@ -159,7 +162,10 @@ def simulate(xp: Any, system: System, flows: Flows, levels: Any) -> Operation:
 
 
 def margins(system: System, flows: Flows, operation: Operation) -> dict[str, Any]:
-    """Eqs. 24-26; negative where broken. The turbines never exceed their capacity."""
+    """The margins of the constraints (Eqs. 24-26), negative where one is violated.
+
+    The capacity needs no margin, because the turbines never exceed it.
+    """
     total = operation.power.sum(axis=-2, keepdims=True)
     return {
         "minimum outflow": operation.outflow - least_outflow(system, flows),
@@ -215,7 +221,7 @@ def negative_energy(x: Any, system: System, flows: Flows) -> Any:
 
 
 def shortfalls(x: Any, system: System, flows: Flows) -> Any:
-    """For each period, by how much its constraints are broken in all."""
+    """The total violation of the constraints in each period."""
     found = margins(system, flows, _operation(x, system, flows)).values()
     return sum(jnp.maximum(-margin, 0).sum(axis=0) for margin in found)
 

@@ -20,7 +20,8 @@ class Plant:
     Attributes:
         level_storage: Rows of (level, storage), both increasing.
         tailwater: Rows of (outflow, tailwater level); one row for a constant level.
-        level_limits: (lowest, highest) at the end of each period that starts in a month.
+        level_limits: For each month, the (lowest, highest) level at the end of a period that starts
+            in it.
         evaporation: The net depth in mm that the pool loses in a month. It may be negative.
         withdrawal: What is taken from the pool in a month, and never returns.
         min_outflows: A month's minimum outflow, in place of `min_outflow`.

@@ -32,7 +32,7 @@ def write_example(folder: str | os.PathLike[str]) -> None:
     tables = sorted(FOLDER.glob("*.csv"))
     for table in tables:
         target = Path(folder, table.name)
-        # The same table in another format would leave the folder unreadable.
+        # A second copy of a table in another format would make the folder unreadable.
         rivals = sources.files_named(target.parent, table.stem) if target.parent.is_dir() else []
         if rivals or os.path.lexists(target):
             raise FileExistsError(f"{[*rivals, target][0]} exists already. Name a new folder.")

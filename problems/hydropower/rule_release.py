@@ -1,7 +1,7 @@
 """One period under an operating rule: from the present storage and inflow to the next storage.
 
-The model takes its periods one by one, so here that axis holds candidates instead: arrays are
-(plant, candidate), and a call to the model serves a whole swarm. Storage is in hm3.
+The model treats its periods independently, so here that axis holds candidates instead. Arrays are
+(plant, candidate), and one call to the model serves a whole swarm. Storage is in hm3.
 """
 
 from typing import Any, NamedTuple
@@ -13,7 +13,7 @@ from jax import lax
 from problems.hydropower import model
 
 _SECANT_STEPS = 4
-_POWER_ROOM = 2e-4  # the share by which a power is aimed inside its limit, so that it gets there
+_POWER_ROOM = 2e-4  # aim this share inside a power limit, so that the limit is really kept
 _FLOW_ROOM = 1e-4  # the same for an outflow, in m3/s
 
 
@@ -22,7 +22,8 @@ class River(NamedTuple):
 
     level_of_storage: model.Curves
     upstream_first: np.ndarray  # the plants' rows
-    passes: int  # of the routing; one is exact unless the levels change the balance or the needs
+    # Routing passes. One is exact, unless the levels change the water balance or the flow needed.
+    passes: int
     limits_outflow: bool
     limits_power: bool
 
@@ -78,7 +79,7 @@ def release(
 
 
 def _least_share(surplus: Any, at_zero: Any, at_one: Any, room: Any) -> Any:
-    """About the least share in [0, 1] with a surplus; without one, the better end."""
+    """Roughly the least share in [0, 1] that has a surplus. If none has, the better end."""
 
     def step(_: Any, state: tuple[Any, ...]) -> tuple[Any, ...]:
         short, enough, before, at_before, last, at_last = state
@@ -105,7 +106,10 @@ def _operate(river: River, period: Period, start: _Pools, end: Any) -> model.Ope
 
 
 def _towards(river: River, period: Period, start: _Pools, aim: Any, may_spill: bool = False) -> Any:
-    """The storage nearest to `aim` that the limits allow; unless `may_spill`, the turbines' too."""
+    """The storage nearest to `aim` that the limits allow.
+
+    Unless `may_spill` is set, the turbines' capacity counts as a limit.
+    """
     system, aim = period.system, jnp.clip(aim, period.least, period.most)
     per_hm3 = 1e6 / period.flows.seconds[0]
     rounding = 4 * jnp.finfo(aim.dtype).eps * period.most.sum() * per_hm3
@@ -114,7 +118,7 @@ def _towards(river: River, period: Period, start: _Pools, aim: Any, may_spill: b
     useful = jnp.where(at_aim.outflow > at_aim.turbine, at_aim.turbine, system.max_turbine_flow)
 
     def route(end: Any, near: model.Operation) -> Any:
-        """With the outflows taken as linear in the storage, around those at `end`."""
+        """Route the water once, taking the outflows as linear in the storage near `end`."""
         flow_per_mw = near.turbine / jnp.maximum(near.power, 1e-9)
         least = model.least_outflow(system, period.flows)
         need = jnp.maximum(least, system.min_power * flow_per_mw) + room
@@ -149,7 +153,7 @@ def _drawn(
         return (drawn.at[row].set(given), flow + drains[:, row, None] * given), None
 
     def pools_above(direction: int) -> Any:
-        """Those above a plant that still misses its limit help, each by the room that it has."""
+        """Let the pools above a plant help with its limit, in proportion to their room."""
 
         def helped(state: tuple[Any, Any], row: Any) -> tuple[tuple[Any, Any], None]:
             drawn, flow = state

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 CUTBACK = 0.7
-# Prices, in units of the energy at full capacity, that put limits first and energy last.
+# Penalty weights, in units of the energy at full capacity. They put limits first and energy last.
 _PRICE_OF_RATE, _PRICE_OF_LIMITS = 100.0, 1000.0
 # Where the record hardly constrains a curve, this keeps it from zigzagging.
 _PRICE_OF_ROUGHNESS = 0.01
@@ -30,11 +30,12 @@ class Performance(NamedTuple):
     """What a rule achieves.
 
     Attributes:
-        energy_gwh: Generated in all.
+        energy_gwh: The total energy generated.
         guarantee_rate: The share of periods that reach the firm power.
-        shortfall: The mean over the periods of what the other limits are missed by, as
-            log(1 + m3/s and MW), so that both how often and how far count. Zero if all are kept.
-        stored_gwh: What the storage gained from first to last would generate.
+        shortfall: How much the other limits are violated, or zero if all are kept. It is the mean
+            over the periods of log(1 + violation), in m3/s and MW. The logarithm makes both the
+            frequency and the size of violations count.
+        stored_gwh: The energy that the net gain in storage would generate.
     """
 
     energy_gwh: Any
@@ -88,17 +89,18 @@ class RuleCurves:
         return Performance(*(total.reshape(x.shape[:-1]) for total in totals))
 
     def energy(self, x: Any) -> Any:
-        """In GWh."""
+        """The energy that the rule generates, in GWh."""
         return self.performance(x).energy_gwh
 
     def guarantee_rate(self, x: Any) -> Any:
         return self.performance(x).guarantee_rate
 
     def problem(self, guarantee_rate: float = 0.0) -> Problem:
-        """To minimize: first broken limits, then a rate under this one, then minus the energy.
+        """The choice of curves as a problem to minimize.
 
-        The energy, in GWh, counts what is left in storage, so that no rule gains by ending empty.
-        Curves that jump from month to month pay a small price.
+        Keeping the limits comes first, then reaching `guarantee_rate`, then the energy. The energy,
+        in GWh, counts what is left in storage, so that no rule gains by ending empty. Curves that
+        jump from month to month pay a small penalty.
         """
         hours = self._case.flows.seconds.sum() / 3600
         scale = float(sum(plant.capacity for plant in self.case.cascade.plants) * hours / 1000)
@@ -157,10 +159,10 @@ class RuleCurves:
 
     @functools.cached_property
     def _simulate(self) -> Any:
-        """Points -> their performance, and the storage as (period, plant, candidate)."""
+        """A function from points to their performance and storage (period, plant, candidate)."""
 
         def run(points: Any, cutback: Any) -> tuple[Performance, Any]:
-            # Copies, since JAX keeps to the precision in which it first saw an array.
+            # Copy the arrays, because JAX keeps the precision in which it first saw each one.
             system, flows = jax.tree.map(np.array, (self._case.system, self._case.flows))
             least, most = self._storage(np.stack([system.lowest, system.highest]))
             river, (month, elapsed) = self._river(), self._calendar()
@@ -190,7 +192,7 @@ class RuleCurves:
 
     @functools.cached_property
     def _case(self) -> Case:
-        """With a water value of 1, the system tells the GWh in each hm3 that is left."""
+        """The case with a water value of 1, so that `final_worth` is the GWh in each hm3 left."""
         return dataclasses.replace(self.case, objective="energy", final_level="free", water_value=1)
 
     @functools.cached_property

@@ -17,7 +17,7 @@ _UNITS = {"level": "m", "outflow": "m3/s", "power": "MW"}
 
 
 class CaseLike(Protocol):
-    """What a schedule needs of its `Case`, which makes schedules and so is not imported here."""
+    """What a schedule needs of its `Case`. A `Case` makes schedules, so it cannot be imported."""
 
     @property
     def cascade(self) -> Any: ...
@@ -73,9 +73,9 @@ class Conflict(NamedTuple):
     """Why no feasible schedule was found.
 
     Attributes:
-        limits: Those that cannot all be kept with these inflows.
-        greatest_firm_power_mw: The most that was held in every period within the other limits;
-            None if they conflict even without a firm power.
+        limits: The limits that cannot all be kept with these inflows.
+        greatest_firm_power_mw: The most power that was held in every period within the other
+            limits. It is None if they conflict even without a firm power.
     """
 
     limits: tuple[Limit, ...]
@@ -128,7 +128,7 @@ class Schedule:
 
     @property
     def revenue(self) -> float | None:
-        """In the money of the cascade's prices; None without a price for every period."""
+        """The revenue, in the currency of the prices. It is None if any period lacks a price."""
         if self.case.cascade.prices is None or not np.isfinite(self._revenues).all():
             return None
         return float(self._revenues.sum())
@@ -141,7 +141,7 @@ class Schedule:
 
     @property
     def spill_hm3(self) -> float:
-        """Summed over the plants."""
+        """The spilled volume, summed over the plants."""
         return float((self._spill * self.case.flows.seconds).sum() / 1e6)
 
     @property
@@ -194,7 +194,10 @@ class Schedule:
 
     @property
     def warnings(self) -> list[str]:
-        """Where the outflow leaves a tailwater curve, beyond which the level is held."""
+        """A message for each plant whose outflow goes beyond its tailwater curve.
+
+        Beyond the curve, the tailwater is held at the curve's end.
+        """
         found = []
         for plant, outflow in zip(self.case.cascade.plants, self.operation.outflow, strict=True):
             first, last = plant.tailwater[0][0], plant.tailwater[-1][0]

@@ -30,13 +30,13 @@ _BY_MONTH = {
 _BY_HEAD = {"coefficient_by_head": "power coefficient", "capacity_by_head": "capacity (MW)"}
 
 
-class Understood(NamedTuple):
+class CheckedCascade(NamedTuple):
     cascade: Cascade
     start_month: int
 
 
 def _mean_inflows(cascade: Cascade) -> tuple[np.ndarray, np.ndarray]:
-    """Local, and with all that enters upstream."""
+    """Each plant's mean local inflow, and its mean inflow including all that enters upstream."""
     case = cascade.case()
     local = np.average(cascade.local_inflow, axis=1, weights=case.flows.seconds)
     return local, np.linalg.solve(np.eye(len(local)) - cascade.flows_into(), local)
@@ -52,7 +52,7 @@ def limits(cascade: Cascade) -> pd.DataFrame:
 
 
 def consequences(cascade: Cascade) -> pd.DataFrame:
-    """Figures that an operator knows by heart, and that a wrong unit or column would spoil."""
+    """Derived figures that an operator knows well, so a wrong unit or column stands out."""
     rows = []
     for plant, local, total in zip(cascade.plants, *_mean_inflows(cascade), strict=True):
         empty, full = np.interp([plant.min_level, plant.max_level], *plant.level_storage.T)
@@ -144,8 +144,8 @@ def _tables(cascade: Cascade) -> dict[str, pd.DataFrame]:
     return {title: table for title, table in found.items() if len(table)}
 
 
-def as_text(understood: Understood) -> str:
-    cascade, start_month = understood
+def as_text(checked: CheckedCascade) -> str:
+    cascade, start_month = checked
     opening = "\n".join(filter(None, [*_sentences(cascade, start_month), cascade.note]))
     parts = []
     for title, table in _tables(cascade).items():
@@ -161,8 +161,8 @@ def as_text(understood: Understood) -> str:
     return "\n\n".join([opening, *parts])
 
 
-def as_records(understood: Understood) -> dict[str, Any]:
-    cascade, start_month = understood
+def as_records(checked: CheckedCascade) -> dict[str, Any]:
+    cascade, start_month = checked
     return {
         "cascade": cascade.name,
         "note": cascade.note,
@@ -175,8 +175,8 @@ def as_records(understood: Understood) -> dict[str, Any]:
     }
 
 
-def export(understood: Understood, folder: Path) -> Path:
-    cascade, start_month = understood
+def export(checked: CheckedCascade, folder: Path) -> Path:
+    cascade, start_month = checked
     ownership.check_folder(folder, FILES)
     page = Page(f"The tables of {cascade.name}, as understood")
     for sentence in _sentences(cascade, start_month):

@@ -1,4 +1,4 @@
-"""The tables and sentences of a dispatch. Schedules are known here only by their interface."""
+"""The tables and sentences of a dispatch, which its page, text and files share."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -49,7 +49,7 @@ def title(outcome: Outcome) -> str:
 
 
 def terms(outcome: Outcome) -> list[str]:
-    """What was asked for, where that is not simply the most energy between fixed levels."""
+    """Sentences on the request, if it is not simply for the most energy between fixed levels."""
     found = list(outcome.remarks)
     for case in (schedule.case for schedule in outcome.schedules):
         if case.objective == "revenue":
@@ -67,7 +67,7 @@ def terms(outcome: Outcome) -> list[str]:
 
 
 def summary(outcome: Outcome) -> pd.DataFrame:
-    """An infeasible schedule gets no figures: its energy is not one that can be had."""
+    """A row for each case. An infeasible one gets no numbers, as they cannot be achieved."""
     figures = ["energy_gwh", "spill_hm3", "firm_power_mw"]
     if any(schedule.revenue is not None for schedule in outcome.schedules):
         figures.append("revenue")
@@ -162,7 +162,7 @@ def comparison(outcome: Outcome, other: Outcome) -> pd.DataFrame:
 
 
 def trade_off(outcome: Outcome) -> pd.DataFrame:
-    """With the unit of the marginal cost in its title."""
+    """The trade-off table, with the unit of the marginal cost in that column's title."""
     assert outcome.trade_off is not None
     unit = objective_unit(outcome.schedules[0].case)
     return outcome.trade_off.rename(columns={"firm_power_value": f"next MW costs ({unit})"})
@@ -187,7 +187,7 @@ def warnings_of(outcome: Outcome) -> list[str]:
 
 
 def rounded(table: pd.DataFrame) -> pd.DataFrame:
-    """For reading; the files keep every digit."""
+    """Round a table for display. The files keep every digit."""
     numbers = table.select_dtypes("float").columns
     return table.assign(
         **{name: table[name].round(_DECIMALS.get(name, 2)) + 0.0 for name in numbers}
@@ -195,7 +195,7 @@ def rounded(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def titled(table: pd.DataFrame) -> pd.DataFrame:
-    """With `energy (GWh)` for `energy_gwh`."""
+    """Retitle the columns for display, so that `energy_gwh` becomes `energy (GWh)`."""
 
     def spelt(column: str) -> str:
         stem, _, unit = column.rpartition("_")

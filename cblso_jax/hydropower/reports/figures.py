@@ -1,4 +1,4 @@
-"""The figures of a dispatch: the paper's 14-21 for any cascade, and what water is worth."""
+"""The figures of a dispatch: the paper's Figs. 14-21 for any cascade, and the value of water."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -121,7 +121,7 @@ def _draw_levels(axis: Any, steps: Steps, schedule: Schedule, row: int) -> list[
             axis.plot(steps.edges[1:-1], limit[row, 1:-1], **_LIMIT)[0]
             for limit in (system.lowest, system.highest)
         ]
-    if system.variable_row[row] < 0:  # run-of-river, whose flat line sets no scale
+    if system.variable_row[row] < 0:  # a run-of-river level is constant, so it sets no scale
         axis.set_ylim(levels.min() - 1, levels.max() + 1)
     return [path, limits[0]]
 

@@ -103,7 +103,7 @@ def export(outcome: Outcome, folder: Path) -> Path:
     for name, table in files.items():
         if table is not None and len(table):
             tables.write_csv(table, folder / name)
-        elif (folder / name).exists():  # an earlier call's file must not pass for this one's
+        elif (folder / name).exists():  # an old file must not be mistaken for this call's
             _set_aside(folder / name)
     page_of(outcome).write(folder / "report.html")
     return folder / "report.html"

@@ -1,4 +1,4 @@
-"""Panels and time axes for a cascade's figures, which stay quick and legible over any span."""
+"""Panels and time axes for a cascade's figures, quick and legible for any length of record."""
 
 import math
 from typing import Any
@@ -38,7 +38,7 @@ def grid(rows: int, columns: int, height: float = 2.0, keys: int = 0) -> tuple[s
 
 
 def name(axis: Any, title: str, unit: str, across: str = "") -> None:
-    # Given their places, the labels need no measuring of the ticks beside them.
+    # With fixed places for the labels, matplotlib need not measure the ticks beside them.
     axis.set_title(style.plain(title), fontsize=10.5, y=1.0)
     width, height = axis.get_position().size * axis.figure.get_size_inches()
     axis.set(ylabel=unit, xlabel=across)
@@ -59,7 +59,10 @@ def label_steps(axis: Any, labels: list[str], most: int = 4) -> None:
 
 
 class Steps:
-    """The periods of a case; or its months or years, where the periods are too many to see."""
+    """The steps of a time axis.
+
+    They are the periods of a case. If those are too many to see, they are its months or years.
+    """
 
     def __init__(self, case: CaseLike) -> None:
         boundaries = case.cascade.boundaries[case.start : case.stop + 1]

@@ -1,4 +1,4 @@
-"""From schedules, or from a cascade as read, to a report."""
+"""The public functions that write a report of schedules or of a cascade's tables."""
 
 from collections.abc import Iterable
 from pathlib import Path
@@ -22,11 +22,12 @@ def dispatch_report(
     beside: Schedules | None = None,
     trade_off: pd.DataFrame | None = None,
 ) -> Path:
-    """Write `schedule.csv`, its other tables and `report.html`; return the last's path.
+    """Write `schedule.csv`, the other tables and `report.html`, and return the page's path.
 
     Args:
-        schedules: One or several of one cascade, from `dispatch` or from anywhere else.
-        folder: Made if need be. An earlier report in it is replaced, and any other file never.
+        schedules: One schedule or several, all of one cascade. They need not come from `dispatch`.
+        folder: Where to write. It is made if it is missing. An earlier report in it is replaced,
+            but no other file is.
         beside: Schedules of the same cases by another method, to compare.
         trade_off: A table from `firm_power_trade_off`, to write and draw.
     """
@@ -34,12 +35,15 @@ def dispatch_report(
 
 
 def cascade_report(cascade: Cascade, folder: PathLike, *, start_month: int = 1) -> Path:
-    """Write `check.html`, what was understood of the tables in words and plots; return its path."""
+    """Write `check.html`, and return its path.
+
+    The page shows in words and plots how the cascade's tables were understood.
+    """
     if not isinstance(cascade, Cascade):
         raise TypeError(
             f"Give a Cascade, as hydropower.read returns, not {type(cascade).__name__}."
         )
-    return check.export(check.Understood(cascade, start_month), Path(folder))
+    return check.export(check.CheckedCascade(cascade, start_month), Path(folder))
 
 
 def outcome_of(

@@ -21,7 +21,7 @@ from problems.hydropower.schedule import TOLERANCE
 _GUARANTEE_RATE = 0.95
 _LIMITS = "max_power", "backwater"
 _POPULATION = 32
-# A run's evaluations: so many for each variable, unless simulating them all would take too long.
+# A run's budget grows with the number of variables. It is capped where simulation is slow.
 _EVALUATIONS_PER_VARIABLE, _MOST_PLANT_PERIODS, _FEWEST_EVALUATIONS = 300, 6e7, 2000
 
 
@@ -38,18 +38,20 @@ def fit_rules(
     progress: bool | None = None,
     **options: Any,
 ) -> FittedRules:
-    """Monthly rule curves for the most energy at a guarantee rate, tested on unseen years.
+    """Fit monthly rule curves for the most energy at a guarantee rate; test them on other years.
 
     Args:
-        cascade: With at least two whole years of inflows.
-        fit_years: A year, `(first, last)` or a `range`. By default the longest stretch outside
-            `test_years`, or without those the first 60% of the record.
-        test_years: Likewise. They may share no year with `fit_years`.
-        firm_power: In MW.
-        guarantee_rate: The share of the fitted periods that must reach it: 0.95 if `None`, and 0
-            for as many as can be found.
+        cascade: The plants, with at least two whole years of inflows.
+        fit_years: The years to fit on: a year, `(first, last)` or a `range`. The default is the
+            longest stretch outside `test_years`. If neither is given, it is the first 60% of the
+            record.
+        test_years: The years to test on, in the same forms. They must not overlap `fit_years`. The
+            default is the longest stretch outside those.
+        firm_power: The cascade's firm power, in MW.
+        guarantee_rate: The share of the fitted periods that must reach the firm power. `None` means
+            0.95, and 0 means as many as can be found.
         cutback: The share of the firm power that is given below the lower curves.
-        start_month: Of each year.
+        start_month: The month in which each year starts.
         method: As in `minimize`.
         progress: As in `minimize`.
         **options: `max_power` and `backwater`, as in `Case`; `runs`, `seed`, `population`,
@@ -62,7 +64,7 @@ def fit_rules(
         raise TypeError(unknown("argument of fit_rules:", name, _LIMITS + SEARCH_OPTIONS))
     wanted = _wanted_rate(firm_power, guarantee_rate)
     limits = {name: options.pop(name) for name in _LIMITS if name in options}
-    # The firm power is soft, so that a schedule's violations are the limits that no rate excuses.
+    # The firm power is made soft, so that a schedule's violations list only the hard limits.
     limits |= {"firm_power": firm_power, "guarantee_rate": 0.0 if firm_power else None}
     fitted, tested = (
         RuleCurves(cascade.case(years[0], start_month, len(years), **limits), cutback)
@@ -109,9 +111,10 @@ def _search(rules: RuleCurves, wanted: float, settings: dict[str, Any]) -> np.nd
 
 
 def _foresight(case: Case, rule: Schedule) -> Schedule:
-    """The most energy between the rule's first and last levels, at its guarantee rate or more.
+    """The best schedule when every inflow is known in advance.
 
-    The rule's own schedule is one of those that this case allows, so its optimum is a ceiling.
+    It has the rule's first and last levels, and at least its guarantee rate. The rule's own
+    schedule meets those conditions, so this optimum is an upper bound on it.
     """
     plants = tuple(
         dataclasses.replace(plant, final_level=float(level))
@@ -124,7 +127,7 @@ def _foresight(case: Case, rule: Schedule) -> Schedule:
         firm_power=case.firm_power if rate else 0.0,
         guarantee_rate=rate or None,
     )
-    # The solver is a local one. Climbing from the rule too, it cannot end below a feasible rule.
+    # The solver is local. Starting it from the rule too keeps it from ending below a feasible rule.
     reached = rule.operation.power.sum(axis=0) >= case.firm_power - TOLERANCE
     improved = climb(case, Goal(case.firm_power * reached), rule.levels).schedule
     return max(dispatch(case), improved, key=lambda found: (found.feasible, found.energy_gwh))

@@ -1,4 +1,7 @@
-"""The summary, files and report of fitted operating rules, known here only by their interface."""
+"""The summary, files and page of fitted operating rules.
+
+`fitted` is always a `FittedRules`. That class imports this module, so it cannot be named here.
+"""
 
 from pathlib import Path
 from typing import Any

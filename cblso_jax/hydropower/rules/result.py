@@ -20,7 +20,8 @@ class FittedRules:
 
     Attributes:
         curves: A row for each storage plant and month, with the target and the lower curve.
-        schedules: The test years under each way of operating, by its name in `comparison`.
+        schedules: The test years under each way of operating. The keys are the names in
+            `comparison`.
         fit_schedule: The fit years under the rule.
         wanted_rate: The guarantee rate that the fit aimed at.
         cutback: The share of the firm power that is given below the lower curves.
@@ -72,7 +73,7 @@ class FittedRules:
 
     @property
     def warnings(self) -> list[str]:
-        """Every limit that was missed, and whatever else makes a figure mean less."""
+        """A message for each limit that was missed, and for anything that weakens a figure."""
         found = [
             f"{name.capitalize()}, {schedule.case.name}, misses a limit in {count} of "
             f"{len(schedule.case.periods)} periods. At worst, "
@@ -104,7 +105,7 @@ class FittedRules:
         return [*self.schedules.items(), ("fitted rule", self.fit_schedule)]
 
     def _rate(self, schedule: Schedule) -> float:
-        """Against the one firm power, whatever the schedule's own case asked."""
+        """The guarantee rate at the rule's firm power, which the schedule's own case may lack."""
         total = schedule.operation.power.sum(axis=0)
         return float(np.mean(total >= self.firm_power - TOLERANCE))
 
@@ -129,7 +130,8 @@ def rules_report(rules: FittedRules, folder: PathLike) -> Path:
 
     Args:
         rules: What `fit_rules` returned.
-        folder: Made if need be. An earlier report in it is replaced, and any other file never.
+        folder: Where to write. It is made if it is missing. An earlier report in it is replaced,
+            but no other file is.
     """
     if not isinstance(rules, FittedRules):
         raise TypeError(f"Give what fit_rules returns, not {type(rules).__name__}.")

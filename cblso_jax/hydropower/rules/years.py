@@ -9,7 +9,7 @@ _FITTED_SHARE = 0.6
 
 
 def split(record: list[int], fit: Years | None, test: Years | None) -> tuple[range, range]:
-    """Two stretches of the record's whole years that share none."""
+    """The fit years and the test years: two stretches of the record that do not overlap."""
     if len(record) < 2:
         raise ValueError(
             "Operating rules need at least two whole years of inflows, one to fit on and one to "
@@ -50,7 +50,7 @@ def _stretch(name: str, years: Years, whole: range) -> range:
 
 
 def _rest(whole: range, taken: range) -> range:
-    """The longer of the stretches after and before."""
+    """The years after `taken` or the years before it, whichever are more."""
     rest = max(range(taken.stop, whole.stop), range(whole.start, taken.start), key=len)
     if not rest:
         raise ValueError(

@@ -2,32 +2,35 @@
 
 import numpy as np
 
-from cblso_jax.hydropower.slp.iteration import Point, climb, storage_ranges
+from cblso_jax.hydropower.slp.iteration import Iterate, climb, storage_ranges
 from cblso_jax.hydropower.slp.linear_program import STRICT_PENALTY, Goal, best_step
 from problems.hydropower import Case
 from problems.hydropower.schedule import Conflict, Limit
 
-_TIE_BREAK = 1e-4  # the weight of mean power, without which slack periods would wander
+# The weight of the mean power. Without it, periods with power to spare would drift.
+_TIE_BREAK = 1e-4
 _NEARBY = 0.05  # of each storage range
-_NOISE = 1e-6  # of a dual
+_NOISE = 1e-6  # a smaller dual counts as zero
 
 
-def strongest(case: Case, levels: np.ndarray) -> Point:
-    """The schedule whose weakest period is strongest. It is feasible if the other limits are."""
-    point = climb(case, _level_up(case, _TIE_BREAK), levels)
+def max_firm_power(case: Case, levels: np.ndarray) -> Iterate:
+    """Maximise the power of the weakest period. The result is feasible if the other limits are."""
+    point = climb(case, _max_min_goal(case, _TIE_BREAK), levels)
     if point.feasible:
         return point
-    point = climb(case, _keep_limits(case, _TIE_BREAK), point.schedule.levels)
+    point = climb(case, _feasibility_goal(case, _TIE_BREAK), point.schedule.levels)
     if not point.feasible:
         return point
     return climb(
-        case, _level_up(case, _TIE_BREAK)._replace(penalty=STRICT_PENALTY), point.schedule.levels
+        case,
+        _max_min_goal(case, _TIE_BREAK)._replace(penalty=STRICT_PENALTY),
+        point.schedule.levels,
     )
 
 
-def conflict_at(case: Case, point: Point) -> Conflict:
-    """The limits whose duals show that they hold back the result of `strongest`."""
-    goal = _level_up(case, 0) if point.feasible else _keep_limits(case, 0)
+def conflict_at(case: Case, point: Iterate) -> Conflict:
+    """The limits that bind at the result of `max_firm_power`, found from their duals."""
+    goal = _max_min_goal(case, 0) if point.feasible else _feasibility_goal(case, 0)
     values = best_step(case, goal, point.schedule, _NEARBY * storage_ranges(case)).limit_values
     names, periods = [plant.name for plant in case.cascade.plants], case.periods
     binding = {name: value > _NOISE for name, value in values.items()}
@@ -54,12 +57,12 @@ def stretches(mask: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
 
 
-def _level_up(case: Case, weight: float) -> Goal:
+def _max_min_goal(case: Case, weight: float) -> Goal:
     count = case.stop - case.start
     beyond_reach = np.full(count, case.system.capacity.sum() + 1)
-    return Goal(beyond_reach, firm_penalty=1.0, earnings=weight / count, level_up=True)
+    return Goal(beyond_reach, firm_penalty=1.0, earnings=weight / count, max_min=True)
 
 
-def _keep_limits(case: Case, weight: float) -> Goal:
+def _feasibility_goal(case: Case, weight: float) -> Goal:
     count = case.stop - case.start
     return Goal(np.zeros(count), earnings=weight / count)

@@ -17,44 +17,45 @@ from problems.hydropower.schedule import TOLERANCE
 
 _WIDEST = 0.25  # the first step's limit, as a share of each storage range
 _NARROWEST, _NARROWING, _MOST_STEPS = 1e-8, 0.6, 300
-_KEPT_PROMISE = 0.9  # the share of a promised gain above which the steps widen again
+_GOOD_RATIO = 0.9  # the steps widen if they achieve this share of the predicted gain
 _MONTH = 2.63e6  # seconds
-_PROGRESS = 2e-7  # the share of the merit that a step must gain, or the steps narrow
-_SETTLED = 1e-8  # the share of the merit below which a promised gain is not worth a step
+_PROGRESS = 2e-7  # the steps narrow if they gain less than this share of the merit
+_CONVERGED = 1e-8  # stop if the predicted gain is below this share of the merit
 
 
-class Point(NamedTuple):
-    """A schedule, its merit under a goal, and its worst miss of a limit of that goal.
+class Iterate(NamedTuple):
+    """A schedule, its merit under a goal, and its worst violation of that goal's limits.
 
-    `strayed` says that the climb which passed it ended outside the limits: the penalty was too low.
+    `ended_infeasible` says that the search which found it went on to end outside the limits. That
+    means that the penalty was too low.
     """
 
     schedule: Schedule
     merit: float
-    miss: float
-    strayed: bool = False
+    violation: float
+    ended_infeasible: bool = False
 
     @property
     def feasible(self) -> bool:
-        return self.miss <= TOLERANCE / 2
+        return self.violation <= TOLERANCE / 2
 
     @property
     def rank(self) -> tuple[bool, float]:
         return self.feasible, self.merit
 
 
-def judge(case: Case, goal: Goal, levels: np.ndarray) -> Point:
+def evaluate(case: Case, goal: Goal, levels: np.ndarray) -> Iterate:
     schedule = Schedule(case, levels)
     operation = schedule.operation
-    misses = {name: np.maximum(-m, 0) for name, m in margins_for(case, goal, operation).items()}
+    violations = {name: np.maximum(-m, 0) for name, m in margins_for(case, goal, operation).items()}
     earned = model.earnings(operation.power, case.flows).sum()
     earned += model.worth_left(np, case.system, operation.end_storage)
     merit = goal.earnings * earned / goal_unit(case)
-    firm = misses.pop("firm power")
-    merit -= goal.firm_penalty * (firm.max() if goal.level_up else firm.sum())
-    merit -= goal.penalty * sum(miss.sum() for miss in misses.values())
-    worst = max(0 if goal.level_up else firm.max(), *(miss.max() for miss in misses.values()))
-    return Point(schedule, float(merit), float(worst))
+    firm = violations.pop("firm power")
+    merit -= goal.firm_penalty * (firm.max() if goal.max_min else firm.sum())
+    merit -= goal.penalty * sum(miss.sum() for miss in violations.values())
+    worst = max(0 if goal.max_min else firm.max(), *(miss.max() for miss in violations.values()))
+    return Iterate(schedule, float(merit), float(worst))
 
 
 def storage_ranges(case: Case) -> np.ndarray:
@@ -62,41 +63,41 @@ def storage_ranges(case: Case) -> np.ndarray:
     return (highest.max(axis=1) - lowest.min(axis=1))[:, None] * np.ones(case.stop - case.start)
 
 
-def climb(case: Case, goal: Goal, levels: np.ndarray, most_steps: int = _MOST_STEPS) -> Point:
-    """The best point on the way from `levels`.
+def climb(case: Case, goal: Goal, levels: np.ndarray, most_steps: int = _MOST_STEPS) -> Iterate:
+    """Take linear-programming steps from `levels`, and return the best iterate.
 
-    A step is always taken: one that overshoots a curved limit is mended by the next.
+    Every step is accepted. If one overshoots a curved limit, the next corrects it.
     """
     ranges = storage_ranges(case)
     flow_ranges = case.system.drains_through @ ranges * (2e6 / _MONTH)
-    best = point = judge(case, goal, levels)
-    share, record = _WIDEST, point.merit
-    own, last = np.ones((2, *ranges.shape)), np.zeros((2, *ranges.shape))
+    best = point = evaluate(case, goal, levels)
+    share, best_merit = _WIDEST, point.merit
+    scales, last = np.ones((2, *ranges.shape)), np.zeros((2, *ranges.shape))
     for _ in range(most_steps):
-        # Over short periods a small change of storage is a flood, so outflows have limits too.
+        # In a short period, a small change of storage is a large flow. So limit the outflows too.
         outflow = point.schedule.operation.outflow
-        radii = share * own * np.stack([ranges, flow_ranges + 2 * np.abs(outflow)])
+        radii = share * scales * np.stack([ranges, flow_ranges + 2 * np.abs(outflow)])
         step = best_step(case, goal, point.schedule, *radii)
-        promised = step.merit - point.merit
-        settled = promised <= _SETTLED * max(abs(point.merit), 1)
+        predicted = step.merit - point.merit
+        converged = predicted <= _CONVERGED * max(abs(point.merit), 1)
         storage = model.interpolate(np, case.system.storage, point.schedule.levels)
         storage[:, 1:] += step.change
-        before, point = point, judge(case, goal, levels_at(case, storage))
+        before, point = point, evaluate(case, goal, levels_at(case, storage))
         best = max(best, point, key=lambda found: found.rank)
-        if share < _NARROWEST or (settled and (point.feasible or step.miss > TOLERANCE)):
+        if share < _NARROWEST or (converged and (point.feasible or step.violation > TOLERANCE)):
             break
-        if point.merit <= record + _PROGRESS * abs(record):
+        if point.merit <= best_merit + _PROGRESS * abs(best_merit):
             share *= _NARROWING
-        elif not settled and point.merit - before.merit > _KEPT_PROMISE * promised:
+        elif not converged and point.merit - before.merit > _GOOD_RATIO * predicted:
             share = min(share / _NARROWING, _WIDEST)
-        record = max(record, point.merit)
-        # A variable that swings to and fro is near its best, and must not hold back the others.
+        best_merit = max(best_merit, point.merit)
+        # A variable that oscillates is near its best. Narrow its steps, but not the others'.
         change = np.stack([step.change, point.schedule.operation.outflow - outflow])
         change[np.abs(change) < radii / 2] = 0
         turn = change * last
-        own = np.clip(own * np.select([turn < 0, turn > 0], [0.5, 1.5], 1), 1e-3, 1)
+        scales = np.clip(scales * np.select([turn < 0, turn > 0], [0.5, 1.5], 1), 1e-3, 1)
         last = change
-    return best._replace(strayed=not point.feasible)
+    return best._replace(ended_infeasible=not point.feasible)
 
 
 def starts(case: Case) -> list[np.ndarray]:

@@ -16,43 +16,43 @@ class Goal(NamedTuple):
     """What to maximise. Its unit is one MW for a period of mean length, at the highest price.
 
     Attributes:
-        firm_power: For each period, in MW.
-        penalty: For each MW or m3/s by which a limit is missed.
+        firm_power: The firm power of each period, in MW.
+        penalty: The cost of each MW or m3/s by which a limit is violated.
         firm_penalty: The same for the firm power.
         earnings: The weight of the case's own objective.
-        level_up: Count only the worst shortfall of firm power, which raises the weakest period.
+        max_min: Count only the worst shortfall of firm power, which raises the weakest period.
     """
 
     firm_power: np.ndarray
     penalty: float = 50.0
     firm_penalty: float = 50.0
     earnings: float = 1.0
-    level_up: bool = False
+    max_min: bool = False
 
 
 class Step(NamedTuple):
     """The solution of a program. Arrays have the axes (plant, period).
 
     Attributes:
-        change: Of the storage at each period's end, in hm3.
-        merit: What the goal would come to, were the model linear.
-        miss: The worst miss of a limit that would be left.
-        shortfall: Each period's miss of the firm power that would be left.
+        change: The change of the storage at each period's end, in hm3.
+        merit: The goal's value that the linear model predicts.
+        violation: The worst violation of a limit that it predicts.
+        shortfall: The shortfall of firm power that it predicts for each period.
         water_values: The goal's gain from one more hm3 of inflow.
-        limit_values: For each limit, the gain from easing it by one m3/s or MW; for a level, by the
+        limit_values: The gain from easing each limit by one m3/s or MW. A level is eased by the
             storage of one m3/s over a period.
     """
 
     change: np.ndarray
     merit: float
-    miss: float
+    violation: float
     shortfall: np.ndarray
     water_values: np.ndarray
     limit_values: dict[str, np.ndarray]
 
 
 def goal_unit(case: Case) -> float:
-    """A goal's unit, in that of `model.earnings`."""
+    """The size of a goal's unit, in the units of `model.earnings`."""
     return float(case.flows.seconds.mean() / 3.6e6 * case.price_scale)
 
 
@@ -71,7 +71,10 @@ def levels_at(case: Case, storage: np.ndarray) -> np.ndarray:
 
 
 class _Program:
-    """Maximises. Columns and rows are added in arrays, and known by arrays of their numbers."""
+    """A linear program that maximises.
+
+    Columns and rows are added an array at a time. Each call returns an array of their indices.
+    """
 
     def __init__(self) -> None:
         self.columns: list[np.ndarray] = []
@@ -86,7 +89,7 @@ class _Program:
         return np.arange(self.width - block[0].size, self.width).reshape(block.shape[1:])
 
     def add_rows(self, limit: np.ndarray, wanted: Any = True) -> np.ndarray:
-        """Rows that are at most `limit`. Those not wanted get the number -1."""
+        """Add rows that must be at most `limit`. Rows that are not wanted get the index -1."""
         wanted = np.broadcast_to(wanted, limit.shape)
         rows = np.where(wanted, self.height + wanted.cumsum().reshape(limit.shape) - 1, -1)
         self.limits.append(limit[wanted])
@@ -120,10 +123,11 @@ class _Program:
 def best_step(
     case: Case, goal: Goal, at: Schedule, radius: np.ndarray, flow_radius: Any = np.inf
 ) -> Step:
-    """The best change of the storages and outflows, by at most `radius` hm3 and `flow_radius` m3/s.
+    """The best change of the storages and outflows, within `radius` hm3 and `flow_radius` m3/s.
 
-    Power is at most each of its ceilings, so maximising finds their kinks exactly and spill
-    needs no variable. Every limit but those on levels has a slack, so a start need not be feasible.
+    A plant's power is the least of several ceilings. The program bounds it by each of them, so it
+    finds their kinks exactly and needs no variable for spill. Every limit except those on levels
+    has a slack variable, so the start need not be feasible.
     """
     system, flows, operation = case.system, case.flows, at.operation
     slopes = slopes_at(case, at.levels, operation.outflow)
@@ -132,7 +136,7 @@ def best_step(
     storage = operation.end_storage
     room_down, room_up = (limit[:, 1:] - storage for limit in storage_limits(case))
     down, up = np.clip(room_down, -radius, 0), np.clip(room_up, 0, radius)
-    # The pool's mean level follows a chord of the storage curve, which sees past its small bends.
+    # The pool's mean level follows a chord of the storage curve, which smooths its small bends.
     rise = case.levels_at(storage + up) - case.levels_at(storage + down)
     by_end = volume / 2 * rise / np.maximum(up - down, 1e-12)
     by_start = _earlier(by_end)
@@ -145,7 +149,7 @@ def best_step(
 
     program = _Program()
     end = program.add_columns(kept, down / volume, up / volume)
-    start = np.roll(end, 1, axis=1)  # the first has only zeros for entries
+    start = np.roll(end, 1, axis=1)  # the first period's coefficients are all zero
     outflow = program.add_columns(np.zeros_like(storage), -flow_radius, flow_radius)
     power = program.add_columns(np.maximum(price, 0))
 
@@ -161,7 +165,7 @@ def best_step(
     program.put(balance[:, 1:], start[:, 1:], -drawn[1:])
     put_pool(balance, slopes.evaporation)
 
-    # Rows that no step of this size can reach are left out, which is most of them near the end.
+    # Leave out rows that no step of this size can reach. Near convergence, that is most rows.
     reach = np.maximum(up, -down) / volume
     pool_reach = by_end * reach + _earlier(by_end * reach)
     flow_reach = system.drains_through @ (
@@ -183,8 +187,8 @@ def best_step(
     ceilings = program.add_rows(slopes.ceilings, reachable)
     program.put(ceilings, power, 1.0)
     put_ceilings(ceilings, -1.0)
-    # The model turbines all that it can. Where less power would pay, the program must not choose
-    # it, so it gets the ceiling that holds now, which is never too low.
+    # The model always turbines all that it can, so the program must not choose less power where
+    # that would pay. There it uses the ceiling that is active now, which is never too low.
     holds = np.arange(len(ceilings))[:, None, None] == slopes.ceilings.argmin(axis=0)
     least = slopes.ceilings.min(axis=0)
     if (price < 0).any():
@@ -213,7 +217,7 @@ def best_step(
     for name, rows in limits.items():
         wanted, firm = rows[rows >= 0], name == "firm power"
         cost = np.full(len(wanted), goal.firm_penalty if firm else goal.penalty)
-        shared = firm and goal.level_up
+        shared = firm and goal.max_min
         columns = program.add_columns(-cost[:1] if shared else -cost, 0)
         program.put(wanted, columns, -1.0)
         slacks += [] if shared else columns.tolist()

@@ -1,4 +1,4 @@
-"""The model's slopes at a schedule, by three directional derivatives whatever its size."""
+"""The model's slopes at a schedule. Three directional derivatives give them all, at any size."""
 
 import functools
 from typing import Any, NamedTuple
@@ -14,12 +14,12 @@ class Slopes(NamedTuple):
     """Arrays end in the axes (plant, period).
 
     Attributes:
-        ceilings: The terms whose least is a plant's power: the capacity, and then for each of
-            `model.heads` what full turbines give and what the outflow gives.
-        by_pool: Their slopes by the plant's mean level.
-        by_outflow: By its outflow.
-        by_pool_below: By the mean level of the pool below.
-        evaporation: The slope of the evaporation by the mean level.
+        ceilings: The terms whose minimum is a plant's power. The first is the capacity. Then each
+            of `model.heads` has two: the power at full turbine flow, and at the outflow.
+        by_pool: Their slopes with respect to the plant's mean level.
+        by_outflow: Their slopes with respect to its outflow.
+        by_pool_below: Their slopes with respect to the mean level of the pool below.
+        evaporation: The slope of the evaporation with respect to the mean level.
     """
 
     ceilings: np.ndarray
@@ -36,7 +36,7 @@ def slopes_at(case: Case, levels: np.ndarray, outflow: np.ndarray) -> Slopes:
     return Slopes(values[1:], slopes[0, 1:], slopes[1, 1:], slopes[2, 1:], slopes[0, 0])
 
 
-# All its calls together take less time than optimising its code would.
+# Optimising this code would take XLA longer than all the calls to it take.
 @functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 def _differentiate(system: model.System, flows: model.Flows, pool: Any, outflow: Any) -> Any:
     below = model.level_below(jnp, system, pool)

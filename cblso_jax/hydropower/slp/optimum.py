@@ -4,9 +4,9 @@ import dataclasses
 
 import numpy as np
 
-from cblso_jax.hydropower.slp.conflict import conflict_at, strongest
+from cblso_jax.hydropower.slp.conflict import conflict_at, max_firm_power
 from cblso_jax.hydropower.slp.guarantee import with_guarantee
-from cblso_jax.hydropower.slp.iteration import Point, climb, starts, storage_ranges
+from cblso_jax.hydropower.slp.iteration import Iterate, climb, starts, storage_ranges
 from cblso_jax.hydropower.slp.linear_program import STRICT_PENALTY, Goal, best_step, goal_unit
 from problems.hydropower import Case, Schedule, dddp
 from problems.hydropower.schedule import TOLERANCE
@@ -30,42 +30,43 @@ def optimum(case: Case) -> Schedule:
     soft = case.guarantee_rate is not None and case.guarantee_rate < 1 and case.firm_power > 0
     goal = Goal(np.full(case.stop - case.start, 0.0 if soft else float(case.firm_power)))
     point = best_of_starts(case, goal)
-    strong = None
-    if point.feasible and point.strayed:
+    firmest = None
+    if point.feasible and point.ended_infeasible:
         goal, point = from_feasible(case, goal, point)
     if not point.feasible:
-        strong = strongest(case, point.schedule.levels)
-        if strong.feasible and strong.schedule.firm_power_mw >= goal.firm_power[0] - TOLERANCE:
-            goal, point = from_feasible(case, goal, strong)
+        firmest = max_firm_power(case, point.schedule.levels)
+        if firmest.feasible and firmest.schedule.firm_power_mw >= goal.firm_power[0] - TOLERANCE:
+            goal, point = from_feasible(case, goal, firmest)
     if soft:
         goal, point = with_guarantee(case, point)
     if point.schedule.feasible:
         return with_values(case, goal, point)
-    strong = strong or strongest(case, point.schedule.levels)
-    nearest = strong if strong.feasible and not soft else point
-    return dataclasses.replace(nearest.schedule, conflict=conflict_at(case, strong))
+    firmest = firmest or max_firm_power(case, point.schedule.levels)
+    nearest = firmest if firmest.feasible and not soft else point
+    return dataclasses.replace(nearest.schedule, conflict=conflict_at(case, firmest))
 
 
-def best_of_starts(case: Case, goal: Goal) -> Point:
-    # A reason to make less power is far from concave, and then the start matters.
+def best_of_starts(case: Case, goal: Goal) -> Iterate:
+    # A power limit or a negative price makes the problem far from concave, so the start matters.
     prices = case.flows.prices
-    rugged = np.isfinite(case.max_power) or (prices is not None and prices.min() < 0)
-    count = max(1, _LEVELS_FOR_STARTS * (15 if rugged else 1) // case.system.lowest.size)
-    firsts = starts(case)[:count]
-    if rugged and case.system.lowest.size <= _LEVELS_FOR_DDDP:  # its corridors see past the ridges
+    multimodal = np.isfinite(case.max_power) or (prices is not None and prices.min() < 0)
+    count = max(1, _LEVELS_FOR_STARTS * (15 if multimodal else 1) // case.system.lowest.size)
+    start_levels = starts(case)[:count]
+    # DDDP's wide corridors can cross ridges.
+    if multimodal and case.system.lowest.size <= _LEVELS_FOR_DDDP:
         plain = dataclasses.replace(case, firm_power=goal.firm_power[0], guarantee_rate=None)
-        firsts.append(plain.schedule(dddp(plain)).levels)
-    points = [climb(case, goal, levels) for levels in firsts]
+        start_levels.append(plain.schedule(dddp(plain)).levels)
+    points = [climb(case, goal, levels) for levels in start_levels]
     return max(points, key=lambda point: point.rank)
 
 
-def from_feasible(case: Case, goal: Goal, start: Point) -> tuple[Goal, Point]:
-    """Climb from a point that keeps the goal's limits, at penalties that keep it near them."""
+def from_feasible(case: Case, goal: Goal, start: Iterate) -> tuple[Goal, Iterate]:
+    """Climb from a feasible point, with penalties high enough to stay near the limits."""
     goal = goal._replace(penalty=STRICT_PENALTY, firm_penalty=STRICT_PENALTY)
     return goal, climb(case, goal, start.schedule.levels)
 
 
-def with_values(case: Case, goal: Goal, point: Point) -> Schedule:
+def with_values(case: Case, goal: Goal, point: Iterate) -> Schedule:
     step = best_step(case, goal, point.schedule, _NEARBY * storage_ranges(case))
     unit = 1e3 * goal_unit(case)  # from GWh to MWh, or from thousands to money
     return dataclasses.replace(

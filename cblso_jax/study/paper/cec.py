@@ -14,7 +14,8 @@ TABLES = {
     "rerun_means": "problem cblso fdr_pso quoted_fdr_pso .*",
     "rerun_tests": f"rival median_over_quoted {SIGNED_RANKS} paper",
 }
-_NO_DIFFERENCE_IN_TABLE_11 = "tlbo", "sca-pso"  # by its own signs, CBLSO loses to the other nine
+# By the signs in the paper's Table 11, CBLSO loses to the other nine rivals.
+_NO_DIFFERENCE_IN_TABLE_11 = "tlbo", "sca-pso"
 
 
 def check_data(folder: PathLike | None) -> None:
@@ -52,7 +53,10 @@ def rerun(setup: Setup) -> Part:
 
 
 def beside_quoted(ours: pd.DataFrame) -> dict[str, tuple[str, pd.DataFrame]]:
-    """From our mean errors, with a row for each function and a column for each method."""
+    """Tables that put our mean errors beside the quoted ones.
+
+    `ours` has a row for each function and a column for each method.
+    """
     paper, columns, tests = published("cec2014_means").loc[ours.index], {"cblso": ours.cblso}, []
     for rival in RERUN:
         quoted = paper[rival.replace("_", "-")]

@@ -46,7 +46,10 @@ ROBUSTNESS_TABLES = {"averages": _SUCCESS, "success": f"problem {_SUCCESS}"}
 
 @functools.cache
 def _bundled(names: tuple[str, ...]) -> list[problems.Problem]:
-    """The problems, with one objective for all of a size. A method then compiles once for each."""
+    """The problems, where all of one size share an objective.
+
+    A method then compiles once for each size.
+    """
     originals, bundled = [problems.get(name) for name in names], {}
     for dim in {problem.dim for problem in originals}:
         group = [problem for problem in originals if problem.dim == dim]
@@ -65,7 +68,7 @@ def _functions(setup: Setup, table: str) -> list[problems.Problem]:
 
 
 def _means(study: Study, table: str) -> pd.DataFrame:
-    """Our mean beside the paper's. Errors count from the least that its digits can show."""
+    """Our means beside the paper's. Errors are floored at the least that its digits can show."""
     means = study.summary()[["problem", "method", "mean", "std", "sem"]]
     means.insert(3, "paper_mean", beside(means, table))
     f_min = np.array([problems.get(name).f_min for name in means.problem])

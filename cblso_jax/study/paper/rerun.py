@@ -42,14 +42,15 @@ def rerun_paper(
     """Rerun the experiments of Liu and Wu (2022), and put each figure beside the paper's.
 
     Args:
-        parts: Any of "table1", "tables2-5", "tables6-7", "tables10-11" and "tables13-14"; by
-            default all. At the paper's sizes they take hours.
-        folder: For the runs, the tables and `report.html`; the same call resumes from it. By
-            default `cblso-study`, or `cblso-study-quick`.
-        quick: A small sample of each part.
-        seed: Of all the runs.
-        cec_data: The official CEC2014 data files, if not those of the `cec` extra.
-        dispatch_generations: For "tables13-14", where the paper has 60,000.
+        parts: Any of "table1", "tables2-5", "tables6-7", "tables10-11" and "tables13-14". The
+            default is all of them. At the paper's sizes they take hours.
+        folder: Where the runs, the tables and `report.html` go. The same call resumes from it. The
+            default is `cblso-study`, or `cblso-study-quick`.
+        quick: Run only a small sample of each part.
+        seed: The seed of all the runs.
+        cec_data: A folder of the official CEC2014 data files. The default is the copy in the `cec`
+            extra.
+        dispatch_generations: The number of generations in "tables13-14". The paper has 60,000.
 
     Returns:
         Each part's tables, by the names of their files.

@@ -23,7 +23,7 @@ def rerun(setup: Setup) -> Part:
     )
     rows = []
     for case in cases:
-        yardstick = case.schedule(hydropower.dddp(case)).energy_gwh
+        reference = case.schedule(hydropower.dddp(case)).energy_gwh
         for method in methods:
             result = study.results[case.name, method]
             energy, schedules = -result.best_f, map(case.schedule, result.best_x)
@@ -31,8 +31,8 @@ def rerun(setup: Setup) -> Part:
             rows.append(
                 {"problem": case.name, "method": method, "feasible_runs": len(feasible)}
                 | {"best": energy.max(), "mean": energy.mean(), "worst": energy.min()}
-                | {"std": energy.std(ddof=1), "dddp": yardstick}
-                | {"gap_percent": 100 * (1 - feasible.mean() / yardstick)}
+                | {"std": energy.std(ddof=1), "dddp": reference}
+                | {"gap_percent": 100 * (1 - feasible.mean() / reference)}
             )
     energies = pd.DataFrame(rows)
     energies["paper_mean"] = [100 * figure for figure in beside(energies, "wujiang_means")]

@@ -1,4 +1,7 @@
-"""The second stage: blocks from cells. Whatever its layout, a block is titles above rows."""
+"""The second stage of reading: find the blocks among the cells.
+
+A block is a row of titles above rows of values, whatever the sheet's layout was.
+"""
 
 import dataclasses
 import itertools
@@ -35,7 +38,8 @@ def find(sheet: Sheet, table: str, reading: Reading) -> list[Block]:
     """The blocks of a sheet that holds `table`; none if it has no header."""
     layout = _Layout(sheet.name, table, reading)
     separators = [""] if sheet.title else list(",;\t|")
-    # A header of two known titles, across or down; failing that, between spaces, or of one.
+    # Look for a header with two known titles, in a row and then in a column. Failing that, try
+    # titles separated by spaces, and then a single known title.
     for choices, down, least in (
         (separators, False, 2),
         (separators, True, 2),
@@ -46,7 +50,7 @@ def find(sheet: Sheet, table: str, reading: Reading) -> list[Block]:
         for separator in choices:
             top = list(itertools.islice(sheet.rows(separator), _HEADER_WITHIN))
             top = _transposed(top)[1][:1] if down else top
-            if separator == " ":  # not in a row whose titles are already kept apart
+            if separator == " ":  # skip rows that already have another separator
                 top = [row for row in top if not re.search("[,;|]", "".join(row[1]))]
             scores[separator] = max((layout.score(cells, least) for _, cells in top), default=0)
         if any(scores.values()):
@@ -128,7 +132,7 @@ def _day_columns(titles: list[Any]) -> dict[int, int]:
 
 
 def _across(titles: list[Any]) -> tuple[str, dict[int, Any]]:
-    """What the columns of a matrix count, and each one's label; nothing if it is no matrix."""
+    """What the columns of a matrix count, and each one's label. Both are empty for other tables."""
     for meaning, columns in (
         ("day", _day_columns),
         ("period", _dekad_columns),
@@ -140,7 +144,7 @@ def _across(titles: list[Any]) -> tuple[str, dict[int, Any]]:
 
 
 def _with_dekads(months: list[str], dekads: list[Any]) -> list[str]:
-    """Titles from a row of months, each merged over its three ten-day periods; or none."""
+    """Titles from a row of months above a row of their ten-day periods. Otherwise empty."""
     numbers = {at: n for at, cell in enumerate(dekads) if (n := vocabulary.dekad_number(cell))}
     named = list(month_columns(months).values())
     if list(numbers.values()) != [1, 2, 3] * 12 or not named:
@@ -159,7 +163,7 @@ class _Layout:
 
     def meaning(self, cell: Any) -> str:
         text = str(cell).lstrip("# ")
-        title = self.reading.by_hand(text) or text
+        title = self.reading.user_meaning(text) or text
         if _NO_WORDS.fullmatch(title) and not any(map(_NO_WORDS.fullmatch, self.reading.plants)):
             return ""
         return vocabulary.parse_title(title, self.table, self.reading.plants).meaning
@@ -174,7 +178,7 @@ class _Layout:
         return len(given) == 1 and not _is_number(given[0]) and not month_number(given[0])
 
     def score(self, cells: list[Any], least: int = 2) -> int:
-        """How many titles of a header these are, or 0."""
+        """The number of known titles if these cells are a header, else 0."""
         if len(_given(cells)) < 2 or self.is_caption(cells):
             return 0
         first, *names = map(key, _given(cells[:300]))
@@ -215,7 +219,7 @@ class _Layout:
         return self.score(cells) > 0
 
     def stacked(self, rows: list[Row], separator: str, least: int) -> list[Block]:
-        """Each header, and each caption that names a plant, begins a block."""
+        """Split the rows into blocks. Each header begins one, as does a caption naming a plant."""
         blocks, above, header = list[Block](), list[Row](), None
         for number, cells in rows:
             block = blocks[-1] if blocks else None
@@ -329,7 +333,10 @@ def _groups(titles: list[str]) -> list[list[int]]:
 
 
 def _spread(names: list[str | None], titles: list[str]) -> list[str | None]:
-    """A name covers its run of columns, or where it shares the run, those up to the next name."""
+    """The plant that owns each column.
+
+    A name covers its run of columns. If the run has several names, each reaches up to the next.
+    """
     names, owners = names + [None] * len(titles), list[str | None]([None] * len(titles))
     for run in _groups(titles):
         own = {names[at] for at in run} - {None}
@@ -340,7 +347,10 @@ def _spread(names: list[str | None], titles: list[str]) -> list[str | None]:
 
 
 def _unwrapped(block: Block) -> Block:
-    """A long table may be printed in several runs of the same titles, with no gap or name."""
+    """Rejoin a long table that was printed in several runs of columns with the same titles.
+
+    Such runs have no gap between them and no name above them.
+    """
     titles = block.titles
     width = titles.index(titles[0], 1) if titles[0] in titles[1:] else 0
     if (
@@ -360,7 +370,7 @@ def _unwrapped(block: Block) -> Block:
 
 
 def _side_by_side(block: Block) -> Iterator[Block]:
-    """Runs of columns with the same titles, and nothing between them, are blocks of their own."""
+    """Split a block whose runs of columns have the same titles and only blanks between them."""
     block = _unwrapped(block)
     runs = _groups(block.titles)
     alike = len({frozenset(key(block.titles[at]) for at in run) for run in runs}) == 1

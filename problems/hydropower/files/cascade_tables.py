@@ -24,16 +24,19 @@ def read(
     columns: Mapping[str, str] | None = None,
     period: str | None = None,
 ) -> Cascade:
-    """A cascade from a folder of tables or a workbook. docs/hydropower-tables.md gives the format.
+    """Read a cascade from a folder of tables or from a workbook.
 
-    Its `notes` list whatever was not used, and every assumption.
+    docs/hydropower-tables.md gives the format. The cascade's `notes` list whatever was not used,
+    and every assumption.
 
     Args:
         source: The folder, or the `.xlsx` file.
         total_inflows: Each inflow includes the natural flow of the plants upstream.
-        day_first: Settles dates such as 01/02/1975 where the column does not.
-        decimal: "." or ","; settles numbers such as 1,234 where the table does not.
-        encoding: Of files that are not Unicode, GBK or Windows-1252.
+        day_first: Whether the day comes first in dates such as 01/02/1975. It is needed only if the
+            column does not show this.
+        decimal: The decimal mark, "." or ",". It is needed for numbers such as 1,234 if the table
+            does not show it.
+        encoding: The encoding of files that are not Unicode, GBK or Windows-1252.
         columns: What titles mean, as in `{"Z": "level_m"}`. A key may also be the name of a file
             or sheet, and a meaning may be "ignore".
         period: Average the inflows over each "day", "week", "ten-day", "half-month" or "month".
@@ -53,7 +56,7 @@ def read(
     reading.plants = plants.read_names(table)
     _check_meanings(reading)
     files.enter_folders()
-    # All are opened before a number is read, since one table can settle another's doubt.
+    # Open every table before reading a number. One table can resolve an ambiguity in another.
     storage = files.tables("level_storage", required=True)
     tailwater = files.tables("tailwater", required=not table.has("tailwater"))
     inflows = files.tables("inflow", required=True)
@@ -80,7 +83,7 @@ def read(
     unused = [*files.unused(), *reading.unused_columns()]
     for note in unused:
         warnings.warn(note, stacklevel=2)
-    notes = *unused, *plausibility.doubts(cascade), *reading.notes, *reading.translations()
+    notes = *unused, *plausibility.inconsistencies(cascade), *reading.notes, *reading.translations()
     return dataclasses.replace(cascade, notes=notes)
 
 

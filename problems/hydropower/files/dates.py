@@ -1,4 +1,4 @@
-"""Dates in many spellings, read as a column so that one cell can settle another's doubt."""
+"""Dates in many spellings. A column is read as a whole, so one cell can disambiguate another."""
 
 import datetime
 import re
@@ -49,7 +49,7 @@ def _parts(cell: Any, day_first: bool) -> Parts:
 
 
 def parts_of(cells: list[Any], day_first: bool) -> list[Parts] | int:
-    """The parts of the dates, or the first row that has none."""
+    """The parts of each date, or the index of the first row that cannot be parsed."""
     parts = []
     if any(re.fullmatch(r"\d{4}\.0[1-9]", str(cell)) for cell in cells[:12]):
         # Beside 1975.01, a spreadsheet's 1975.1 is October.
@@ -65,7 +65,7 @@ def parts_of(cells: list[Any], day_first: bool) -> list[Parts] | int:
 
 
 def with_centuries(parts: list[Parts]) -> list[Parts]:
-    """Two-digit years form one unbroken run, which begins between 1930 and 2029."""
+    """Expand two-digit years. They are taken as one unbroken run that begins in 1930 to 2029."""
     short = sorted({year for year, *_ in parts if year < 100})
     if not short:
         return parts
@@ -75,7 +75,7 @@ def with_centuries(parts: list[Parts]) -> list[Parts]:
 
 
 def moments(parts: list[Parts]) -> np.ndarray | int:
-    """The dates, or the first row that is none."""
+    """The dates, or the index of the first row that is not a valid date."""
     dates = []
     for row, (year, month, day, minute) in enumerate(parts):
         try:

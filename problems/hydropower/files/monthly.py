@@ -50,7 +50,10 @@ def _months(text: str) -> list[int]:
 
 
 def _follow_caption(table: Table) -> None:
-    """Levels under a plant's or a month's name are upper limits, unless the caption differs."""
+    """Decide from the caption whether levels are lower or upper limits.
+
+    Levels under the name of a plant or a month are upper limits by default.
+    """
     plants = table.reading.plants
     lines = re.split("[\n,]", table.caption)
     said = {vocabulary.parse_title(line, table.kind, plants).meaning for line in lines}

@@ -11,14 +11,14 @@ _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 OTHER_MARK = {".": ",", ",": "."}
 
 
-def doubtful_mark(cell: Any) -> str | None:
+def ambiguous_mark(cell: Any) -> str | None:
     """The mark in a cell such as 1,234, which may be a decimal or a thousands mark."""
     text = _digits(cell) if isinstance(cell, str) else ""
     return text[-4] if _AMBIGUOUS.fullmatch(text) else None
 
 
 def look_like_thousands(cells: Sequence[Any]) -> bool:
-    """Whether the doubtful cells are nearer to their column's whole numbers as thousands."""
+    """Whether the ambiguous cells fit their column's whole numbers better as thousands."""
     texts = [_digits(cell) for cell in cells if cell != ""]
     doubtful = [abs(float(t.replace(",", "."))) for t in texts if _AMBIGUOUS.fullmatch(t)]
     others = [text for text in texts if not _AMBIGUOUS.fullmatch(text)]
@@ -29,7 +29,7 @@ def look_like_thousands(cells: Sequence[Any]) -> bool:
 
 
 def parse(cell: Any, mark: str | None) -> float:
-    """`mark` is the decimal mark, for a cell that does not show its own."""
+    """Read a number. `mark` is the decimal mark for a cell that does not show its own."""
     if cell == "":
         raise ValueError("the cell is blank; it needs a number.")
     text = repr(cell) if isinstance(cell, int | float) else _digits(cell)

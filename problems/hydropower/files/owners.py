@@ -28,7 +28,10 @@ def rows_by_plant(table: Table) -> dict[str, list[int]]:
 
 
 def by_plant(table: Table) -> dict[str, Table]:
-    """Each plant's part, by the titles, a column of names, the file's name or the caption."""
+    """Split a table by plant.
+
+    The plant is found from the titles, a column of names, the file's name or the caption.
+    """
     plants, everything = table.reading.plants, range(len(table))
     titled = [title.plant for title in table.meanings if title.plant and title.meaning]
     if titled:
@@ -59,7 +62,7 @@ def by_plant(table: Table) -> dict[str, Table]:
 
 
 def each_plant(tables: list[Table]) -> dict[str, Table]:
-    """Each plant's part of the tables, which must not both hold it."""
+    """Split the tables by plant. It is an error if two of them hold the same plant."""
     parts: dict[str, Table] = {}
     for table in tables:
         for plant, part in by_plant(table).items():

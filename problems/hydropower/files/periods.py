@@ -19,7 +19,7 @@ _SOME_YEAR = 2001  # for months that have none
 
 
 def read_dates(table: Table) -> tuple[Column, np.ndarray]:
-    """The column to blame for a date, and each row's date."""
+    """The column that errors about dates should name, and each row's date."""
     if not table.has("year", "water_year", "date"):
         _find_untitled(table)
     if table.has("month") and not table.has("day", "dekad"):
@@ -31,7 +31,7 @@ def read_dates(table: Table) -> tuple[Column, np.ndarray]:
     }
     whole = [column for column in columns if _are_dates(table, column.at)]
     numbered = [c for c in columns if columns[c] in ("month", "date") and _are_months(table, c)]
-    if whole:  # the user's, or else the finest
+    if whole:  # prefer the column that the user mapped, then the finest
         column = table.use(
             max(whole, key=lambda c: (table.is_mapped(c.at), len(set(table.cells(c)))))
         )
@@ -77,7 +77,7 @@ def _are_dates(table: Table, at: int) -> bool:
 
 
 def _find_untitled(table: Table) -> None:
-    """Take a first column for what its cells show, where its title says nothing."""
+    """Recognize dates or years in the first columns by their cells, if no title names them."""
     filled = [at for at in range(len(table.titles)) if any(table.cells(Column(at, None)))]
     for at in filled[:2]:
         if not table.is_mapped(at) and not table.has("year", "date"):
@@ -85,7 +85,7 @@ def _find_untitled(table: Table) -> None:
 
 
 def _find_dekads(table: Table) -> None:
-    """Beside the months, a column such as "Period" or "Days" may count their three parts."""
+    """Find a column, such as "Period" or "Days", that counts the three parts of each month."""
     for at in table.unused():
         if table.meanings[at].meaning in ("date", "days") and not table.is_mapped(at):
             numbers = [dekad_number(text) for text in table.texts(Column(at, None))]
@@ -151,7 +151,7 @@ def _from_dates(table: Table, column: Column, cells: list[Any] | None = None) ->
 
 
 def _in_water_years(parts: list[Parts], start: int, ends: bool) -> list[Parts]:
-    """`ends` is whether a label is the year in which its water year ends."""
+    """Convert water years to calendar years. With `ends`, a label is the year of the end."""
     return [
         (year + (month < start) - ends, month, day, minute) for year, month, day, minute in parts
     ]
@@ -224,7 +224,7 @@ def _from_columns(table: Table, column: Column) -> tuple[Column, np.ndarray]:
             "the years are water years, but the order of the rows does not show in which month "
             "they begin. Put each year's months in the order of time, or write calendar years.",
         )
-    # The water year of the United States, from October, has the number of its end.
+    # The water year of the United States starts in October, and is named for the year it ends in.
     found = dates.moments(
         _in_water_years(parts, start or 1, declared and start == 10 and not spans)
     )
@@ -309,7 +309,10 @@ def _lengths(table: Table) -> Column | None:
 
 
 def _starts(table: Table, column: Column, found: np.ndarray) -> np.ndarray:
-    """Months and ten-day periods may be dated by their last days; weeks, if the title says so."""
+    """The first day of each period.
+
+    Months and ten-day periods may be dated by their last days. So may weeks, if the title says so.
+    """
     months, after = found.astype("datetime64[M]"), found + np.timedelta64(1, "D")
     day = (after - after.astype("datetime64[M]")) / np.timedelta64(1, "D")
     titled = table.meanings[column.at].meaning == "month" and not table.has("day", "dekad")

@@ -1,4 +1,4 @@
-"""The meaning of a title that no list has, from the ideas of its words."""
+"""Works out the meaning of an unlisted title from the ideas that its words stand for."""
 
 import itertools
 from collections.abc import Callable, Iterable, Mapping
@@ -8,7 +8,7 @@ _LONGEST_TITLE = 80  # letters
 
 
 class Phrases:
-    """The tables of phrases.toml. Titles come as keys, without spaces, as Chinese is written."""
+    """The tables of phrases.toml. Titles are matched without spaces, because Chinese has none."""
 
     def __init__(self, tables: Mapping[str, Mapping[str, str]], key: Callable[[str], str]) -> None:
         self._ideas = {
@@ -23,7 +23,7 @@ class Phrases:
         }
 
     def meaning(self, text: str, among: Iterable[str]) -> str:
-        """Empty if a word is unknown, or if the words can be read in two ways."""
+        """The title's meaning. It is empty if a word is unknown, or if there are two readings."""
         readings = self._readings(text) if len(text) <= _LONGEST_TITLE else set()
         found = [meaning for meaning in among if readings & self._sets.get(meaning, set())]
         return found[0] if len(found) == 1 else ""

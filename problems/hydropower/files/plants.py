@@ -87,7 +87,7 @@ def _topology(table: Table) -> tuple[dict[str, str | None], list[int]]:
 def read_plants(
     table: Table, storage: list[Table], tailwater: list[Table], by_head: list[Table]
 ) -> list[Plant]:
-    """From upstream to downstream."""
+    """The plants, in order from upstream to downstream."""
     below, order = _topology(table)
     places = {stem: table.require(stem) for stem in (*_LEVELS, "capacity", "max_turbine_flow")}
     values = {stem: table.numbers(place) for stem, place in places.items()}

@@ -1,4 +1,4 @@
-"""The last stage: numbers that can be read, but can hardly be meant."""
+"""The last stage of reading: catch numbers that parse but are probably mistakes."""
 
 import re
 from collections.abc import Iterator
@@ -14,7 +14,10 @@ _YEAR = 31.6  # hm3 from 1 m3/s
 
 
 def measured(table: Table, column: Column, blank: float | None = None) -> np.ndarray:
-    """A column's numbers, unless one is a code for missing data or has lost its thousands."""
+    """A column's numbers.
+
+    It is an error if one looks like a code for missing data, or like a misread thousands mark.
+    """
     values = table.numbers(column, blank)
     written = values / column.size
     nines = np.array(
@@ -88,8 +91,8 @@ def coefficients(table: Table, blank: float | None = None) -> tuple[Column, np.n
     return column, values
 
 
-def doubts(cascade: Cascade) -> Iterator[str]:
-    """Quantities that do not fit each other, as after a wrong unit."""
+def inconsistencies(cascade: Cascade) -> Iterator[str]:
+    """Notes on quantities that do not fit each other, as happens with a wrong unit."""
     passes = np.linalg.inv(np.eye(len(cascade.plants)) - cascade.flows_into())
     natural = passes @ cascade.local_inflow.mean(axis=1)
     for plant, flow in zip(cascade.plants, natural, strict=True):

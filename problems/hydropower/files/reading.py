@@ -10,7 +10,7 @@ IGNORE = "ignore"
 
 @dataclass
 class Reading:
-    """The first four fields are the options of `read`."""
+    """The state of one call to `read`. The first four fields are its options."""
 
     day_first: bool | None = None
     decimal: str | None = None
@@ -21,7 +21,8 @@ class Reading:
     units: set[Unit] = field(default_factory=set)  # those that the titles state
     met: set[str] = field(default_factory=set)  # the keys of `columns` that were found
     notes: list[str] = field(default_factory=list)
-    # How each title of each sheet was read: empty if it is our own, and None if it was not.
+    # How each title of each sheet was read. It is empty for a standard title, and None for a column
+    # that was not used.
     titles: dict[str, dict[str, str | None]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -36,7 +37,7 @@ class Reading:
         if text not in self.notes:
             self.notes.append(text)
 
-    def by_hand(self, title: str) -> str | None:
+    def user_meaning(self, title: str) -> str | None:
         """The meaning that the user gave to a title, or to the name of a file or sheet."""
         for given, meaning in self.columns.items():
             if key(given) == key(title):

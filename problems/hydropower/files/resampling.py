@@ -7,7 +7,7 @@ _DAYS_IN = {"month": [0], "half-month": [0, 15], "ten-day": [0, 10, 20]}
 
 
 def boundaries_of(period: str, record: np.ndarray) -> np.ndarray:
-    """Of the whole periods within a record. Weeks run from its first whole day."""
+    """The boundaries of the whole periods in a record. Weeks run from its first whole day."""
     if period in _DAYS_IN:
         first, last = record[[0, -1]].astype("datetime64[M]")
         months = np.arange(first, last + np.timedelta64(1, "M"))
@@ -28,7 +28,7 @@ def boundaries_of(period: str, record: np.ndarray) -> np.ndarray:
 
 
 def means(values: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """Weighted by time. A new period with any part that has no value gets NaN."""
+    """Time-weighted means over the new periods. One that lacks a value for any part gets NaN."""
     cuts = np.union1d(old[(old > new[0]) & (old < new[-1])], new)
     padded = np.concatenate([[np.nan], values, [np.nan]])
     pieces, seconds = padded[np.searchsorted(old, cuts[:-1], "right")], np.diff(cuts).astype(float)

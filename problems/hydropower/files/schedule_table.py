@@ -59,7 +59,7 @@ def read_schedules(
 
 
 def _levels(table: Table, case: Case, periods: np.ndarray) -> np.ndarray:
-    """`periods` is each row's place in the case, or -1."""
+    """The levels of one case. `periods` is each row's index in the case, or -1."""
     end, start = table.require("end_level"), table.find("start_level")
     ends, starts = table.numbers(end), table.numbers(start) if start else None
     levels, rows = (

@@ -23,7 +23,7 @@ class _Series(NamedTuple):
 
 
 def _without_blank_ends(table: Table) -> Table:
-    """A record may begin late or end early, as in a matrix of years by months."""
+    """Drop blank rows at the ends of a record, as in a matrix of years by months."""
     filled = table.filled_rows()
     if filled and table.is_matrix and table.has("day"):  # such as 30 February
         return table.only(filled)
@@ -74,7 +74,7 @@ def _inflow_of(
 
 
 def _joined(plant: str, pieces: list[_Series]) -> _Series:
-    """A record may come in stretches, such as a block for each year."""
+    """Join a record that comes in pieces, such as a block for each year."""
     whole, *others = sorted(pieces, key=lambda piece: piece.boundaries[0])
     for piece in others:
         if piece.boundaries[0] != whole.boundaries[-1] or piece.sort != whole.sort:
@@ -89,8 +89,8 @@ def _joined(plant: str, pieces: list[_Series]) -> _Series:
     return whole
 
 
-def _refuse_strangers(table: Table, missing: list[str]) -> None:
-    """A flow under an unknown name is likely to be that of a plant that has none."""
+def _refuse_unknown_plants(table: Table, missing: list[str]) -> None:
+    """Reject a flow under an unknown name. It probably belongs to a plant that lacks one."""
     for at in table.unused():
         text = table.titles[at]
         flows = any(unit.kind == "flow" for unit in vocabulary.units_in(text))
@@ -101,7 +101,7 @@ def _refuse_strangers(table: Table, missing: list[str]) -> None:
 
 
 def _refuse_other_quantities(table: Table) -> None:
-    """A long table may say in a column what its values are."""
+    """Reject a long table if one of its columns says that some values are not inflows."""
     if not {key(title) for title in table.titles} & set(vocabulary.titles_of("value")):
         return
     for at in table.unused():
@@ -131,14 +131,14 @@ def read_inflows(
     )
     for table in tables:
         if not table.has(*INFLOWS):
-            _refuse_strangers(table, names)
+            _refuse_unknown_plants(table, names)
             table.require("inflow")
         _refuse_other_quantities(table)
         for plant, part in by_plant(table).items():
             pieces[plant].append(_inflow_of(plant, part, known))
     if missing := [name for name in names if not pieces[name]]:
         for table in tables:
-            _refuse_strangers(table, missing)
+            _refuse_unknown_plants(table, missing)
         if len(tables) == 1 and any(title.plant for title in tables[0].meanings):
             how = HOW_TO_MAP.format(f"{missing[0]}_m3s")
             raise tables[0].error(

@@ -86,7 +86,8 @@ def _decode(name: str, raw: bytes, reading: Reading) -> str:
     if not candidates and raw.count(0) > len(raw) / 8:
         candidates = ["utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"]
     if not candidates:
-        # Chinese takes two high bytes a character; Western accents stand among ASCII letters.
+        # Chinese takes two high bytes for each character. Western accents stand among ASCII
+        # letters.
         runs = re.findall(rb"[A-Za-z]?[\x80-\xff]+[A-Za-z]?", raw)
         western = sum(len(re.sub(rb"[A-Za-z]", b"", run)) <= 2 and min(run) < 128 for run in runs)
         guesses = ["cp1252"] if 2 * western > len(runs) else ["gb18030", "cp1252"]

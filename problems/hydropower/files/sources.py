@@ -13,8 +13,8 @@ from problems.hydropower.files.sheets import Sheet
 from problems.hydropower.files.table import Table
 from problems.hydropower.files.vocabulary import Title, key, parse_name, plants_in
 
-# What shows a table under a name that says nothing.
-_SIGNS = {
+# The columns that identify each table when the name of its file says nothing.
+_TELLING_COLUMNS = {
     "plants": ("min_level", "max_level"),
     "level_storage": ("level", "storage"),
     "tailwater": ("outflow", "tailwater"),
@@ -46,13 +46,13 @@ def tables_in(
 class _Entry:
     path: Path
     sheet: Sheet
-    names: list[str]  # that may say what it holds, the most telling first
+    names: list[str]  # names that may say what it holds, the most telling first
     stray: bool  # in a workbook that is not named after a table, and lies among other files
     used: bool = False
 
 
 class Source:
-    """A folder or a workbook. It hands out tables, and knows what was left."""
+    """A folder or a workbook. It hands out tables, and tracks the files that were not used."""
 
     def __init__(self, path: Path, reading: Reading) -> None:
         is_workbook = path.suffix.lower() in (*sheets.WORKBOOKS, ".xls")
@@ -93,7 +93,7 @@ class Source:
                 self._entries.append(_Entry(path, sheet, names, stray))
 
     def enter_folders(self) -> None:
-        """Those named after a plant or a table. The plants must be known."""
+        """Add the subfolders named after a plant or a table. The plants must be known by now."""
         for path in [path for path in self._others if path.is_dir()]:
             if key(path.name) in map(key, self.reading.plants) or parse_name(path.name).meaning:
                 self._others.remove(path)
@@ -101,7 +101,7 @@ class Source:
 
     def _named(self, entry: _Entry) -> Title:
         for name in entry.names:
-            if given := self.reading.by_hand(name):
+            if given := self.reading.user_meaning(name):
                 title = Title(IGNORE) if given == IGNORE else parse_name(given, self.reading.plants)
                 if title.meaning:
                     return title
@@ -109,10 +109,13 @@ class Source:
         return next((title for title in titles if title.meaning), Title(""))
 
     def tables(self, kind: str, required: bool = False) -> list[Table]:
-        """Under our own name if there is such a table, else under others, else by their titles."""
+        """The tables of a kind.
+
+        They are sought under the standard name first, then under other names, then by their titles.
+        """
         named = {e: title for e in self._entries if (title := self._named(e)).meaning == kind}
         opened = {entry.path for entry in self._entries if entry.used}
-        if not all(e.stray for e in named) or kind not in _SIGNS:
+        if not all(e.stray for e in named) or kind not in _TELLING_COLUMNS:
             named = {e: t for e, t in named.items() if not e.stray or e.path in opened or t.plant}
         if any(title.own for title in named.values()):
             named = {entry: title for entry, title in named.items() if title.own or title.plant}
@@ -122,9 +125,9 @@ class Source:
             tables = tables_in(entry.sheet, kind, self.reading, name, title.plant)
             if not tables and (title.own or title.plant):
                 raise no_header(entry.sheet, kind)
-            mapped = any(map(self.reading.by_hand, entry.names))
+            mapped = any(map(self.reading.user_meaning, entry.names))
             found += self._taken(entry, tables, announce=mapped or not (title.own or title.plant))
-        if not found and kind in _SIGNS:
+        if not found and kind in _TELLING_COLUMNS:
             for entry in self._entries:
                 if not self._named(entry).meaning:
                     found += self._taken(entry, list(self._by_content(entry, kind)), announce=True)
@@ -149,7 +152,7 @@ class Source:
         entry.used |= bool(tables)
         if tables and announce:
             self.reading.note(f"{entry.sheet.name} was read as the table {tables[0].kind}.")
-        return [table.enlist() for table in tables]
+        return [table.register() for table in tables]
 
     def _by_content(self, entry: _Entry, kind: str) -> Iterator[Table]:
         name, plants = entry.sheet.title or entry.path.stem, self.reading.plants
@@ -164,7 +167,7 @@ class Source:
             for table in tables_in(
                 entry.sheet, kind, trial, "", owners[0] if len(owners) == 1 else None
             ):
-                fits = all(map(table.has, _SIGNS[kind]))
+                fits = all(map(table.has, _TELLING_COLUMNS[kind]))
                 if kind == "inflow":  # dated flows may as well be releases
                     said = silent or any(
                         re.search("inflow|afluen|入库|区间", key(t))

@@ -48,7 +48,9 @@ class Table:
                 self.titles = self.titles + [""] * (len(cells) - len(self.titles))
         width = len(self.titles)
         self._columns = list(zip(*((c + [""] * width)[:width] for _, c in block.rows), strict=True))
-        self._by_hand = [reading.by_hand(title) if title else None for title in self.titles]
+        self._user_meanings = [
+            reading.user_meaning(title) if title else None for title in self.titles
+        ]
         owners = block.owners + [None] * width
         self.meanings = [self._parsed(at, owners[at]) for at in range(width)]
         self._rows = list(range(len(block.rows)))
@@ -63,7 +65,7 @@ class Table:
         self._decimal = proved[0] if len(proved) == 1 else None
 
     def _parsed(self, at: int, owner: str | None) -> Title:
-        text, given = self.titles[at], self._by_hand[at]
+        text, given = self.titles[at], self._user_meanings[at]
         if given == IGNORE:
             return Title("")
         title = vocabulary.parse_title(given or text, self.kind, self.reading.plants)
@@ -81,8 +83,8 @@ class Table:
             title = title._replace(unit=stated[0] if stated else None)
         return title._replace(plant=title.plant or owner)
 
-    def enlist(self) -> "Table":
-        """Put on record what the table holds and shows, once it is known to be wanted."""
+    def register(self) -> "Table":
+        """Record the table's titles, units and decimal mark, once it is known to be wanted."""
         titles = self.reading.titles.setdefault(self.name, {})
         for at in self.unused():
             titles.setdefault(self._label(at), None)
@@ -97,7 +99,7 @@ class Table:
         return self.titles[at] or f"number {at + 1}"
 
     def place(self, row: int | None, column: Column | int | str) -> str:
-        """`row` counts the rows below the header from 0; `None` is the header."""
+        """Name a cell for a message. `row` counts from 0 below the header; `None` is the header."""
         number = self._block.header_row if row is None else self._block.rows[self._rows[row]][0]
         at = column.at if isinstance(column, Column) else column
         title = at if isinstance(at, str) else self._label(at)
@@ -111,7 +113,7 @@ class Table:
         return any(title.meaning in meanings for title in self.meanings)
 
     def is_mapped(self, at: int) -> bool:
-        return self._by_hand[at] is not None
+        return self._user_meanings[at] is not None
 
     def assume(self, at: int, meaning: str) -> None:
         self.meanings[at] = self.meanings[at]._replace(meaning=meaning, own=False)
@@ -124,7 +126,10 @@ class Table:
         ]
 
     def find(self, meaning: str) -> Column | None:
-        """The user's word prevails over our own title, and that over any other."""
+        """The column with this meaning.
+
+        A column that the user mapped comes first, then one with the standard title, then any other.
+        """
         found = [at for at, title in enumerate(self.meanings) if title.meaning == meaning]
         if not found:
             self._refuse_other_unit(meaning)
@@ -147,7 +152,7 @@ class Table:
         return self.use(column)
 
     def use(self, column: Column) -> Column:
-        """Put on record how a column was read."""
+        """Record how a column was read."""
         at, unit = column
         self._used.add(at)
         title, meaning = self.meanings[at], self.meanings[at].meaning
@@ -190,7 +195,11 @@ class Table:
         return self.error(None, at, f"the title must end in a unit: {units}. {how}")
 
     def _unit(self, at: int) -> Unit | None:
-        """From the title, a column of units or the caption; else as in all the other tables."""
+        """A column's unit.
+
+        It comes from the title, a column of units or the caption. Failing those, it is the unit
+        that all the other tables use.
+        """
         meaning, unit, *_ = self.meanings[at]
         kinds = vocabulary.kinds(meaning)
         if unit or not kinds:
@@ -219,7 +228,7 @@ class Table:
                 problem = f"the caption's unit is unknown: {unknown[0].strip()!r}."
                 raise self.error(None, at, f"{problem} {HOW_TO_MAP.format(own_title(meaning))}")
         usual = {unit for unit in self.reading.units if unit.kind == kinds[0]}
-        # Where feet or cfs are at home, so are acre-feet and kcfs: there is no usual unit.
+        # Only SI units are assumed. Users of feet and cfs also use acre-feet and kcfs.
         if (
             not stated
             and kinds[0] in ("length", "flow", "power")
@@ -237,7 +246,7 @@ class Table:
         return self._columns[column.at]
 
     def texts(self, column: Column) -> list[str]:
-        """Without the apostrophe that keeps a spreadsheet from taking text for a formula."""
+        """A column as text, without the apostrophe that marks a cell as not being a formula."""
         return [re.sub(r"^'(?='*[=+\-@])", "", str(cell)) for cell in self.cells(column)]
 
     def filled_down(self, column: Column) -> list[str]:
@@ -259,7 +268,7 @@ class Table:
                 values.append(blank)
                 continue
             try:
-                if (seen := numerals.doubtful_mark(cell)) and seen not in marks:
+                if (seen := numerals.ambiguous_mark(cell)) and seen not in marks:
                     marks[seen] = self._decimal_mark(column, cell, seen)
                 if self.meanings[column.at].meaning == "efficiency" and str(cell).endswith("%"):
                     values.append(numerals.parse(cell[:-1].strip(), None) / 100)
@@ -270,7 +279,10 @@ class Table:
         return np.array(values)
 
     def _decimal_mark(self, column: Column, cell: str, seen: str) -> str:
-        """For a cell such as 1,234, whose mark is `seen`. All the evidence must agree."""
+        """The decimal mark for a cell such as 1,234, which has the mark `seen`.
+
+        All the evidence must agree.
+        """
         if mark := self.reading.decimal or self._decimal:
             return mark
         thousands = numerals.look_like_thousands(self.cells(column))
@@ -291,15 +303,15 @@ class Table:
         raise ValueError(f"{cell!r} may hold a decimal or a thousands mark. Give --decimal.")
 
     def only(self, rows: Iterable[int], plant: str | None = None) -> "Table":
-        """Some of the rows; with `plant`, without the columns of the other plants."""
+        """A table of these rows. If `plant` is given, the other plants' columns are ignored."""
         part, rows = copy.copy(self), list(rows)
         part._rows = [self._rows[row] for row in rows]
-        part.meanings, part._by_hand = list(self.meanings), list(self._by_hand)
+        part.meanings, part._user_meanings = list(self.meanings), list(self._user_meanings)
         if plant:
             for at, title in enumerate(self.meanings):
                 # Beside the plants' inflows, one that names no plant is their sum, or a gauge's.
                 if title.plant != plant and (title.plant or title.meaning.endswith("inflow")):
-                    part.meanings[at], part._by_hand[at] = Title(""), IGNORE
+                    part.meanings[at], part._user_meanings[at] = Title(""), IGNORE
         if rows != list(range(len(self))):
             part._columns = [tuple(cells[row] for row in rows) for cells in self._columns]
         return part
@@ -318,7 +330,10 @@ class Table:
         ]
 
     def with_values(self, across: Column, up: Column) -> "Table":
-        """Beside a longer curve, or beside a column that plants share, a curve has blank rows."""
+        """Drop a curve's blank rows.
+
+        They occur beside a longer curve, or beside a column that the plants share.
+        """
         shared = self.meanings[up.at].plant and not self.meanings[across.at].plant
         pairs = enumerate(zip(self.cells(across), self.cells(up), strict=True))
         return self.only(
@@ -327,7 +342,7 @@ class Table:
 
     @property
     def span(self) -> object:
-        """Equal for parts whose rows and columns of dates are the same."""
+        """A key that is equal for parts with the same rows and the same columns of dates."""
         dated = [
             at
             for at, t in enumerate(self.meanings)

@@ -46,7 +46,7 @@ def plain(text: Any) -> str:
 
 
 def key(text: Any) -> str:
-    """`plain`, and without punctuation."""
+    """A name as `plain` gives it, and also without punctuation."""
     return re.sub(
         r"[()\[\]{}/^*.,:'~\u00b7\u00d7\u2013\u2019\u2212\u2215\u2044\u3010\u3011]", "", plain(text)
     )
@@ -175,7 +175,7 @@ def _joints() -> tuple[str, str]:
 
 
 def _without_plant(text: str, plants: tuple[str, ...]) -> Iterator[tuple[str | None, str]]:
-    """Each way to take a plant's name out of a key, after the key as it stands."""
+    """Yield the key unchanged, then each way to take a plant's name out of it."""
     yield None, text
     before, after = _joints()
     for plant in sorted(plants, key=len, reverse=True):
@@ -195,7 +195,10 @@ def _without_unit(text: str) -> Iterator[tuple[str, Unit | None]]:
 
 @functools.lru_cache(maxsize=4096)
 def parse_title(text: str, table: str, plants: tuple[str, ...]) -> Title:
-    """A title is a meaning's words, perhaps with a plant's name, and then perhaps a unit."""
+    """Parse a title: the words of a meaning, then optionally a unit.
+
+    It may also hold a plant's name.
+    """
     stems, value = _stems(table), TABLES[table].get("value")
     cuts = list(_cuts(key(text)[:200], plants))
     for plant, stem, unit in cuts:
@@ -219,7 +222,7 @@ def _cuts(text: str, plants: tuple[str, ...]) -> Iterator[tuple[str | None, str,
 
 
 def plant_named(text: str, plants: tuple[str, ...]) -> str | None:
-    """The one plant of this name; failing that, with or without a word such as "dam"."""
+    """The one plant with this name. If there is none, words such as "dam" are ignored."""
     kind, name = _joints()[1], key(text)
     found = [plant for plant in plants if key(plant) == name]
     if not found:
