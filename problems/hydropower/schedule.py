@@ -16,8 +16,8 @@ TOLERANCE = 1e-6  # in m, m3/s or MW: room for rounding, and no more
 _UNITS = {"level": "m", "outflow": "m3/s", "power": "MW"}
 
 
-class Stretch(Protocol):
-    """What a schedule needs of its `Case`, which makes schedules and so is not imported here."""
+class CaseLike(Protocol):
+    """What a schedule needs of its `Case`. A `Case` makes schedules, so it cannot be imported."""
 
     @property
     def cascade(self) -> Any: ...
@@ -27,6 +27,14 @@ class Stretch(Protocol):
     def start(self) -> int: ...
     @property
     def stop(self) -> int: ...
+    @property
+    def firm_power(self) -> float: ...
+    @property
+    def objective(self) -> str: ...
+    @property
+    def final_level(self) -> str: ...
+    @property
+    def water_value(self) -> float: ...
     @property
     def guarantee_rate(self) -> float | None: ...
     @property
@@ -65,9 +73,9 @@ class Conflict(NamedTuple):
     """Why no feasible schedule was found.
 
     Attributes:
-        limits: Those that cannot all be kept with these inflows.
-        greatest_firm_power_mw: The most that was held in every period within the other limits;
-            None if they conflict even without a firm power.
+        limits: The limits that cannot all be kept with these inflows.
+        greatest_firm_power_mw: The most power that was held in every period within the other
+            limits. It is None if they conflict even without a firm power.
     """
 
     limits: tuple[Limit, ...]
@@ -103,7 +111,7 @@ class Schedule:
         conflict: For an infeasible case, which limits conflict.
     """
 
-    case: Stretch
+    case: CaseLike
     levels: np.ndarray
     _: KW_ONLY
     water_values: np.ndarray | None = None
@@ -120,7 +128,7 @@ class Schedule:
 
     @property
     def revenue(self) -> float | None:
-        """In the money of the cascade's prices; None without a price for every period."""
+        """The revenue, in the currency of the prices. It is None if any period lacks a price."""
         if self.case.cascade.prices is None or not np.isfinite(self._revenues).all():
             return None
         return float(self._revenues.sum())
@@ -133,7 +141,7 @@ class Schedule:
 
     @property
     def spill_hm3(self) -> float:
-        """Summed over the plants."""
+        """The spilled volume, summed over the plants."""
         return float((self._spill * self.case.flows.seconds).sum() / 1e6)
 
     @property
@@ -186,7 +194,10 @@ class Schedule:
 
     @property
     def warnings(self) -> list[str]:
-        """Where the outflow leaves a tailwater curve, beyond which the level is held."""
+        """A message for each plant whose outflow goes beyond its tailwater curve.
+
+        Beyond the curve, the tailwater is held at the curve's end.
+        """
         found = []
         for plant, outflow in zip(self.case.cascade.plants, self.operation.outflow, strict=True):
             first, last = plant.tailwater[0][0], plant.tailwater[-1][0]

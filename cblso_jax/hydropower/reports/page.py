@@ -1,13 +1,11 @@
 """The page of a dispatch: the verdict first, then each case from its totals down to its periods."""
 
-from typing import Any
-
 import pandas as pd
 
-from cblso_jax.hydropower.reports import dispatch_figures as figures
-from cblso_jax.hydropower.reports import dispatch_tables as content
-from cblso_jax.hydropower.reports.dispatch_tables import Outcome
+from cblso_jax.hydropower.reports import content, figures
+from cblso_jax.hydropower.reports.content import Outcome
 from cblso_jax.reports.page import Page
+from problems.hydropower import Schedule
 
 DETAILED_CASES = 4
 _MOST_ROWS = 12_000  # of one schedule; a browser slows down beyond them
@@ -75,10 +73,8 @@ def _add_case(page: Page, outcome: Outcome, index: int) -> None:
         page.heading(f"{name}: beside {other.method}")
         label = other.method + ("" if rival.feasible else " (infeasible)")
         page.figure(figures.comparison([schedule, rival], [outcome.method, label]))
-        if other.searches[index] is not None:
-            page.figure(
-                figures.convergence(other.searches[index], content.objective_unit(rival.case))
-            )
+        if (search := other.searches[index]) is not None:
+            page.figure(figures.convergence(search, content.objective_unit(rival.case)))
     if len(values := content.marginal_ranges([schedule])):
         page.heading(f"{name}: marginal values")
         page.text(content.MARGINAL_VALUES)
@@ -87,7 +83,7 @@ def _add_case(page: Page, outcome: Outcome, index: int) -> None:
     _add_schedule(page, schedule)
 
 
-def _add_schedule(page: Page, schedule: Any) -> None:
+def _add_schedule(page: Page, schedule: Schedule) -> None:
     members, rows = schedule.case.cascade.plants, content.aligned(schedule.to_dataframe())
     periods, most = len(schedule.case.periods), _MOST_ROWS // len(members)
     if periods > most:

@@ -4,7 +4,8 @@ import numpy as np
 
 from cblso_jax.reports import style
 from cblso_jax.reports.run_figures import quantiles
-from cblso_jax.reports.subjects import Comparison, Runs
+from cblso_jax.results.result import Result
+from cblso_jax.study.protocols import Comparison
 
 _TARGETS = np.logspace(2, -8, 51)  # the errors that COCO uses
 
@@ -15,7 +16,7 @@ def _shown(study: Comparison, problem: str, method: str, values: np.ndarray) -> 
     return study._errors(problem, method, values, ties=True)
 
 
-def _quantity(result: Runs) -> str:
+def _quantity(result: Result) -> str:
     return "best value" if result.settings["f_min"] is None else "error (0 below 1e-8)"
 
 
@@ -56,7 +57,10 @@ def boxes(study: Comparison, problems: list[str]) -> style.Chart:
 
 
 def targets(study: Comparison, problems: list[str]) -> style.Chart:
-    """Where `f_min` is not known, errors are measured from the best value of the study."""
+    """The share of error targets that each method has reached, against evaluations.
+
+    Where `f_min` is not known, errors are measured from the best value of the study.
+    """
     methods = study.settings["methods"]
     figure, (axis,) = style.panels(1, size=(8.5, 4.2))
     spent = np.concatenate([r.history_evaluations.ravel() for r in study.results.values()])
