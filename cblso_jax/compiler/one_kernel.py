@@ -12,9 +12,9 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
-from jax.extend.core import ClosedJaxpr, Jaxpr, jaxpr_as_fun, jaxprs_in_params
+from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun, jaxprs_in_params
 
 IS_NEEDED = jax.__version_info__ < (0, 11)
 
@@ -50,18 +50,20 @@ def with_merged_loops(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _rewritten(part: Any) -> Any:
-    """A jaxpr or a parameter of an equation, with the loops in it marked."""
+    """A parameter of an equation. If it is a jaxpr, the loops in it are marked."""
     if type(part) is tuple:
         return tuple(map(_rewritten, part))
-    if isinstance(part, Jaxpr):
-        return part.replace(eqns=[_rewritten_equation(equation) for equation in part.eqns])
-    return part.replace(jaxpr=_rewritten(part.jaxpr)) if isinstance(part, ClosedJaxpr) else part
+    if not isinstance(part, ClosedJaxpr):
+        return part
+    constants = dict(zip(part.jaxpr.constvars, part.consts, strict=True))
+    equations = [_rewritten_equation(equation, constants) for equation in part.jaxpr.eqns]
+    return part.replace(jaxpr=part.jaxpr.replace(eqns=equations))
 
 
-def _rewritten_equation(equation: Any) -> Any:
+def _rewritten_equation(equation: Any, constants: dict[Any, Any]) -> Any:
     name = equation.primitive.name
     if name in _LOOPS and _is_small(equation):
-        return _marked(equation)
+        return _marked(equation, constants)
     if name not in _LOOPS | _CALLS or not _has_loop(equation):
         return equation
     return equation.replace(params={key: _rewritten(a) for key, a in equation.params.items()})
@@ -101,31 +103,41 @@ def _needs_library(equation: Any) -> bool:
     if name == "dot_general":
         (summed, _), (batched, _) = equation.params["dimension_numbers"]
         return all(operand.ndim > len(summed) + len(batched) for operand in operands)
-    is_float_reduction = name.startswith("reduce_") and operands[0].dtype.kind == "f"
-    return is_float_reduction and operands[0].size >= _LIBRARY_REDUCES_FROM
+    if not name.startswith("reduce_") or operands[0].size < _LIBRARY_REDUCES_FROM:
+        return False
+    dtype = operands[0].dtype
+    return dtype.kind == "f" or (dtype.itemsize == 1 and name in ("reduce_max", "reduce_min"))
 
 
-def _marked(loop: Any) -> Any:
+def _marked(loop: Any, constants: dict[Any, Any]) -> Any:
     """The loop as a marked call.
 
     XLA aborts the process if such a call has a parameter that nothing reads, and its own
-    simplifications can bring that about. So the call also returns an entry of each operand, empty
-    operands are made inside it, and barriers keep XLA from folding constants into it.
+    simplifications can bring that about. So constants are made inside the call, a barrier hides
+    the values of the other operands, and the call also returns an entry of each.
     """
-    types = [variable.aval for variable in loop.invars]
+
+    def constant(variable: Any) -> Any:
+        if not variable.aval.size:
+            return np.zeros(variable.aval.shape, variable.aval.dtype)
+        return variable.val if isinstance(variable, Literal) else constants.get(variable)
+
+    known = [constant(variable) for variable in loop.invars]
+    passed = [variable for variable, a in zip(loop.invars, known, strict=True) if a is None]
 
     @jax.jit
     def kernel(operands: list[Any]) -> Any:
-        pairs = zip(operands, types, strict=True)
-        whole = [jnp.zeros(kind.shape, kind.dtype) if a is None else a for a, kind in pairs]
-        entries = [a[(0,) * a.ndim] for a in operands if a is not None]
-        return loop.primitive.bind(*whole, **loop.params), entries
+        given = iter(operands)
+        outputs = loop.primitive.bind(
+            *(next(given) if a is None else a for a in known), **loop.params
+        )
+        return outputs, [operand[(0,) * operand.ndim] for operand in operands]
 
     @jax.jit
     def call(*operands: Any) -> Any:
         mark = functools.partial(set_xla_metadata, xla_cpu_small_call="true", inlineable="false")
-        outputs = kernel(jax.lax.optimization_barrier([a if a.size else None for a in operands]))
+        outputs = kernel(jax.lax.optimization_barrier(operands))
         return jax.lax.optimization_barrier(jax.tree.map(mark, outputs))[0]
 
-    (equation,) = jax.make_jaxpr(call)(*types).eqns
-    return equation.replace(invars=loop.invars, outvars=loop.outvars)
+    (equation,) = jax.make_jaxpr(call)(*(variable.aval for variable in passed)).eqns
+    return equation.replace(invars=passed, outvars=loop.outvars)

@@ -58,6 +58,11 @@ def test_a_pickle_of_release_0_2_finishes_and_can_be_saved(name, tmp_path):
         assert state.best_f == pytest.approx(expected["best_f"], rel=1e-4, abs=1e-9)
 
 
+def test_a_file_of_format_1_finishes():
+    state = advance(cb.load(SAMPLES / "search-1.npz")).state
+    assert state.best_f == pytest.approx(RELEASED["variables"]["best_f"], rel=1e-4)
+
+
 @pytest.mark.parametrize("rounds", [0, 1, 6, 100])
 def test_a_saved_search_goes_on_as_the_original(rounds, tmp_path):
     options = {"maximize": True, "target": 30, "seed": 2**40, "stagnation_tolerance": 1e9}

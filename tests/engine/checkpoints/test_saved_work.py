@@ -95,9 +95,10 @@ def test_a_checkpoint_of_release_0_1_resumes(name, tmp_path):
         np.testing.assert_allclose(result.best_f, whole.best_f, rtol=1e-3)
 
 
-@pytest.mark.parametrize("method", ["cblso", "adaptive_cblso"])
-def test_a_checkpoint_of_format_2_resumes(method, tmp_path):
-    path = shutil.copy(SAMPLES / f"checkpoint-2-{method}.npz", tmp_path)
+@pytest.mark.parametrize("name", ["2-cblso", "2-adaptive_cblso", "3-adaptive_cblso"])
+def test_a_checkpoint_of_a_later_format_resumes(name, tmp_path):
+    method = name.split("-")[1]
+    path = shutil.copy(SAMPLES / f"checkpoint-{name}.npz", tmp_path)
     assert archive.read_header(path, "checkpoint")["under_way"]
     call = {"method": method, "population": 4, "generations": 30, "history": 5}
     resumed, whole = (
