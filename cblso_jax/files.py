@@ -46,7 +46,7 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
 
 
 def replace(source: Path, target: Path) -> None:
-    """`os.replace`, with patience: on Windows a virus scanner may hold a file for a moment."""
+    """Calls `os.replace`, with retries. On Windows a virus scanner may briefly hold a file."""
     for pause in _PAUSES:
         try:
             return os.replace(source, target)

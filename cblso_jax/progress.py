@@ -7,7 +7,7 @@ from typing import Any
 
 
 class _Silent(contextlib.nullcontext[Any]):
-    """Spares a short call the making of a bar that no one sees."""
+    """Stands in for a hidden bar, which saves a short call the cost of making one."""
 
     disable = True
 

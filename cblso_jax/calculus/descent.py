@@ -1,8 +1,9 @@
 """One quasi-Newton descent on forward differences, in batches of `arena.population`.
 
-An iteration takes some batches for the slopes, and one that tries many step lengths at once. It is
-BFGS in the box. With constraints it is sequential quadratic programming (Powell, 1978), whose steps
-also repair an infeasible point by the constraints' Jacobian. Variables are measured in box widths.
+An iteration spends some batches on the slopes, then one on many step lengths at once. Without
+constraints it is BFGS in the box. With them it is sequential quadratic programming (Powell, 1978),
+whose steps also repair an infeasible point along the constraints' Jacobian. Variables are measured
+in box widths.
 """
 
 from typing import Any, NamedTuple
@@ -20,7 +21,7 @@ from cblso_jax.core.algorithm import Arena
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.score import Score, Scored
 
-_FIRST_STEP = 0.1  # its length, before any curvature is known
+_FIRST_STEP = 0.1  # the length of the first step, before any curvature is known
 _OPENING = -1  # the cursor while the starting point is evaluated
 
 
@@ -34,14 +35,14 @@ class Descent(NamedTuple):
     direction: Array
     multipliers: Array
     penalties: Array
-    cursor: Array  # the batch of slopes to take; past them, the line search
+    cursor: Array  # the next batch of slopes; after the last one comes the line search
     failures: Array  # line searches in a row that found nothing
     age: Array
     ended: Array
 
 
 def blank(arena: Arena, margins: int) -> Descent:
-    """A descent that has ended, and awaits `begin`."""
+    """Returns a descent that is marked as ended, ready for `begin`."""
     slopes = jnp.zeros((_batches(arena) * arena.population, 1 + margins))
     vector, duals, zero = jnp.zeros(arena.dim), jnp.zeros(margins), jnp.int32(0)
     arrays = vector, slopes[0], slopes, slopes, vector, jnp.eye(arena.dim), vector, duals, duals
@@ -56,7 +57,10 @@ def begin(old: Descent, x: Array) -> Descent:
 
 
 def propose(descent: Descent, arena: Arena, draws: Draws) -> Array:
-    """Random points fill the opening batch, and the best of them all is the start."""
+    """Returns the next batch: starting points, finite differences or a line search.
+
+    The opening batch is filled up with random points, and its best point becomes the start.
+    """
     spare = arena.sample(draws, arena.population)
     if len(descent.multipliers):  # the least violation would lead most starts to one minimum
         spare = descent.x + 0.01 * (spare - descent.x)
@@ -78,7 +82,10 @@ def accept(descent: Descent, arena: Arena, trial: Scored, margins: Any) -> Desce
     )
     aims = sloping & (descent.cursor == _batches(arena))
     return maybe(
-        aims, lambda descent: _aimed(descent, arena), descent, expensive=margins is not None
+        aims,
+        lambda descent: _with_direction(descent, arena),
+        descent,
+        expensive=margins is not None,
     )
 
 
@@ -91,7 +98,7 @@ def _widths(arena: Arena) -> Array:
 
 
 def _lengths(count: int) -> Array:
-    """Around 1, ever further apart."""
+    """Returns the line search's step lengths. They are densest around 1."""
     places = np.arange(count) - count // 2
     return jnp.asarray(np.exp(4 * np.sign(places) * np.abs(places / (count // 2)) ** 1.5), float)
 
@@ -120,7 +127,7 @@ def _with_slopes(descent: Descent, arena: Arena, rows: Array) -> Descent:
 
 
 def _moved(descent: Descent, arena: Arena, trial: Scored, rows: Array) -> Descent:
-    """After the opening batch or a line search."""
+    """Moves to the best point of the opening batch, or of a line search that improved."""
 
     def merit(rows: Array) -> Array:
         excess = jnp.where(jnp.isfinite(rows[..., :1]), jnp.maximum(rows[..., 1:], 0), 0)
@@ -131,7 +138,7 @@ def _moved(descent: Descent, arena: Arena, trial: Scored, rows: Array) -> Descen
     moves = opening | (take(merits, chosen) < merit(descent.rows))
     x, failures = take(trial.x, chosen), jnp.where(moves, 0, descent.failures + 1)
     step = (x - descent.x) / jnp.where(_widths(arena) > 0, _widths(arena), 1)
-    # A step within the differences' own reach shows that they can tell no more.
+    # Finite differences cannot resolve a step this small, so the descent has converged.
     settled = moves & ~opening & (jnp.abs(step).max() < jnp.finfo(x.dtype).eps ** 0.5 / 20)
     return descent._replace(
         x=jnp.where(moves, x, descent.x),
@@ -144,8 +151,8 @@ def _moved(descent: Descent, arena: Arena, trial: Scored, rows: Array) -> Descen
     )
 
 
-def _aimed(descent: Descent, arena: Arena) -> Descent:
-    """With new slopes: learn the curvature along the last step, and choose the next."""
+def _with_direction(descent: Descent, arena: Arena) -> Descent:
+    """Updates the curvature from the new slopes, and chooses the next direction."""
     slopes, step, tiny = descent.slopes[: arena.dim], descent.step, jnp.finfo(descent.x.dtype).tiny
     weights = jnp.concatenate([jnp.ones(1), descent.multipliers])
     change = product(slopes - descent.old_slopes[: arena.dim], weights)
@@ -187,11 +194,14 @@ def _inverse_bfgs(inverse: Array, step: Array, change: Array) -> Array:
         - cross.T
         + (1 + (change * image).sum() / safe) / safe * jnp.outer(step, step)
     )
-    return _if_sound(along > 0, updated, inverse)
+    return _if_finite(along > 0, updated, inverse)
 
 
 def _damped_bfgs(hessian: Array, step: Array, change: Array) -> Array:
-    """Powell's damping keeps it positive where the Lagrangian curves downward."""
+    """Returns the BFGS update with Powell's damping.
+
+    The damping keeps the Hessian positive definite where the Lagrangian curves downward.
+    """
     image, along = product(hessian, step), (step * change).sum()
     expected = (step * image).sum()
     safe = jnp.where(expected > 0, expected, 1)
@@ -199,8 +209,8 @@ def _damped_bfgs(hessian: Array, step: Array, change: Array) -> Array:
     change = share * change + (1 - share) * image
     along = jnp.maximum((step * change).sum(), 0.2 * safe)
     updated = hessian + jnp.outer(change, change / along) - jnp.outer(image, image / safe)
-    return _if_sound(expected > 0, updated, hessian)
+    return _if_finite(expected > 0, updated, hessian)
 
 
-def _if_sound(wanted: Array, new: Array, old: Array) -> Array:
+def _if_finite(wanted: Array, new: Array, old: Array) -> Array:
     return jax.lax.select(wanted & jnp.isfinite(new).all(), new, old)

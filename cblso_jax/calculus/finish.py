@@ -15,7 +15,7 @@ from cblso_jax.core.phases import broadcasting
 from cblso_jax.core.score import Scored, score_points
 from cblso_jax.task.argument import Argument
 
-_SHARE = 10  # one part of the budget in so many is set aside
+_SHARE = 10  # the finish gets at most a tenth of the budget
 _MOST_STEPS = 500
 _HESSIAN_UP_TO = 100  # variables; past that, L-BFGS
 
@@ -28,7 +28,10 @@ class Finish:
     def refine(
         self, optimizer: Optimizer, start: Scored, key: jax.Array, allowance: jax.Array
     ) -> tuple[Scored, jax.Array]:
-        """The best point found from `start`, and the evaluations made: `allowance` at most."""
+        """Returns the best point found from `start`, and the evaluations made.
+
+        It makes at most `allowance` evaluations.
+        """
 
         def evaluate(points: jax.Array) -> Any:
             return score_points(optimizer.task, points, optimizer.noise_keys(0, len(points), key))
@@ -39,7 +42,7 @@ class Finish:
 
 
 def with_finish(optimizer: Optimizer, dataset: Argument | None) -> tuple[Optimizer, Any]:
-    """The optimizer with the evaluations that are left to it, and its finish or `None`."""
+    """Returns the optimizer with the finish's budget taken off, and the finish or `None`."""
     task, limit = optimizer.task, optimizer.max_evaluations
     switch = optimizer.traits.finish_switch
     if switch is None or not optimizer.parameters[switch].value or task.noisy:
@@ -65,7 +68,10 @@ def _has_derivatives(task: Any) -> bool:
 
 @functools.lru_cache(maxsize=64)
 def _traces_twice(structure: Any, types: tuple[Any, ...]) -> bool:
-    """A callback has no derivative, and a `while_loop` none backward."""
+    """Returns whether JAX can differentiate the task twice.
+
+    A callback has no derivative, and a `while_loop` has none in reverse mode.
+    """
 
     def curvature(leaves: list[Any]) -> Any:
         task = structure.unflatten(leaves)

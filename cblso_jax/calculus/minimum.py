@@ -1,8 +1,8 @@
-"""The exact local minimum beside a search's answer, and the limits that hold it there.
+"""Finds the exact local minimum near a search's answer, and its active constraints.
 
-A swarm stops slightly inside the limits that bind, and no distance tells those from the ones that
-do not. So an active-set Newton method (Nocedal and Wright, Numerical Optimization, 16.5 and 18.1)
-finishes the descent. Every tolerance is a multiple of a rounding error, so units do not matter.
+A swarm stops slightly inside the limits that bind, so distance cannot tell which ones do. An
+active-set Newton method therefore finishes the descent (Nocedal and Wright, Numerical Optimization,
+16.5 and 18.1). Every tolerance is a multiple of a rounding error, so units do not matter.
 """
 
 from collections.abc import Callable
@@ -45,7 +45,7 @@ class Quadratic(NamedTuple):
     hessian: Array  # of the Lagrangian
     directions: Array  # columns: the Hessian's eigenvectors along the active rows; 0 for the rest
     curvatures: Array
-    least_curvature: Array  # that can be told from none
+    least_curvature: Array  # any smaller curvature counts as zero
     slopes: Array  # along the directions
     slope_noise: Array
     multiplier_noise: Array
@@ -67,7 +67,7 @@ class Quadratic(NamedTuple):
         return jnp.minimum(upper - values, values - lower) / self.norms
 
     def solve(self, forces: Array, gaps: Array) -> tuple[Array, Array]:
-        """The KKT matrix's inverse, applied to a vector. Flat directions are left out."""
+        """Applies the inverse of the KKT matrix to a vector. Flat directions are left out."""
         step = dot(self.inverse, gaps)
         along = dot(forces - dot(self.hessian, step), self.directions)
         step += dot(self.directions, along / jnp.where(self.flat, jnp.inf, self.curvatures))
@@ -90,9 +90,9 @@ def _epsilon() -> float:
 def find_minimum(
     problem: Callable[[Array], Rows], start: Array, width: Array
 ) -> tuple[Quadratic, Array]:
-    """The model at the minimum beside `start`, and whether there is a smooth one.
+    """Returns the model at the minimum near `start`, and whether a smooth minimum was found.
 
-    The last rows are the box, whose `width` is 0 for a variable that is held.
+    The last rows are the box. Its `width` is 0 for a fixed variable.
     """
     first, dim = problem(start), len(start)
     scale = _balanced(jnp.diag(jax.hessian(lambda x: problem(x).objective)(start)), width)
@@ -124,7 +124,10 @@ def find_minimum(
 
 
 def _without_false_curvature(problem: Callable[[Array], Rows], model: Quadratic) -> Quadratic:
-    """Count as flat what a rounding error in the point would bend, as in a curved valley."""
+    """Treats as flat any curvature that a rounding error in the point could cause.
+
+    This happens along the floor of a curved valley.
+    """
     weights = model.multipliers / model.norms
 
     def lagrangian(step: Array) -> Array:
@@ -218,7 +221,11 @@ def _lengths(rows: Array) -> Array:
 
 
 def _step(model: Quadratic, at_upper: Array, span: Array) -> tuple[Array, Array, Array, Array]:
-    """Go towards the model's minimum until a row blocks the way; once there, let a row go."""
+    """Steps toward the model's minimum, and updates the active set.
+
+    A row that blocks the step becomes active. At the minimum, one that pulls the wrong way is
+    dropped.
+    """
     _, values, lower, upper = model.rows
     active, index = model.active, jnp.arange(len(values))
     gaps = jnp.where(active, jnp.where(at_upper, upper, lower) - values, 0) / model.norms
@@ -243,7 +250,7 @@ def _step(model: Quadratic, at_upper: Array, span: Array) -> tuple[Array, Array,
     dropped = arrived & (index == wrong.argmin()) & (wrong < 0)
     settled = arrived & ~(added | dropped).any()
 
-    # A row that does not push is no part of the answer, but an equality always holds.
+    # A row whose multiplier is zero leaves the active set, unless it is an equality.
     idle = settled & (pull <= model.multiplier_noise)
     equal = _equalities(model, span)
     return (
@@ -255,7 +262,10 @@ def _step(model: Quadratic, at_upper: Array, span: Array) -> tuple[Array, Array,
 
 
 def _equalities(model: Quadratic, span: Array) -> Array:
-    """The rows whose limits are an equality's tolerance apart, and close on the box's scale."""
+    """Returns a mask of the rows that are equalities.
+
+    Their limits are within an equality's tolerance, and close together on the scale of the box.
+    """
     band = model.rows.upper - model.rows.lower
     allowed = _EQUALITY_BAND + 6 * _epsilon() * abs(model.rows.upper)
     narrow = band < 1e-2 * model.norms * dot(abs(model.normals), span)

@@ -1,12 +1,12 @@
 """Bounded trust-region Newton steps on JAX's own derivatives, in units of the box's widths.
 
-The region is set by damping the Hessian (Levenberg and Marquardt), scaled by its diagonal as in
-SciPy's least squares. With constraints a step is that of sequential quadratic programming, followed
-by repairs along the Jacobian. A point is taken only if its own evaluation is better.
+Damping the Hessian sets the region (Levenberg and Marquardt). The damping is scaled by the
+diagonal, as in SciPy's least squares. With constraints, a step of sequential quadratic programming
+is followed by repairs along the Jacobian. A point is taken only if its own evaluation is better.
 
-Newton steps crawl along a narrow valley that bends. So they come in short legs, each of which
-begins with a leap along the last one, as in Gelfand and Tsetlin's ravine method. When no leg gains
-any more, the rest of the budget goes to walks from random points.
+Newton steps are slow along a narrow valley that bends. So they come in short cycles, and each cycle
+begins by extrapolating the last one, as in Gelfand and Tsetlin's ravine method. When cycles stop
+improving, the rest of the budget goes to restarts from random points.
 """
 
 from collections.abc import Callable
@@ -23,30 +23,33 @@ from cblso_jax.core.algorithm import Arena
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.score import Score, Scored
 
-_DAMPINGS = 1e-2, 0.1, 1.0, 10.0, 1e3  # tried at once, times the last one that served
+_DAMPINGS = 1e-2, 0.1, 1.0, 10.0, 1e3  # multiples of the last good damping, tried at once
 _REPAIRS = 3
-_LEG = 4  # steps
+_CYCLE = 4  # steps
 
 Evaluate = Callable[[Array], tuple[Score, Any]]
 
 
-class _Walk(NamedTuple):
+class _Iterate(NamedTuple):
     here: Scored
     damping: Array
     multipliers: Array
 
 
-class _Journey(NamedTuple):
+class _Search(NamedTuple):
     best: Scored
-    camp: Scored  # where the last leg that gained has ended
-    leap: Array
-    walk: _Walk
-    failures: Array  # legs since then
+    anchor: Scored  # the end of the last cycle that improved
+    momentum: Array
+    iterate: _Iterate
+    failures: Array  # cycles since then
     steps: Array
 
 
 def step_cost(dim: int, constrained: bool) -> int:
-    """A value with its gradient, or a Jacobian, counts as one evaluation; a Hessian as `dim`."""
+    """Returns the evaluations that one step is charged.
+
+    A value with its gradient counts as one, and so does a Jacobian. A Hessian counts as `dim`.
+    """
     return 1 + dim + (2 * (_REPAIRS + 2) if constrained else len(_DAMPINGS))
 
 
@@ -78,27 +81,29 @@ def refine(
         jacobian, found = jax.jacfwd(lambda x: (rows(x)[0], rows(x)), has_aux=True)(x)
         return _finite(jacobian * widths), found
 
-    def step(walk: _Walk) -> _Walk:
-        x, weights = walk.here.x, jnp.append(1.0, walk.multipliers)
+    def step(iterate: _Iterate) -> _Iterate:
+        x, weights = iterate.here.x, jnp.append(1.0, iterate.multipliers)
         slope = jax.grad(lambda x: (rows(x)[0] * weights).sum())
         hessian, gradient = jax.jacfwd(lambda x: (slope(x),) * 2, has_aux=True)(x)
         hessian, gradient = _finite(hessian * widths * widths[:, None]), _finite(gradient * widths)
         if constrained:
-            trial, multipliers = sequential(x, _Model.of(hessian, widths > 0), walk.damping)
+            trial, multipliers = sequential(x, _Model.of(hessian, widths > 0), iterate.damping)
             factor = jnp.asarray(0.1)
         else:
             low, high = room(x)
             free = ~(((low >= 0) & (gradient > 0)) | ((high <= 0) & (gradient < 0))) & (widths > 0)
             model, factors = _Model.of(hessian, free), jnp.array(_DAMPINGS)
-            points = jax.vmap(lambda f: moved(x, model.step(gradient, f * walk.damping)))(factors)
-            score, multipliers = evaluate(points)[0], walk.multipliers
+            points = jax.vmap(lambda f: moved(x, model.step(gradient, f * iterate.damping)))(
+                factors
+            )
+            score, multipliers = evaluate(points)[0], iterate.multipliers
             trial, factor = take((Scored(points, score), factors), score.argbest())
-        better = trial.score.beats(walk.here.score)
-        damping = jnp.clip(walk.damping * jnp.where(better, factor, 1e4), 1e-20, 1e4)
-        return _Walk(where(better, trial, walk.here), damping, multipliers)
+        better = trial.score.beats(iterate.here.score)
+        damping = jnp.clip(iterate.damping * jnp.where(better, factor, 1e4), 1e-20, 1e4)
+        return _Iterate(where(better, trial, iterate.here), damping, multipliers)
 
     def sequential(x: Array, model: _Model, damping: Array) -> tuple[Scored, Array]:
-        """The first pass steps, and the others only return to the constraints."""
+        """Takes one SQP step, then several that only restore feasibility."""
 
         def one(carry: tuple[Array, Array], first: Array) -> tuple[Any, Any]:
             jacobian, (values, score) = slopes(carry[0])
@@ -118,36 +123,40 @@ def refine(
     def unknown(x: Array) -> Scored:
         return Scored(x, jax.tree.map(lambda part: jnp.full_like(part, jnp.inf), start.score))
 
-    def next_leg(journey: _Journey) -> _Journey:
-        here, camp = journey.walk.here, journey.camp
-        stride = here.x - camp.x
-        gained = here.score.beats(camp.score) & (jnp.abs(stride) > still * widths).any()
-        failures = jnp.where(gained, 0, journey.failures + 1)
-        leap = jnp.where(gained, 2 * stride, jnp.where(failures < 2, journey.leap / 4, 0))
-        anywhere = arena.sample(Draws(jax.random.fold_in(key, journey.steps), 0), 1)[0]
-        anew, damping = failures > 2, journey.walk.damping
-        camp = where(
-            anew, unknown(jnp.where(widths > 0, anywhere, here.x)), where(gained, here, camp)
+    def next_cycle(search: _Search) -> _Search:
+        here, anchor = search.iterate.here, search.anchor
+        stride = here.x - anchor.x
+        gained = here.score.beats(anchor.score) & (jnp.abs(stride) > still * widths).any()
+        failures = jnp.where(gained, 0, search.failures + 1)
+        momentum = jnp.where(gained, 2 * stride, jnp.where(failures < 2, search.momentum / 4, 0))
+        anywhere = arena.sample(Draws(jax.random.fold_in(key, search.steps), 0), 1)[0]
+        restart, damping = failures > 2, search.iterate.damping
+        anchor = where(
+            restart, unknown(jnp.where(widths > 0, anywhere, here.x)), where(gained, here, anchor)
         )
-        leap = jnp.where(jnp.isfinite(journey.camp.score.value), leap, 0)
-        ahead = unknown(jnp.clip(camp.x + leap, arena.lower, arena.upper))
-        walk = journey.walk._replace(here=ahead, damping=jnp.where(anew, 1e-2, damping))
-        return _Journey(journey.best, camp, leap, walk, jnp.where(anew, 1, failures), journey.steps)
+        momentum = jnp.where(jnp.isfinite(search.anchor.score.value), momentum, 0)
+        ahead = unknown(jnp.clip(anchor.x + momentum, arena.lower, arena.upper))
+        iterate = search.iterate._replace(here=ahead, damping=jnp.where(restart, 1e-2, damping))
+        return _Search(
+            search.best, anchor, momentum, iterate, jnp.where(restart, 1, failures), search.steps
+        )
 
-    def go_on(journey: _Journey) -> _Journey:
-        walk, steps = step(journey.walk), journey.steps + 1
-        journey = journey._replace(best=journey.best.keep_better(walk.here), walk=walk, steps=steps)
-        return where(steps % _LEG == 0, next_leg(journey), journey)
+    def advance(search: _Search) -> _Search:
+        iterate, steps = step(search.iterate), search.steps + 1
+        search = search._replace(
+            best=search.best.keep_better(iterate.here), iterate=iterate, steps=steps
+        )
+        return where(steps % _CYCLE == 0, next_cycle(search), search)
 
     count, still = len(jax.eval_shape(rows, start.x)[0]) - 1, 100 * jnp.finfo(start.x.dtype).eps
-    walk = _Walk(start, jnp.asarray(1e-6, float), jnp.zeros(count))
-    first = _Journey(start, start, jnp.zeros(arena.dim), walk, jnp.int32(1), jnp.int32(0))
-    last = lax.while_loop(lambda journey: journey.steps < budget // cost, go_on, first)
+    iterate = _Iterate(start, jnp.asarray(1e-6, float), jnp.zeros(count))
+    first = _Search(start, start, jnp.zeros(arena.dim), iterate, jnp.int32(1), jnp.int32(0))
+    last = lax.while_loop(lambda search: search.steps < budget // cost, advance, first)
     return last.best, last.steps * cost
 
 
 class _Model(NamedTuple):
-    """A Hessian with a diagonal of ones, and its curvatures all turned upward."""
+    """A Hessian, scaled to a unit diagonal, with its eigenvalues made positive."""
 
     scale: Array  # 0 for a variable that is held
     curvatures: Array

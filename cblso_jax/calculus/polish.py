@@ -68,7 +68,10 @@ class Polish:
 
 
 def _projected_lbfgs(space: Any, start: Scored) -> tuple[Any, Any]:
-    """Optax's L-BFGS direction, backtracking in the box, which its own line search would leave."""
+    """Returns the state and the update of L-BFGS with backtracking in the box.
+
+    Only the direction comes from Optax, because its line search would leave the box.
+    """
     import optax
 
     lbfgs = optax.scale_by_lbfgs()
@@ -92,7 +95,10 @@ def _projected_lbfgs(space: Any, start: Scored) -> tuple[Any, Any]:
 
 
 def _follow(transformation: Any, space: Any, start: Scored, value: Any) -> tuple[Any, Any]:
-    """A user's transformation, which sees the point in the user's own form and units."""
+    """Returns the state and the update of a user's Optax transformation.
+
+    The transformation sees the point in the user's own form and units.
+    """
     import optax
 
     update = optax.with_extra_args_support(transformation).update

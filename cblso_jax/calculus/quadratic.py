@@ -7,15 +7,16 @@ from jax.scipy.linalg import cho_factor, cho_solve
 from cblso_jax.compiler.fusion import product
 
 _STEPS = 30
-_PRICE = 1e4  # of a violation, with the gradient and each row at length 1
+_PRICE = 1e4  # the cost of a violation, with the gradient and each row scaled to length 1
 
 
 def constrained_step(
     gradient: Array, curvature: Array, margins: Array, jacobian: Array, low: Array, high: Array
 ) -> tuple[Array, Array]:
-    """The d in [low, high] that minimizes g d + d B d / 2 with margins + J d <= 0; its multipliers.
+    """Returns the step d that minimizes g d + d B d / 2, and its multipliers.
 
-    Where the rows contradict each other, it minimizes their violation first.
+    The step lies in [low, high] and satisfies margins + J d <= 0. Where the rows contradict each
+    other, it minimizes their violation first.
     """
     dim, count, eps = len(gradient), len(margins), jnp.finfo(gradient.dtype).eps
     size, lengths = jnp.linalg.norm(gradient), jnp.linalg.norm(jacobian, axis=1)

@@ -46,9 +46,9 @@ def differentiable(task: Task, search: Callable[[], State]) -> State:
 
 
 def _hoist(fun: Callable[..., Any], *examples: Any) -> tuple[Callable[..., Any], Inputs]:
-    """`fun` with the tracers that it closes over as a first argument, and those tracers.
+    """Returns `fun` with its captured tracers as a first argument, and those tracers.
 
-    `jax.closure_convert` would leave out integers and keys, and cache on who `fun` is.
+    `jax.closure_convert` would leave out integers and keys, and cache on the identity of `fun`.
     """
     closed, shapes = jax.make_jaxpr(fun, return_shape=True)(*examples)
     jaxpr, structure = closed.jaxpr, jax.tree.structure(shapes)
@@ -63,7 +63,7 @@ def _hoist(fun: Callable[..., Any], *examples: Any) -> tuple[Callable[..., Any],
 
 
 def _rows(task: Task, point: Array) -> tuple[Rows, Array]:
-    """The task at a flat point, with the box as its last rows; and which variables are integers."""
+    """Returns the task's rows at a flat point, with the box last, and the mask of integers."""
     space = task.space
     objective = score_points(task, point[None], jax.random.key(0)[None])[0].value[0]
     box = point, space.lower, space.upper
@@ -160,10 +160,10 @@ class _Conditions(NamedTuple):
         return jnp.where(scale > 0, gradient, 0) * scale, self.gaps(inputs, x)[1]
 
     def kinks(self, inputs: Inputs, changes: dict[int, Array], of_value: bool) -> dict[int, Array]:
-        """The entries of the inputs where the effect of a change depends on its sign.
+        """Marks the entries of the inputs where the effect of a change depends on its sign.
 
         Such a change tilts a flat direction, or moves a row that touches its limit without being
-        active. The value only minds that row if it could take over from the active ones.
+        active. That row affects the value only if it could replace an active one.
         """
         model = self.minimum.model
         touching = ~model.active & (model.slack <= model.row_noise)
@@ -226,7 +226,10 @@ def _root_jvp(problem: Problem, primals: Any, tangents: Any) -> Any:
 
 
 def _changes(tangents: list[Any]) -> dict[int, Array]:
-    """The tangents of the inputs that vary. A zero times an infinite slope would be NaN."""
+    """Returns the tangents of the inputs that vary.
+
+    The others are left out, because zero times an infinite slope would be NaN.
+    """
     return {
         index: tangent
         for index, tangent in enumerate(tangents)
@@ -262,9 +265,10 @@ def _undefined(
 
 
 def _nan_unless_zero(tangent: Array) -> Array:
-    """A product with NaN that keeps 0, so that it spoils only the derivatives it is part of.
+    """Multiplies by NaN but keeps zeros, so unrelated derivatives stay finite.
 
-    A linear solve is the one operation that JAX will batch and transpose by a rule given to it.
+    It is written as a linear solve, the one operation that JAX batches and transposes by a given
+    rule.
     """
 
     def spoil(_: Any, vector: Array) -> Array:

@@ -1,4 +1,8 @@
-"""Whether an objective costs so much that an accelerator had better wait than evaluate in vain."""
+"""Estimates an objective's cost.
+
+An objective is expensive if an accelerator should wait for a condition rather than evaluate points
+that may not be needed.
+"""
 
 import math
 from typing import Any
@@ -11,7 +15,7 @@ _PER_VARIABLE, _AT_LEAST = 50, 2000
 
 
 def is_expensive(jaxpr: Any, variables: int, points: int) -> bool:
-    """`jaxpr` evaluates that many points."""
+    """Returns whether the objective is expensive. `jaxpr` evaluates `points` points."""
     return _operations(jaxpr) > points * max(_AT_LEAST, _PER_VARIABLE * variables)
 
 

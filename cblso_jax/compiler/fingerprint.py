@@ -1,4 +1,4 @@
-"""What a traced function computes, as a key: equal only if one program can serve both."""
+"""A cache key for a traced function. Two keys are equal only if one program can serve both."""
 
 import dataclasses
 import dis
@@ -24,7 +24,8 @@ class Fingerprint:
         bits: How many bits of each float64 constant count; all if `None`.
 
     Attributes:
-        digest: Of all but the callbacks. Under one release of JAX it outlasts the process.
+        digest: A hash of everything but the callbacks. It is the same in every process under one
+            release of JAX.
     """
 
     def __init__(self, traced: ClosedJaxpr, bits: int | None = None) -> None:
@@ -106,7 +107,7 @@ def _type_name(aval: Any) -> str:
 
 
 def _interchangeable(first: Any, second: Any, depth: int = 8, in_jax: bool = False) -> bool:
-    """Whether calling the one is calling the other. A trace may make its callbacks anew."""
+    """Returns whether two callables behave alike. Each trace may create its callbacks anew."""
 
     def all_of(parts: Any, in_jax: bool = False) -> bool:
         ours, theirs = parts(first), parts(second)
@@ -137,7 +138,10 @@ def _interchangeable(first: Any, second: Any, depth: int = 8, in_jax: bool = Fal
 
 
 def _captured(function: types.FunctionType) -> list[Any]:
-    """Its defaults and its closure. A variable that it assigns to is its own, whatever it holds."""
+    """Returns a function's defaults and closure.
+
+    A variable that the function assigns to is compared by its cell, and not by its value.
+    """
     assigned = {i.argval for i in dis.get_instructions(function) if i.opname == "STORE_DEREF"}
     found = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).items()]
     for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):

@@ -1,1 +1,1 @@
-"""How many runs get done: compiled on the devices, or evaluated on the host, with checkpoints."""
+"""Carries out the runs: compiled on the devices, or evaluated on the host, with checkpoints."""

@@ -1,4 +1,4 @@
-"""`has_aux`: what the objective returns beside the value of each data set's winner."""
+"""`has_aux`: the objective's auxiliary output at the best point of each data set."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -31,7 +31,10 @@ def without_aux(fun: Any) -> Any:
 
 
 def with_aux(result: Result, job: Job, table: RunTable, runs: np.ndarray, points: Any) -> Result:
-    """`runs` has the index of each row of the result, and `points` its point as searched."""
+    """Returns the result with the auxiliary output of each data set's best run.
+
+    For each row of the result, `runs` has the run's index and `points` the point as searched.
+    """
     ranked = result._ranked()
     winners = ranked[np.unique(result.dataset[ranked], return_index=True)[1]]
     fun, found = job.optimizer.task.fun.value, {}

@@ -1,4 +1,4 @@
-"""From the run table's rows to a result."""
+"""Builds a result from the rows of the run table."""
 
 from typing import Any
 
@@ -23,7 +23,7 @@ def share_done(job: Job, table: RunTable) -> float:
 
 
 def gather(outcomes: Any, share: int, total: int) -> Any:
-    """Every process's rows, in every process."""
+    """Collects the rows of all processes, and returns them in each."""
     if jax.process_count() == 1:
         return outcomes
     from jax.experimental.multihost_utils import process_allgather
@@ -45,7 +45,7 @@ def make_result(
     unfinished: str,
     host: bool,
 ) -> Result:
-    """`unfinished` is the status of a run that is."""
+    """Returns the `Result` of the runs that began. Those not finished get status `unfinished`."""
     begun = np.flatnonzero(outcomes.state.evaluations)
     if len(begun) < len(finished):
         outcomes, finished = jax.tree.map(lambda leaf: leaf[begun], (outcomes, finished))
@@ -81,7 +81,7 @@ def make_result(
 
 
 def make_fronts(job: Job, result: Result, outcomes: Any, host: bool) -> Fronts:
-    """`result` has what is known of each run that had begun."""
+    """Returns the `Fronts` of the runs that began. Their counters come from `result`."""
     task, begun = job.optimizer.task, np.flatnonzero(outcomes.state.evaluations)
     x, costs, violation = (part[begun] for part in outcomes.members)
     f = objectives.signed(np, costs, task.maximized)
@@ -105,14 +105,14 @@ def make_fronts(job: Job, result: Result, outcomes: Any, host: bool) -> Fronts:
 
 
 def _filled_history(job: Job, outcomes: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The slots in use, each empty one holding the entry before it."""
+    """Returns the history's values and evaluations. An empty slot repeats the one before it."""
     optimizer = job.optimizer
     rounds = (optimizer.max_evaluations - optimizer.first_population) // optimizer.population
     slots = min(job.history, optimizer.generations, max(rounds, 1)) + 1
     values, evaluations = (
         np.array(part[:, :slots]) for part in (outcomes.history, outcomes.history_evaluations)
     )
-    lost = evaluations[:, 0] == 0  # with a batch whose objective raised
+    lost = evaluations[:, 0] == 0  # the first entry is lost if the objective raised in that batch
     values[lost, 0], evaluations[lost, 0] = (
         outcomes.state.best_f[lost],
         outcomes.state.evaluations[lost],

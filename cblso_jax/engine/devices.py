@@ -11,9 +11,9 @@ from cblso_jax.engine import machine
 
 @contextmanager
 def chosen_devices() -> Iterator[tuple[Any, ...]]:
-    """This process's part of the user's mesh, or else their default device, or else all devices.
+    """Yields this process's part of the user's mesh, else their default device, else all devices.
 
-    The engine lays out the runs by itself, so the mesh is set aside meanwhile.
+    The engine shards the runs itself, so the mesh is unset inside the block.
     """
     mesh, default = jax.sharding.get_mesh(), jax.default_device.value
     if mesh.empty:
@@ -30,6 +30,9 @@ def memory_of(device: Any) -> int:
 
 @contextmanager
 def without_debugging() -> Iterator[None]:
-    """The engine's programs are always compiled, and infinity is their score for "none yet"."""
+    """Turns off `disable_jit` and `debug_infs`.
+
+    The engine's programs are always compiled, and they use infinity for "no score yet".
+    """
     with jax.disable_jit(False), jax.debug_infs(False):
         yield

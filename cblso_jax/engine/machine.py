@@ -14,12 +14,12 @@ _PROCESS = Path("/proc/self")
 
 
 def host_memory() -> int:
-    """In bytes: the least of the machine's memory, its control groups' limits and Slurm's."""
+    """Returns the usable bytes: the least of the machine's, its control groups' and Slurm's."""
     return int(min(_limits(_second())[0], _slurm_memory()))
 
 
 def cores() -> int:
-    """Those that the process may run on, or fewer under a control group's quota."""
+    """Returns how many cores the process may run on, or fewer under a control group's quota."""
     return math.ceil(min(_allowed_cores(), _limits(_second())[1]))
 
 
@@ -44,7 +44,10 @@ def _second() -> int:
 
 @functools.lru_cache(maxsize=1)
 def _limits(second: int) -> tuple[float, float]:
-    """Bytes and cores. The files are slow to read but may change, so they count for a second."""
+    """Returns the limits on bytes and cores.
+
+    The files are slow to read but may change, so the answer is cached for one second.
+    """
     memory = [psutil.virtual_memory().total]
     for group in _groups("memory"):
         memory += [_limit(_read(group / name)) for name in ("memory.max", "memory.limit_in_bytes")]
@@ -88,5 +91,5 @@ def _read(path: Path) -> str:
 
 
 def _limit(text: str) -> float:
-    """No limit is spelt "max", -1 or 0, or is left out."""
+    """Parses a limit. It is infinite if the text is "max", -1, 0 or empty."""
     return (int(text) if text.strip().isdecimal() else 0) or math.inf

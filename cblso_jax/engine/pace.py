@@ -1,4 +1,4 @@
-"""`max_seconds`: all runs advance in rounds, toward a last generation that the clock sets."""
+"""`max_seconds`: measures the speed, and picks the number of generations that fits the time."""
 
 import time
 
@@ -11,7 +11,7 @@ class Pace:
     """Plans each round by the time that the last ones took.
 
     Attributes:
-        horizon: The last generation, as it looks now; never past the user's own limit.
+        horizon: The current estimate of the last generation. It never exceeds the user's limit.
         stride: The generations of the next round.
     """
 
@@ -28,11 +28,15 @@ class Pace:
 
     @property
     def can_begin(self) -> bool:
-        """If compilation took all the time, a moment more still gives every run a result."""
+        """Whether a batch may still begin.
+
+        There is a short grace period, so that every run has a result even if compilation took all
+        the time.
+        """
         return time.perf_counter() < max(self.deadline, self._begun + 0.5)
 
     def after_round(self, generation: int) -> None:
-        """All runs that go on have completed this generation."""
+        """Updates `horizon` and `stride`, once all active runs have completed `generation`."""
         now = time.perf_counter()
         each, self._last = max(now - self._last, 1e-6) / self.stride, now
         # A short round is mostly overhead, and a long one may have met a busy machine.
@@ -40,6 +44,6 @@ class Pace:
         left = int((self._end - now) / self._seconds)
         self.horizon = min(self._limit, generation + max(left, 0))
         fitting = _ROUND_SECONDS / self._seconds
-        # Taking a part of what is left allows for generations that get dearer.
+        # Plan only a part of what is left, because later generations may be slower.
         part = left if left * self._seconds < 0.02 else left // 3
         self.stride = max(1, int(min(fitting, 8 * self.stride, part)))

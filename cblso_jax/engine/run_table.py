@@ -15,14 +15,17 @@ def zeros(blank: Any, rows: int) -> Any:
 
 
 class RunTable:
-    """Runs `first`, ..., `first + count - 1`. Only some under way keep their swarm.
+    """The state of runs `first`, ..., `first + count - 1`.
+
+    Only some of the unfinished runs have their swarm here.
 
     Attributes:
         outcomes: A row for each run, as far as it has come.
         finished: Which rows are final.
         under_way: The whole state of an unfinished batch, by its first row.
         seconds_between_states: How old that state may grow; only a checkpoint needs it.
-        witnesses: The row, point and value of a host objective's first few calls.
+        witnesses: The row, point and value of a host objective's first few calls. A checkpoint
+            uses them to detect a changed objective.
         aux: By row, the score, point and `aux` of a host objective's best call.
     """
 
@@ -36,10 +39,10 @@ class RunTable:
         self.aux: dict[int, Any] = {}
 
     def show(self, row: int, runs: Run) -> None:
-        """Note outcomes, but no state to go on from."""
+        """Records the runs' outcomes, without the state that is needed to resume them."""
         rows = slice(row, row + len(runs.active))
         columns = jax.tree.leaves(self.outcomes), jax.tree.leaves(runs.without_swarm())
-        for column, values in zip(*columns, strict=runs.history is not None):  # it comes last
+        for column, values in zip(*columns, strict=runs.history is not None):  # history is last
             column[rows] = values
 
     def enter(self, row: int, runs: Run, finished: bool) -> None:

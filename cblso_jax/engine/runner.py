@@ -1,4 +1,4 @@
-"""Taking a job to its result: on the devices or the host, with progress and checkpoints."""
+"""Runs a job on the devices or the host, with progress and checkpoints, and makes its result."""
 
 import contextlib
 import functools
@@ -40,7 +40,10 @@ class Interrupted(KeyboardInterrupt):
 
 
 class _Stopped(Exception):
-    """By the callback. A `StopIteration` from the objective is an error like any other."""
+    """Raised when the callback asks to stop.
+
+    It is not `StopIteration`, since that is an ordinary error when the objective raises it.
+    """
 
 
 class Execution(NamedTuple):
@@ -59,7 +62,7 @@ class Execution(NamedTuple):
 def run_job(
     job: Job, polish: Polish | None, total: int, settings: dict[str, Any], how: Execution
 ) -> Any:
-    """A `Result`, or with several objectives `Fronts`."""
+    """Runs the job. Returns a `Result`, or `Fronts` if there are several objectives."""
     share = math.ceil(total / jax.process_count())
     first, saver, host = min(total, share * jax.process_index()), how.checkpoint, how.plan == "host"
     if saver:
@@ -122,7 +125,7 @@ def run_job(
         and finished.all()
         and (len(result.status) < total or result.generations.max() <= 1)
     ):
-        _warn_of_haste(result, total)
+        _warn_if_out_of_time(result, total)
     return result
 
 
@@ -141,7 +144,7 @@ def _prepared(
     return plan.blank, functools.partial(drive, plan)
 
 
-def _warn_of_haste(result: Result, total: int) -> None:
+def _warn_if_out_of_time(result: Result, total: int) -> None:
     if len(result.status) < total or (result.status == "max_seconds").any():
         warnings.warn(
             f"max_seconds left time for only {result.generations.max()} generations in "
@@ -152,7 +155,7 @@ def _warn_of_haste(result: Result, total: int) -> None:
 
 
 def _attach(result: Result, error: BaseException) -> None:
-    """The exception stays the user's own. Only a `result` of its own is left alone."""
+    """Attaches the result to the user's exception, without overwriting a `result` of its own."""
     taken = not isinstance(getattr(error, "result", result), Result | Fronts)
     name = "cblso_result" if taken else "result"
     with contextlib.suppress(AttributeError):

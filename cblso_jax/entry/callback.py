@@ -1,4 +1,4 @@
-"""A callback in SciPy's manner."""
+"""Calls the user's callback as SciPy does."""
 
 import inspect
 from collections.abc import Callable
@@ -8,7 +8,7 @@ from cblso_jax.results.result import Result
 
 
 def asks_for_result(callback: Any) -> bool:
-    """SciPy's rule for passing `intermediate_result` by that keyword."""
+    """Returns whether SciPy would pass `intermediate_result` to this callback by keyword."""
     try:
         return set(inspect.signature(callback).parameters) == {"intermediate_result"}
     except (TypeError, ValueError):
@@ -16,7 +16,7 @@ def asks_for_result(callback: Any) -> bool:
 
 
 def watcher(callback: Any) -> Callable[[Result], bool] | None:
-    """A function that shows the callback a result so far, and says whether to stop."""
+    """Wraps the callback as a function that takes the result so far and says whether to stop."""
     if callback is None:
         return None
     if not callable(callback):

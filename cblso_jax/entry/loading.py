@@ -1,4 +1,4 @@
-"""Opening whatever a `save` method wrote."""
+"""Opens any file that a `save` method wrote."""
 
 from typing import Any
 

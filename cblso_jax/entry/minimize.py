@@ -50,49 +50,83 @@ def minimize(
     ((8, 2), True)
 
     Args:
-        fun: One point -> scalar, in `jax.numpy`; or any object with `fun`, `lower` and `upper`.
-        lower: An array or a pytree of arrays, whose form the points take. It may be a scalar if
-            `upper` or `x0` gives the form. Equal bounds fix a variable. SciPy's `Bounds` stands
-            for both.
-        upper: Likewise.
+        fun: A function from one point to a scalar, written in `jax.numpy`. It may also be any
+            object with `fun`, `lower` and `upper`.
+        lower: The lower bounds: an array or a pytree of arrays, whose form the points take. It may
+            be a scalar if `upper` or `x0` gives the form. Equal bounds fix a variable. SciPy's
+            `Bounds` stands for both `lower` and `upper`.
+        upper: The upper bounds, in the same form.
         method: A name, such as "adaptive_cblso", or a `Method`.
-        runs: How many; on each data set, if there are `datasets`.
-        seed: A whole number or a JAX key. On a CPU, run i depends on the seed and on i alone.
-        population: The points of one generation; the method's own default if `None`.
-        generations: The most generations; the method's own default if neither limit is given.
-        max_evaluations: The most evaluations of one run, polish included. Never exceeded.
-        max_seconds: The call ends by then, compilation included. If it is the only or the nearer
-            limit, the schedules follow the clock. All runs get as many generations.
-        patience: A run ends after so many generations without improvement.
+        **options: The method's own parameters, and the keywords of the problem below.
+
+    **The problem**
+
+    Keyword Args:
+        bounds: Replaces `lower` and `upper`. It takes pairs, SciPy's `Bounds`, or a dict of `Real`,
+            `Integer` and `Choice`.
+        maximize: Whether to look for the greatest value.
+        constraints: A function that is <= 0 where feasible, an `Equality`, one of SciPy's
+            constraints, or a list of them.
+        integrality: A mask of the variables that are whole numbers.
+        noisy: Whether `fun` takes a random key, as in `fun(x, key, *args)`.
+        vectorized: Whether `fun` takes a whole population.
+        has_aux: Whether `fun` returns `(value, aux)`. The result's `aux` is that of the best point.
+
+    **The budget**
+
+    Keyword Args:
+        runs: The number of runs. With `datasets`, each data set gets this many.
+        population: The number of points in a generation. Each method has its own default.
+        generations: The most generations. If neither limit is given, the method's default holds.
+        max_evaluations: The most evaluations of one run, polish included. It is never exceeded.
+        max_seconds: The time limit of the call, compilation included. If it is the only or the
+            nearer limit, the method's schedules follow the clock. All runs get the same number of
+            generations.
+        polish: True to refine each run's best point with L-BFGS, or an Optax transformation.
+        polish_evaluations: The most evaluations of the polish, capped at a tenth of
+            `max_evaluations`. A value with its gradient counts as one.
+
+    **Stopping**
+
+    Keyword Args:
+        patience: A run ends after this many generations without improvement.
         target: A run ends once a feasible point is at least this good.
         stop_at_target: If false, a run only notes when it reached `target`, and goes on.
-        start_from: Points for the first populations, with a row each, or a `Result`. If that has
-            as many runs, each goes on from its own point; if not, all go on from its best.
-        has_aux: Whether `fun` returns `(value, anything)`. The winner's is the result's `aux`.
+        callback: A function of `intermediate_result`, which has the best `x` and `fun` so far,
+            `nfev` and `nit`. It is called between slices of the work, or with `host` after each
+            generation. To end the search, it raises `StopIteration` or returns `True`.
+
+    **Data and starts**
+
+    Keyword Args:
+        args: A tuple of data for `fun`. It is traced, so new values do not recompile.
         datasets: Arrays with a row per data set. A row is passed to `fun` after `args`.
-        polish: True to refine each run's best point with L-BFGS, or an Optax transformation.
-        polish_evaluations: The most that polishing takes, and at most a tenth of
-            `max_evaluations`. A value with its gradient counts as one.
-        host: Call `fun` and `constraints` as ordinary Python, on NumPy arrays. The search is
-            then in float64, whatever JAX's setting.
-        workers: With `host`, the number of processes (-1 for one a core), a map or an executor.
+        seed: A whole number or a JAX key. On a CPU, run i depends on the seed and on i alone.
+        x0: A point to include in every first population.
+        start_from: Points for the first populations, with a row each, or a `Result`. If the result
+            has the same number of runs, each run goes on from its own point. Otherwise all go on
+            from its best points.
+
+    **Plain Python**
+
+    Keyword Args:
+        host: Whether to call `fun` and `constraints` as ordinary Python, on NumPy arrays. The
+            search is then in float64, whatever JAX's setting.
+        workers: With `host`, the number of processes (-1 for one per core), a map or an executor.
         on_error: With `host`, "worst" counts an evaluation that raises or dies as the worst value.
-        callback: Gets `intermediate_result`, with the best `x` and `fun` so far, `nfev` and `nit`,
-            between slices, or with `host` after each generation. To end the search, it raises
-            `StopIteration` or returns `True`.
+
+    **Reporting**
+
+    Keyword Args:
         history: How many moments of each run to keep, besides its start.
-        progress: Whether to show a bar; if `None`, on long work in a terminal or notebook.
-        checkpoint: A file that is kept up to date, and from which the same call resumes.
-        plan: "serial" takes runs one at a time on each core, "lockstep" all at once. "auto" is
-            the first on a CPU and the second on an accelerator.
-        **options: The method's own parameters, and these, which every method takes:
-            `bounds`, in place of `lower` and `upper`: pairs, SciPy's `Bounds`, or a dict of `Real`,
-            `Integer` and `Choice`;
-            `maximize`; `x0`, a point of every first population; `args`, a tuple of data for
-            `fun`, traced so that new values do not recompile; `constraints`, a function that is
-            <= 0 where feasible, an `Equality`, SciPy's constraints, or a list of them;
-            `integrality`, a mask of whole-number variables; `noisy`, if `fun` is `(x, key,
-            *args)`; `vectorized`, if `fun` takes a whole population.
+        progress: Whether to show a bar. By default, long work in a terminal or notebook shows one.
+
+    **Execution**
+
+    Keyword Args:
+        checkpoint: A file that is kept up to date. The same call resumes from it.
+        plan: "serial" takes runs one at a time on each core, and "lockstep" takes all at once.
+            "auto" is "serial" on a CPU and "lockstep" on an accelerator.
 
     Raises:
         Interrupted: On Ctrl-C, with what was found. Any other exception during the search, such

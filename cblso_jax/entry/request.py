@@ -1,4 +1,4 @@
-"""Checking the arguments that `minimize`, `solve` and `AskTell` share, and making a job of them."""
+"""Checks the arguments that `minimize`, `solve` and `AskTell` share, and makes a job of them."""
 
 from dataclasses import replace
 from typing import Any
@@ -47,7 +47,7 @@ def make_job(
 
 
 def seed_words(seed: Any) -> Any:
-    """A whole number or a JAX key, as two words. `seed=7` and `jax.random.key(7)` agree."""
+    """Converts a whole number or a JAX key to two words. 7 and `jax.random.key(7)` agree."""
     if isinstance(seed, jax.Array) and jnp.issubdtype(seed.dtype, jax.dtypes.prng_key):
         seed = jax.random.key_data(seed)
     if np.ndim(seed) > 0:

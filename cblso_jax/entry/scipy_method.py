@@ -66,7 +66,7 @@ def scipy_method(
 
 
 def _translated(constraint: Any) -> Any:
-    """A dict's "ineq" is feasible where `fun` is >= 0."""
+    """Converts SciPy's dict form to a constraint. An "ineq" is feasible where `fun` is >= 0."""
     from scipy.optimize import NonlinearConstraint
 
     if not isinstance(constraint, dict):

@@ -27,7 +27,7 @@ from cblso_jax.task import checks, precision, tracing
 from cblso_jax.task.task import Task
 
 _PLANS = "auto", "serial", "lockstep"
-_GENERATIONS_ON_HOST = 300  # for which a first population is sized when only the time is given
+_GENERATIONS_ON_HOST = 300  # sizes the first population when `max_seconds` is the only limit
 
 
 class Call(NamedTuple):
@@ -71,7 +71,7 @@ def search(
 
     with chosen_devices() as devices:
         sample = jax.tree.map(lambda leaf: leaf[0], datasets)
-        # A host function's 64 bits are kept, except in a search that began in 32.
+        # A host search uses float64, unless it resumes a checkpoint in float32.
         wide = not (saver and saver.dtype == "float32") if call.host else not precision.is_single()
         with jax.enable_x64(wide), jax.disable_jit(False):
             described = (
@@ -161,7 +161,10 @@ def _check_together(task: Task, evaluator: Evaluator, call: Call) -> None:
 
 
 def _warn_if_flat(job: Job, result: Result) -> None:
-    """An objective with a large constant part looks flat in float32, and any point is its best."""
+    """Warns if no run improved by more than float32's rounding.
+
+    An objective with a large constant part looks flat in float32, so any point seems best.
+    """
     space, values = job.optimizer.task.space, np.c_[result.history[:, 0], result.best_f]
     searched = result.generations.min() >= 10 and (space.lower < space.upper).any()
     if values.dtype != np.float32 or space.x0 is not None or space.integer is not None:
@@ -202,6 +205,6 @@ def _settings(job: Job, method: Method, problem: Any) -> dict[str, Any]:
 
 
 def _shown(parameter: Any) -> str:
-    """Its `repr`, unless that is cut short or holds an address."""
+    """Returns the parameter's `repr`, or a digest if that is cut short or holds an address."""
     text = repr(parameter)
     return describe(parameter) if "..." in text or " at 0x" in text else text

@@ -15,7 +15,7 @@ from cblso_jax.task.trees import map_in_order
 
 
 def starting_points(given: Any, optimizer: Optimizer, runs: int, datasets: int) -> np.ndarray:
-    """Flat points, with a block for each run, or one for all. `x0` comes last in each."""
+    """Returns flat points, in a block for each run or one for all. `x0` is last in each block."""
     space = optimizer.task.space
     room = optimizer.first_population - (space.x0 is not None)
     if isinstance(given, Result | Fronts) and given.settings.get("labels", []) != [*space.labels]:
@@ -26,7 +26,7 @@ def starting_points(given: Any, optimizer: Optimizer, runs: int, datasets: int) 
         blocks = _from_result(given, space, runs, datasets, max(1, room // 2))
     else:
         points = _of_front(given, space, room) if isinstance(given, Fronts) else _flat(given, space)
-        blocks = points[None] if len(points) <= room else _dealt(points, runs, room)
+        blocks = points[None] if len(points) <= room else _round_robin(points, runs, room)
     if space.x0 is not None:
         extra = np.broadcast_to(space.x0, (len(blocks), 1, space.dim))
         blocks = np.concatenate([blocks, extra], axis=1)
@@ -34,7 +34,7 @@ def starting_points(given: Any, optimizer: Optimizer, runs: int, datasets: int) 
 
 
 def _from_result(result: Result, space: Space, runs: int, datasets: int, most: int) -> np.ndarray:
-    """Each run goes on from its own point if their numbers agree; else all from the best few."""
+    """Returns each run's own point if the numbers of runs agree, and otherwise the best few."""
     points, known = _flat(result.best_x, space), np.unique(result.dataset)
     if len(known) > 1 and known.tolist() != list(range(datasets)):
         raise ValueError(f"start_from covers {len(known)} data sets, but there are {datasets}.")
@@ -47,14 +47,14 @@ def _from_result(result: Result, space: Space, runs: int, datasets: int, most: i
 
 
 def _of_front(fronts: Fronts, space: Space, most: int) -> np.ndarray:
-    """Evenly along the merged front."""
+    """Returns at most `most` points, spaced evenly along the merged front."""
     if np.ptp(fronts.dataset) or not len(fronts.f):
         raise ValueError("start_from takes the fronts of one data set, with at least one point.")
     points = _flat(fronts.front()[0], space)
     return points[np.linspace(0, len(points) - 1, min(most, len(points))).round().astype(int)]
 
 
-def _dealt(points: np.ndarray, runs: int, room: int) -> np.ndarray:
+def _round_robin(points: np.ndarray, runs: int, room: int) -> np.ndarray:
     """Run i gets the points i, i + runs, and so on."""
     each = math.ceil(len(points) / runs)
     if each > room:
@@ -104,7 +104,7 @@ def _stacked(given: Any, space: Space) -> np.ndarray:
 
 
 def _each(given: Any, space: Space) -> list[Any]:
-    """Points of `Variables`: a list of them, one alone, or a result's columns."""
+    """Lists the points of `Variables`, given as a list, a single point or a result's columns."""
     tree = space.variables.value.tree
     if isinstance(given, list) and given and isinstance(given[0], type(tree)):
         return given

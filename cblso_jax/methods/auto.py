@@ -1,9 +1,9 @@
 """`auto`: three searches that fail on different problems, and rules for sharing a budget.
 
-A descent solves a smooth problem in a hundred evaluations a variable, and follows constraints.
-CMA-ES bears ruggedness, noise and poor conditioning. The adaptive lion swarm needs many
-evaluations, and then wins where variables can be improved a few at a time, or there are several
-funnels.
+A descent solves a smooth problem in a hundred evaluations per variable, and follows constraints.
+CMA-ES copes with ruggedness, noise and poor conditioning. The adaptive lion swarm needs many
+evaluations. Given those, it wins where variables can be improved a few at a time, or where there
+are several funnels.
 """
 
 from typing import Any, NamedTuple
@@ -24,7 +24,7 @@ from cblso_jax.methods.evolution import covariance
 from cblso_jax.methods.evolution.cma import MOST_BATCHES, SEPARABLE_ABOVE, first_mean
 from cblso_jax.methods.lion.adaptive import adaptive_cblso, first_pride
 
-_PRIDE_FROM = 3000  # evaluations a variable; with fewer it would not converge
+_PRIDE_FROM = 3000  # evaluations per variable; with fewer the lion swarm would not converge
 _PRIDE_SHARE, _LAST_SHARE = 0.55, 0.04  # of the budget; the last refines the best point
 _DESCENT_SHARE, _DESCENT_SHARE_WITH_CONSTRAINTS = 0.1, 0.6  # of the time before the pride
 _TRIAL_SHARE = 0.12  # of the budget: what the first descent and CMA-ES each get to prove themselves
@@ -37,8 +37,8 @@ class Portfolio(NamedTuple):
     strategy: covariance.Strategy
     pride: Any  # or None
     descending: Array
-    descents: Array  # the generations that they have taken
-    others: Array  # those that CMA-ES has
+    descents: Array  # the generations spent on descents
+    others: Array  # the generations spent on CMA-ES
     refined: Score  # the best when a descent last ended
     closing: Array
 
@@ -46,7 +46,7 @@ class Portfolio(NamedTuple):
 def _first_population(
     variables: int, population: int, evaluations: int | None, parameters: dict[str, Any]
 ) -> int:
-    """The pride of the adaptive lion swarm, if the budget has room for one."""
+    """Returns the size of the lion swarm's pride, or `population` if the budget is too small."""
     evaluations = 10_000 * variables if evaluations is None else evaluations
     if evaluations < min(_PRIDE_FROM * variables, 300_000):
         return population
@@ -98,7 +98,11 @@ def auto(arena: Arena, *, derivatives: bool = True) -> Algorithm:
         return (turn.time > begins) & (turn.time <= ends), own
 
     def next_search(portfolio: Portfolio, turn: Turn, closing: Array) -> Portfolio:
-        """A descent from a new best point, or from anywhere while they are owed; else CMA-ES."""
+        """Starts the next search.
+
+        It is a descent from a new best point, or from a random one until descents have had their
+        share. Otherwise it is CMA-ES.
+        """
         constrained, until = turn.best.score.violation is not None, stages(portfolio, turn)[0]
         share = _DESCENT_SHARE_WITH_CONSTRAINTS if constrained else _DESCENT_SHARE
         continuous = 1 if arena.integer is None else 1 - jnp.mean(arena.integer, dtype=float)
@@ -122,10 +126,11 @@ def auto(arena: Arena, *, derivatives: bool = True) -> Algorithm:
         )
 
     def after_trials(portfolio: Portfolio, turn: Turn) -> tuple[Portfolio, Array]:
-        """The portfolio, and whether its search is over.
+        """Returns the portfolio, and whether its current search is over.
 
-        On a rugged problem a descent may polish a poor minimum for the whole of a small budget. So
-        the first one waits after its trial, and goes on only if CMA-ES does no better in its own.
+        On a rugged problem a descent may spend all of a small budget on a poor minimum. So the
+        first descent pauses after its trial budget. It resumes only if CMA-ES does no better with
+        the same.
         """
         if portfolio.descent is None:
             return portfolio, portfolio.strategy.ended

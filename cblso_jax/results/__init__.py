@@ -1,1 +1,1 @@
-"""Results and their files: plain data, which know no engine and no figure."""
+"""Results and their files. They are plain data, independent of the engine and the figures."""

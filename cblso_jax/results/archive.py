@@ -15,7 +15,7 @@ from cblso_jax.files import PathLike, replacing
 
 FORMAT_VERSIONS = {"result": 2, "checkpoint": 3, "fronts": 1, "search": 1}
 
-# We write without compression. A file that someone has compressed may unpack to this, at most.
+# We write without compression. These limits cap what a file compressed by others unpacks to.
 _ALWAYS_UNPACKED, _GREATEST_RATIO = 2**25, 100
 
 
@@ -56,7 +56,7 @@ def read(
 def read_stream(
     stream: BinaryIO, path: PathLike, kind: str, wanted: Callable[[str], bool] = lambda name: True
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """Like `read`. Errors call the stream by `path`."""
+    """Like `read`, for an open stream. `path` names it in error messages."""
     foreign = ValueError(f"{path} is not a cblso-jax {kind}.")
     if stream.read(2) not in (b"PK", b"P", b""):
         raise foreign

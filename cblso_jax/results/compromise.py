@@ -8,7 +8,7 @@ _LEAST_BULGE = 0.02  # of a knee, in units of the front's range
 
 
 def chosen(costs: np.ndarray, weights: Any) -> int:
-    """The row, among objectives to minimize."""
+    """Returns the row of the compromise. `costs` holds objectives to minimize."""
     span = np.ptp(costs, axis=0)
     shortfalls = (costs - costs.min(axis=0)) / np.where(span > 0, span, 1)
     if weights is None:

@@ -21,7 +21,7 @@ _ARRAYS = "f", "violation", "run", "evaluations", "generations", "status", "data
 
 
 def leading(f: np.ndarray, violation: np.ndarray, maximize: Any) -> np.ndarray:
-    """The rows that none dominates, each vector once, in the order of the first objective."""
+    """Returns the non-dominated rows, without duplicates, sorted by the first objective."""
     import moocore
 
     rows = np.flatnonzero(np.isfinite(violation) & (violation == violation.min(initial=np.inf)))
@@ -37,9 +37,10 @@ class Fronts:
     Attributes:
         x: The points of all runs, a row each, in the form of the bounds.
         f: Their objectives.
-        violation: Theirs; above 0 only in a run that found no feasible point.
+        violation: Their constraint violations; above 0 only in a run that found no feasible point.
         run: The run that each belongs to.
-        evaluations: Of each run, as in a `Result`; likewise `generations`, `status` and `dataset`.
+        evaluations: The evaluations of each run, as in a `Result`. `generations`, `status` and
+            `dataset` also have an entry for each run.
         settings: The method, its parameters, the seed and the limits.
         compile_seconds: The time taken to trace and compile.
         run_seconds: The time taken to run.
@@ -68,11 +69,12 @@ class Fronts:
     def compromise(
         self, weights: Any = None, run: int | None = None, *, dataset: int | None = None
     ) -> tuple[Any, np.ndarray]:
-        """`(x, f)` of one point of that front: at its knee, or by a weight for each objective.
+        """Returns `(x, f)` of one point of the front: its knee, or the best for given weights.
 
-        Objectives are measured from the front's best value, in units of its range. With weights,
-        the greatest weighted shortfall is least. The knee is the least sum; a front that does not
-        bulge toward the best values has none, and equal weights decide.
+        An objective's shortfall is its distance from the front's best value, in units of its range.
+        With weights, the point minimizes the greatest weighted shortfall. The knee minimizes the
+        sum of the shortfalls. A front that does not bulge toward the best values has no knee, so
+        equal weights decide.
         """
         rows = self._rows(run, dataset)
         if not len(rows):
@@ -93,7 +95,7 @@ class Fronts:
     def plot(
         self, run: int | None = None, *, dataset: int | None = None, names: Any = None
     ) -> "Figure":
-        """That front: as points, or beyond three objectives in parallel coordinates."""
+        """Plots the front as points, or in parallel coordinates beyond three objectives."""
         from cblso_jax.reports.front_figures import plot_front
 
         names = self._names if names is None else list(names)

@@ -44,7 +44,7 @@ def unordered(structure: Any) -> Any:
 
 
 def poured(like: Any, loaded: Any) -> Any:
-    """The arrays of `loaded`, which `fill` made, in the classes of `like`."""
+    """Returns the arrays of `loaded`, which `fill` made, in the classes of `like`."""
     if like is None or jax.tree_util.all_leaves([like]):
         return loaded
     if type(like) is dict:

@@ -15,7 +15,7 @@ Choices = dict[int, tuple[Any, ...]]  # by the place of the leaf
 
 
 def packed(points: Any, choices: Choices) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    """Entries for the header, and arrays."""
+    """Returns the header entries and the arrays that store the points in a file."""
     header, arrays = {"best_x": outline.outline(points), "choices": {}}, {}
     for place, leaf in enumerate(leaves_in_order(points)):
         if leaf.dtype == object:

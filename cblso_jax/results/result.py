@@ -69,29 +69,29 @@ class Result:
 
     @property
     def best_run(self) -> int:
-        """The index of the winner: feasible first, then by value."""
+        """The index of the best run. Feasible runs rank first, and then the value decides."""
         return int(self._ranked()[0])
 
     @property
     def x(self) -> Any:
-        """The winner's point."""
+        """The best run's point."""
         return points.one(self.best_x, self.best_run)
 
     @property
     def fun(self) -> float:
-        """The winner's value."""
+        """The best run's value."""
         return float(self.best_f[self.best_run])
 
     @property
     def aux(self) -> Any:
-        """With `has_aux`, what the objective returned beside the winner's value; else `None`."""
+        """With `has_aux`, the objective's auxiliary output at the best point. Otherwise `None`."""
         if self._aux is not None and self.best_run not in self._aux:
             raise ValueError("aux is kept for each data set's winner, if it has a finite value.")
         return self._aux and self._aux[self.best_run]
 
     @property
     def success(self) -> bool:
-        """Whether the winner is feasible, reached any `target`, and was not cut short by you."""
+        """Whether the best run is feasible and reached any `target`, and you stopped no run."""
         winner = self.best_run
         reached = self.settings["target"] is None or self.evaluations_to_target[winner] > 0
         stopped = np.isin(self.status, ("interrupted", "callback")).any()
@@ -148,10 +148,11 @@ class Result:
         return pd.DataFrame(own | variables).rename_axis("run")
 
     def plot(self, kind: str = "convergence") -> "Figure":
-        """A figure: "convergence", or where the runs ended, as "variables" or "parallel".
+        """Plots the runs.
 
-        The first has quantile bands and the final values, the second each variable against the
-        value, and the third parallel coordinates.
+        "convergence" shows quantile bands and the final values. "variables" shows each variable of
+        the runs' best points against the value. "parallel" shows those points in parallel
+        coordinates.
         """
         from cblso_jax.reports.end_figures import plot_parallel, plot_variables
         from cblso_jax.reports.run_figures import plot_result

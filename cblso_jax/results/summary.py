@@ -1,4 +1,4 @@
-"""A result in a few lines of text. It is read by its attributes, since `Result` imports this."""
+"""Summarizes a result as text. `Result` imports this module, so it is not imported here."""
 
 import html
 from typing import Any

@@ -1,4 +1,4 @@
-"""A function or a datum of the user's, held so that JAX can pass it around."""
+"""Wraps a user's function or data so that JAX can pass it around."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -26,19 +26,19 @@ class Argument:
 
     @classmethod
     def static(cls, value: Any) -> "Argument":
-        """The very object, with nothing traced."""
+        """Wraps the object itself, with nothing traced."""
         return cls(Static(value))
 
     @classmethod
     def traced(cls, value: Any) -> "Argument":
-        """Numbers and arrays as traced leaves, and the rest fixed: flags, strings, functions."""
+        """Wraps numbers and arrays as traced leaves. Flags, strings and functions stay static."""
 
         def part(leaf: Any) -> Any:
             if hasattr(leaf, "to_numpy"):  # a pandas column or table
                 leaf = leaf.to_numpy()
             if not _is_data(leaf):
                 return Static(leaf)
-            # JAX remembers a NumPy array's 32-bit copy by its identity, also after a change.
+            # JAX caches a NumPy array's 32-bit copy by identity, even if the array changes.
             return leaf.view() if isinstance(leaf, np.ndarray) else leaf
 
         if callable(value) and not isinstance(value, jax.tree_util.Partial):

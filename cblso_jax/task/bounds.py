@@ -66,7 +66,7 @@ def _scipy_bounds(bounds: Any, upper: Any, x0: Any) -> tuple[Any, Any]:
 
 
 def _aligned(given: dict[str, Any]) -> tuple[dict[str, Any], tuple[str, ...]]:
-    """Pandas Series are matched by their labels, in the order of the first."""
+    """Aligns pandas Series by their labels, in the order of the first. Also returns the labels."""
     series = {name: a for name, a in given.items() if hasattr(a, "reindex") and a.ndim == 1}
     labelled = {name: a for name, a in series.items() if list(a.index) != list(range(len(a)))}
     if not labelled:

@@ -79,7 +79,7 @@ def real_number(name: str, value: Any, low: float = -math.inf, high: float = mat
 
 
 def flag(name: str, value: Any) -> bool:
-    """`value` as a bool. Not by `bool(value)`, for which "no" is true."""
+    """Returns `value` as a bool. It is stricter than `bool`, for which "no" is true."""
     if value is None or (np.ndim(value) == 0 and not isinstance(value, str) and value in (0, 1)):
         return bool(value)
     raise TypeError(f"{name} must be True or False, not {value!r}.")

@@ -16,7 +16,7 @@ from cblso_jax.task.argument import Argument
 from cblso_jax.task.trees import leaves_in_order
 
 _SLACK = 1e-4  # of an equality: the convention of the CEC 2006 constrained suite
-_SLACK_SHARE = 1e-3  # of its scale, where that is less
+_SLACK_SHARE = 1e-3  # the slack as a share of the equality's scale, if that is less
 
 
 @dataclass(frozen=True)
@@ -177,7 +177,7 @@ def parameters_after_point(fun: Callable[..., Any]) -> list[inspect.Parameter]:
 
 
 def _takes_args(fun: Callable[..., Any], arguments: list[str | None], from_loop: bool) -> bool:
-    """Whether the function is to be given `args`. A parameter with a default leaves a doubt."""
+    """Returns whether to pass `args` to the function. Raises if a default makes that unclear."""
     own = parameters_after_point(fun) if arguments else []
     if any(p.default is p.empty for p in own):
         return True

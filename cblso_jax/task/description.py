@@ -32,7 +32,10 @@ def make_task(
     noisy: bool | None = None,
     vectorized: bool | None = None,
 ) -> Task:
-    """A task that holds the user's very objects. A problem supplies what is left at `None`."""
+    """Returns a task that holds the user's own objects, uncopied.
+
+    If `fun` is a problem, it supplies the arguments that are left at `None`.
+    """
     variables = None
     if bounds is not None:
         if lower is not None or upper is not None:
@@ -82,7 +85,7 @@ TASK_OPTIONS = tuple(inspect.signature(make_task).parameters)[4:]
 
 
 def _joined(own: Any, added: Any) -> list[Any]:
-    """A problem keeps its constraints beside the caller's, unless those are an empty list."""
+    """Returns the problem's constraints and the caller's. An empty list drops the problem's."""
     if added is None:
         return listed(own)
     missing = [one for one in listed(own) if not any(one is other for other in listed(added))]

@@ -1,6 +1,6 @@
-"""Finding an index past the end of an array, where JAX would read the last entry in silence.
+"""Detects an index past the end of an array, where JAX would silently read the last entry.
 
-The whole numbers that do not depend on the point are worked out in NumPy, through the jaxpr.
+It walks the jaxpr, and computes in NumPy the integers that do not depend on the point.
 """
 
 from collections.abc import Sequence
@@ -36,7 +36,10 @@ _RULES: dict[str, Any] = {
 
 
 def check_indices(traced: Any, inputs: Sequence[Any]) -> None:
-    """`inputs` holds the jaxpr's arguments, and `None` for each one that is not known."""
+    """Raises if a known index is out of range.
+
+    `inputs` holds the jaxpr's arguments, with `None` for each one that is not known.
+    """
     jaxpr = traced.jaxpr
     given = zip([*jaxpr.constvars, *jaxpr.invars], [*traced.consts, *inputs], strict=True)
     known = {variable: value for variable, value in given if _is_whole(variable)}
@@ -75,7 +78,7 @@ def _is_whole(variable: Any) -> bool:
 
 
 def _check_loop(parameters: dict[str, Any], inputs: list[Any]) -> None:
-    """The first pass and the last. Of what is carried, only a counter is known."""
+    """Checks the first and last pass of a scan. Of the carry, only counters are known."""
     body, length = parameters["jaxpr"], parameters["length"]
     if length and "num_carry" in parameters:
         shared, carried = parameters["num_consts"], parameters["num_carry"]

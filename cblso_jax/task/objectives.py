@@ -6,7 +6,10 @@ import numpy as np
 
 
 def checked(xp: Any, output: Any, shape: tuple[int, ...], maximized: Any) -> Any:
-    """As floats, with the objectives along the last axis. A tuple or a list holds one each."""
+    """Returns the output as floats, with the objectives along the last axis.
+
+    A tuple or a list holds one objective in each entry.
+    """
     expected = f"a row of objectives for each of {shape[0]} points" if shape else "a vector"
     if output is None or isinstance(output, dict | str):
         raise TypeError(f"fun must return {expected}, but it returned a {type(output).__name__}.")
@@ -40,9 +43,10 @@ def signed(xp: Any, values: Any, maximized: Any) -> Any:
 
 
 def blended(xp: Any, values: Any, maximized: Any) -> tuple[Any, Any]:
-    """One number a point, which is finite if all objectives are; and those, to minimize.
+    """Returns a weighted sum for each point, and the objectives as costs to minimize.
 
-    Checkpoints know a function by that number, so its weights all differ.
+    The sum is finite if all objectives are. Checkpoints recognize a function by it, so its weights
+    all differ.
     """
     costs, count = signed(xp, values, maximized), values.shape[-1]
     with np.errstate(invalid="ignore"):

@@ -18,7 +18,7 @@ def is_single() -> bool:
 
 
 def warn_of_float32(consequence: str) -> None:
-    """For work that is meant for float64, which a library may not switch on."""
+    """Warns if JAX is in float32. A library must not turn on float64 by itself."""
     if is_single():
         fix = 'Call jax.config.update("jax_enable_x64", True) first.'
         warnings.warn(f"JAX computes in float32, so {consequence}. {fix}", stacklevel=3)

@@ -43,7 +43,10 @@ class Space:
         return replace(self, **jax.tree.map(lambda a: padding.with_width(a, width), flat))
 
     def search_box(self) -> tuple[Array, Array]:
-        """The box to search: half a unit wider on integers, so each has an equal share."""
+        """Returns the box to search.
+
+        It is half a unit wider on each side of an integer, so that every value has an equal share.
+        """
         if self.integer is None:
             return jnp.asarray(self.lower), jnp.asarray(self.upper)
         margin = jnp.where(self.integer, 0.5, 0.0)
@@ -81,7 +84,7 @@ class Space:
         return in_order(self.structure.unflatten(leaves), self.order)
 
     def shown(self, points: Any, xp: Any = np) -> Any:
-        """NumPy points, as `unflatten` gives them, as the user is to see them."""
+        """Converts NumPy points from `unflatten` to the form that the user sees."""
         if self.variables is None:
             return in_order(points, self.order)
         return self.variables.value.on_host(points, xp)

@@ -37,7 +37,7 @@ class Task:
     maximize: bool = static_field()
     noisy: bool = static_field()
     vectorized: bool = static_field()
-    expensive: bool = static_field(default=True)  # whether an evaluation costs more than a wait
+    expensive: bool = static_field(default=True)  # see `compiler.cost`
     maximized: Any = static_field(default=None)  # with several objectives: a flag, or one for each
 
     def with_dataset(self, dataset: Argument | None) -> "Task":
@@ -48,11 +48,11 @@ class Task:
         return -value if self.maximize else value
 
     def evaluate(self, points: Array, keys: Array) -> tuple[Array, Any, Any]:
-        """The values, violations and margins of a population of flat points, under JAX's tracing.
+        """Returns the values, violations and margins of a population of flat points, in JAX.
 
-        The margins are a row for each point, <= 0 where a constraint holds. The last two are `None`
-        without constraints. With several objectives the rows hold those, to minimize, and the
-        value is their blend.
+        The margins have a row for each point, and are <= 0 where a constraint holds. Without
+        constraints, violations and margins are `None`. With several objectives, the margins hold
+        the objectives to minimize, and the value is their weighted sum.
         """
         xs, args, violation, margins = self.space.decode(points), self._arguments(), None, None
         with _explaining_tracing_errors():
@@ -61,13 +61,15 @@ class Task:
             else:
                 values = jax.vmap(lambda x, key: self._value(jnp, x, key, args))(xs, keys)
             if self.limits:
-                violation, margins = jax.vmap(lambda x: self._judged(jnp, lambda: x, args))(xs)
+                violation, margins = jax.vmap(
+                    lambda x: self._violation_and_margins(jnp, lambda: x, args)
+                )(xs)
         if self.maximized is not None:
             values, margins = objectives.blended(jnp, values, self.maximized)
         return values, violation, margins
 
     def outputs(self, x: Any, key: Array, population: int) -> list[Array]:
-        """What each function returns for one point in the user's form, with no step of ours."""
+        """Returns the output of each of the user's functions, for one point in the user's form."""
         args, shape = self._arguments(), (population,) if self.vectorized else ()
         xs = jax.tree.map(lambda a: jnp.broadcast_to(a, shape + a.shape), x) if shape else x
         with _explaining_tracing_errors():
@@ -114,13 +116,15 @@ class Task:
                 value, aux = value_and_aux(value) if has_aux else (value, None)
                 if not isinstance(value, float) or self.maximized is not None:
                     value = self._checked(np, value, ())
-            judged: Any = None, None
+            constrained: Any = None, None
             if self.limits:
-                judged = self._judged(np, lambda p=point: unflatten(p.copy()), args)
+                constrained = self._violation_and_margins(
+                    np, lambda p=point: unflatten(p.copy()), args
+                )
             if self.maximized is not None:
                 value, costs = objectives.blended(np, value, self.maximized)
-                judged = judged[0], costs
-            found.append((value, *judged, aux))
+                constrained = constrained[0], costs
+            found.append((value, *constrained, aux))
 
     def _unflattener(self) -> Callable[[Any], Any]:
         is_vector = self.space.structure.num_nodes == 1 and len(self.space.shapes[0]) == 1
@@ -143,7 +147,9 @@ class Task:
             return _checked(xp, output, shape)
         return objectives.checked(xp, output, shape, self.maximized)
 
-    def _judged(self, xp: Any, point: Callable[..., Any], args: tuple[Any, ...]) -> tuple[Any, Any]:
+    def _violation_and_margins(
+        self, xp: Any, point: Callable[..., Any], args: tuple[Any, ...]
+    ) -> tuple[Any, Any]:
         """One point's summed violation, and its margins."""
         found = [(a, a.values(xp, self._ordered(point()), args)) for a in self.limits]
         violation = sum(excess(xp, values, a.lower, a.upper) for a, values in found)

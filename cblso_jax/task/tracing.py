@@ -1,4 +1,4 @@
-"""Readying a task for a run: as traced data and a fingerprint, or for calls on the host."""
+"""Prepares a task for a run: as traced data and a fingerprint, or for calls on the host."""
 
 import warnings
 import weakref
@@ -25,10 +25,10 @@ _SAMPLES = 8  # of an equality, to learn its scale
 
 
 def for_tracing(task: Task, dataset: Argument | None, population: int) -> Task:
-    """Trace the user's functions as they are now. Programs are reused by what this finds.
+    """Traces the user's functions as they are now. The trace decides which program is reused.
 
-    Numbers in `args` become inputs of the program. If a function needs them as they are, say for
-    a shape or a table's columns, they become constants of it.
+    Numbers in `args` become inputs of the program. They become constants if a function needs their
+    values, say for a shape or a table's columns.
     """
     precision.check_data("args", [argument.value for argument in task.args])
     try:
@@ -52,7 +52,7 @@ def for_tracing(task: Task, dataset: Argument | None, population: int) -> Task:
 
 
 def for_host(task: Task, dataset: Argument | None) -> Task:
-    """The user's objects stay as they are. Only the equalities' slack is still to be found."""
+    """Sets the equalities' slack for a search on the host. The user's objects stay as they are."""
     sampled = task.with_dataset(dataset)
 
     def widened(limit: Limits) -> Limits:
@@ -96,7 +96,7 @@ def _fresh_trace(task: Task, population: int) -> tuple[ClosedJaxpr, list[Any]]:
         _forget(_copies(traced))
         _check_integers(task, population)
         return trace(task, population)
-    # A copy that outlives this trace is older than it.
+    # A copy that survives this trace was cached before it, and may be stale.
     copies, own = _copies(traced), [np.array(a) if _is_numpy(a) else a for a in traced.consts]
     traced = traced.replace(consts=own)
     return trace(task, population) if _forget(copies) else (traced, inputs)
@@ -107,10 +107,11 @@ def _copies(traced: ClosedJaxpr) -> list[weakref.ref[Any]]:
 
 
 def _forget(copies: list[weakref.ref[Any]]) -> bool:
-    """Make JAX convert these NumPy constants anew, and say whether it remembered any.
+    """Makes JAX convert these NumPy constants anew. Returns whether it had cached any.
 
-    It remembers an array's converted copy for as long as any program holds that, even after the
-    array was changed in place or 64 bits were turned on. It is told that the copy has gone.
+    JAX caches an array's converted copy for as long as any program holds it, even after the array
+    was changed in place or 64 bits were turned on. Calling the copy's weak-reference callbacks
+    tells JAX that the copy is gone.
     """
     alive = [copy for copy in (reference() for reference in copies) if copy is not None]
     watchers = [w for copy in alive for w in weakref.getweakrefs(copy) if w.__callback__]
@@ -120,7 +121,7 @@ def _forget(copies: list[weakref.ref[Any]]) -> bool:
 
 
 def _check_integers(task: Task, population: int) -> None:
-    """Only a trace in 64 bits shows the integers that one in 32 has wrapped."""
+    """Raises if a constant integer overflows 32 bits. Only a trace in 64 bits shows that."""
     try:
         with jax.enable_x64(True), warnings.catch_warnings(action="ignore"):
             traced = trace(task, population)[0]

@@ -35,7 +35,7 @@ def in_order(tree: Any, order: KeyOrder) -> Any:
 
 
 def map_in_order(change: Callable[[Any], Any], tree: Any, is_leaf: Any = lambda _: False) -> Any:
-    """Like `jax.tree.map` over one tree."""
+    """Like `jax.tree.map` over one tree, but keeps the order of dicts."""
 
     def changed(node: Any) -> Any:
         if _is_dict(node):
@@ -46,7 +46,7 @@ def map_in_order(change: Callable[[Any], Any], tree: Any, is_leaf: Any = lambda 
 
 
 def paths_in_order(tree: Any) -> list[tuple[tuple[Any, ...], Any]]:
-    """Like `jax.tree.leaves_with_path`."""
+    """Like `jax.tree.leaves_with_path`, but keeps the order of dicts."""
     found = []
     for path, node in jax.tree.leaves_with_path(tree, is_leaf=_is_dict):
         if not _is_dict(node):

@@ -101,7 +101,7 @@ def _is_opaque(variable: Any) -> bool:
 
 
 class Variables:
-    """A pytree of `Real`, `Integer` and `Choice`. Its vector follows the order of typing."""
+    """A pytree of `Real`, `Integer` and `Choice`. Its vector follows the user's order."""
 
     def __init__(self, tree: Any) -> None:
         self.tree = tree
@@ -136,7 +136,10 @@ class Variables:
         )
 
     def traced(self, vectors: Any, chosen: Mapping[int, Any] | None = None) -> Any:
-        """In JAX arrays. A choice of objects is its index, unless `chosen` has it by its place."""
+        """Decodes vectors to JAX arrays in the user's form.
+
+        A choice of objects becomes its index, unless `chosen` maps its place to an object.
+        """
         leaves = []
         for place, (variable, part) in enumerate(self._parts(jnp, vectors)):
             if isinstance(variable, Choice) and place not in self.opaque:
@@ -145,7 +148,10 @@ class Variables:
         return self._tree(leaves)
 
     def on_host(self, vectors: np.ndarray, xp: Any = np) -> Any:
-        """In NumPy arrays, or for one point in Python's own numbers. `xp` takes exponentials."""
+        """Decodes vectors to NumPy arrays, or one point to Python numbers.
+
+        `xp` is the array module that computes the exponentials.
+        """
         leaves = []
         for variable, part in self._parts(xp, vectors):
             part = np.asarray(part)
@@ -193,9 +199,9 @@ def _coordinates(variable: Any, value: Any, name: str) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Translated:
-    """A function of the user's, as one of the vector."""
+    """Wraps a user's function so that it takes the search's flat vector."""
 
-    func: Callable[..., Any]  # as in functools.partial, by which checkpoints know a function
+    func: Callable[..., Any]  # named as in functools.partial, which checkpoints unwrap
     variables: Variables
 
     def __call__(self, vector: Any, *args: Any) -> Any:
@@ -225,7 +231,7 @@ class Translated:
 
 
 def read_bounds(bounds: Any) -> Any:
-    """`Variables`, or else the pair of `lower` and `upper`."""
+    """Parses `bounds`. Returns `Variables`, or else the pair of `lower` and `upper`."""
     kinds = Real, Integer, Choice
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         return bounds, None

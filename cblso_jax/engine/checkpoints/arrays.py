@@ -20,8 +20,8 @@ def named_arrays(trees: dict[str, Any]) -> Arrays:
 
 
 def filled(like: Any, arrays: Arrays, prefix: str, space: Space, what: str) -> Any:
-    """The tree that was saved as `prefix`. `like` has the shapes of one of its rows."""
-    # Points may have been saved with or without the padding that only a CPU's plan has.
+    """Returns the tree that was saved as `prefix`. `like` has the shapes of one of its rows."""
+    # Only a CPU's plan pads the points, so a file may have either width.
     widths = {space.dim, len(space.lower)}
 
     def leaf(path: Any, blank: Any) -> np.ndarray:

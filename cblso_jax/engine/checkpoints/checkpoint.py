@@ -33,7 +33,7 @@ class Checkpoint:
         return self._saved and self._saved["settings"]["dtype"]  # type: ignore[return-value]
 
     def claim(self, job: Job, settings: dict[str, Any], host: bool) -> None:
-        """Make the file this call's, unless it holds the work of another."""
+        """Records this call's settings. Raises if the file belongs to a different call."""
         marks = signature.problem_signature(job, host) | signature.method_source(
             job.optimizer.method.value
         )
@@ -42,7 +42,7 @@ class Checkpoint:
         if host:
             self._header["source"] = signature.host_source(job.optimizer.task)
         if self._saved:
-            # A call that resumes has a time of its own.
+            # A call that resumes may have a different time limit.
             compared = {name: settings[name] for name in settings.keys() - {"max_seconds"}}
             self._refuse(
                 signature.differences(self._saved["settings"], compared, settings["dtype"])
@@ -58,7 +58,11 @@ class Checkpoint:
     def _check_host_objective(
         self, job: Job, table: RunTable, saved: dict[str, Any], has_aux: bool
     ) -> None:
-        """Call it again where its values are known. If it is random, go by its source."""
+        """Raises if the host objective has changed since the checkpoint.
+
+        It is called again at points whose values were saved. If it is random, its source is
+        compared.
+        """
         state, witnesses = table.outcomes.state, list(table.witnesses)
         for row in np.flatnonzero((state.evaluations > 0) & np.isfinite(state.best_f))[:1]:
             leaves = [leaf[row].ravel() for leaf in jax.tree.leaves(state.best_x)]

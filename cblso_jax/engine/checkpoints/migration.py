@@ -16,7 +16,11 @@ _RENAMED_IN_3 = {
 
 
 def migrated(arrays: Arrays, version: int, method: str | None) -> Arrays:
-    """`method` is the name of a built-in method. A user's own lays out its swarm itself."""
+    """Returns the arrays of a file of this version, in the current layout.
+
+    `method` names a built-in method. It is `None` for a user's method, whose arrays stay as they
+    are.
+    """
     if method is None:
         return arrays
     for upgrade in (_to_version_2, _to_version_3)[max(version, 1) - 1 :]:
@@ -28,11 +32,11 @@ def _to_version_2(arrays: Arrays, method: str) -> Arrays:
     for name in [name for name in arrays if ".state.swarm." in name]:
         batch, field = name.split(".state.swarm.")
         if method in ("cblso", "lso", "clso", "blso") and field.startswith("recent_best."):
-            # From oldest first to a ring.
+            # Version 1 kept the oldest first. Version 2 has a ring buffer.
             turns = zip(arrays[name], arrays[f"{batch}.state.generation"], strict=True)
             arrays[name] = np.array([np.roll(row, generation) for row, generation in turns])
         elif method == "adaptive_cblso" and field.startswith("lions."):
-            # From one array in the order of rank to two buffers.
+            # Version 1 kept one array, sorted by rank. Version 2 has two buffers.
             lions, swarm = arrays.pop(name), f"{batch}.state.swarm"
             arrays[f"{swarm}.dens.{field.removeprefix('lions.')}"] = np.hstack([lions, lions])
             arrays[f"{swarm}.vacant"] = np.zeros(len(lions), np.int32)
@@ -41,7 +45,7 @@ def _to_version_2(arrays: Arrays, method: str) -> Arrays:
 
 
 def _to_version_3(arrays: Arrays, method: str) -> Arrays:
-    """The adaptive lion swarm's fields have other names."""
+    """Renames the fields of the adaptive lion swarm."""
     if method not in ("adaptive_cblso", "auto"):
         return arrays
 

@@ -1,7 +1,7 @@
-"""What tells one problem from another, in terms that outlast the process.
+"""A problem's signature, which identifies it from one process to the next.
 
-Saved work is resumed only if nothing here differs. A mark that a file lacks is not compared, so
-one may be added, but none may change its meaning.
+Saved work is resumed only if the signatures agree. An entry that a file lacks is not compared. So
+entries may be added, but none may change its meaning.
 """
 
 import dataclasses
@@ -52,7 +52,7 @@ def problem_signature(job: Job, host: bool) -> dict[str, Any]:
     }
     marks["start_from"] = None if job.starts is None else _digest(job.starts)
     marks["kinds of variables"] = space.variables and describe(space.variables.value.each)
-    if host:  # its calls may be expensive, or random; see `is_same_on_host`
+    if host:  # a host objective may be expensive or random, so `is_same_on_host` checks it
         points = tracing.sample_points(task)
         sampled = [first.sample(np, limit, points).ravel().tolist() for limit in task.limits]
         fun = _innermost(task.fun.value)
@@ -78,7 +78,7 @@ def _probe(job: Job) -> tuple[Score, list[Any]]:
 
 
 def method_source(method: Method) -> dict[str, str]:
-    """A user's method that was edited is another method."""
+    """Returns a digest of a user's method, so that an edit makes it a different method."""
     if method.is_built_in:
         return {}
     try:
@@ -166,7 +166,10 @@ def _closure(function: Any) -> list[Any]:
 
 
 def host_source(task: Task) -> dict[str, str]:
-    """For a random objective, whose values tell nothing: its code, and the constants it reads."""
+    """Returns a digest of the objective's code and of the constants that it reads.
+
+    This identifies a random objective, whose values cannot be compared.
+    """
     fun = task.fun.value
     parts = [getattr(fun, "args", None), getattr(fun, "keywords", None)]
     fun = _innermost(fun)
@@ -181,7 +184,7 @@ def host_source(task: Task) -> dict[str, str]:
 
 
 def _innermost(fun: Any) -> Any:
-    """Within a `functools.partial`, and our own wrappers."""
+    """Returns the function inside any `functools.partial` and our own wrappers."""
     return _innermost(fun.func) if callable(getattr(fun, "func", None)) else fun
 
 
@@ -190,7 +193,7 @@ def _plain(values: Any) -> list[Any]:
 
 
 def differences(saved: dict[str, Any], wanted: dict[str, Any], dtype: str) -> list[str]:
-    """The settings that differ, in words. One that is newer than the file is not compared."""
+    """Describes the settings that differ. A setting that is newer than the file is skipped."""
     found = set()
     saved = dict.fromkeys(_NONE_IF_ABSENT) | saved
     for name in wanted.keys() & saved.keys():
@@ -210,7 +213,7 @@ def differences(saved: dict[str, Any], wanted: dict[str, Any], dtype: str) -> li
 
 
 def tolerance(dtype: str) -> float:
-    """Another processor may round differently."""
+    """Returns the relative tolerance for saved values. Another processor may round differently."""
     return 1e-5 if dtype == "float32" else 1e-11
 
 

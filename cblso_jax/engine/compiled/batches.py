@@ -1,4 +1,4 @@
-"""The two ways to take a batch of runs forward on one device.
+"""The two ways to advance a batch of runs on one device.
 
 `indices` names each row's run, and is -1 in the unused rows at the end.
 """
@@ -25,7 +25,10 @@ def one_by_one(change: Any, runs: Run, indices: Array) -> Run:
 
 
 def advance_serially(job: Job, runs: Run, indices: Array, stride: Array) -> Run:
-    """Each run alone: its swarm stays in a CPU's cache, and a phase that is not due is skipped."""
+    """Advances the runs one at a time.
+
+    Each swarm then stays in a CPU's cache, and a phase that is not due is skipped.
+    """
 
     def advance(run: Run, index: Array) -> Run:
         single = job.single(index)
@@ -40,10 +43,10 @@ def begin_in_lockstep(job: Job, indices: Array) -> Run:
 
 
 def advance_in_lockstep(job: Job, runs: Run, indices: Array, stride: Array) -> Run:
-    """All runs at once, which fills an accelerator."""
+    """Advances all runs at once, which keeps an accelerator busy."""
     used, indices = indices >= 0, jnp.maximum(indices, 0)
     runs = runs._replace(active=runs.active & used)
-    # What is equal in all runs is held once, so that a write at a shared cursor stays small.
+    # State that is equal in all runs is not batched. A write at a shared cursor then stays small.
     differs, lead = _what_differs(job), jnp.argmax(runs.active)
     state = jax.tree.map(lambda own, leaf: leaf if own else take(leaf, lead), differs, runs.state)
     until = state.generation + stride

@@ -1,6 +1,6 @@
-"""Taking every run to its end, in slices short enough for Ctrl-C, progress and checkpoints.
+"""Runs every batch to its end, in slices short enough for Ctrl-C, progress and checkpoints.
 
-A batch stays on its devices. After a slice the host gets each run's best point and counters; it
+A batch stays on its devices. After a slice the host gets each run's best point and counters. It
 gets the histories at the end, and the swarms only for a checkpoint.
 """
 
@@ -23,7 +23,7 @@ from cblso_jax.engine.run_table import RunTable, zeros
 
 _SLICE_SECONDS = 0.2
 _BATCHES_PER_THREAD = 4  # at least, so that the threads finish together
-_FIRST_STRIDE = 256  # at most: the last call's objective may have had lighter data
+_FIRST_STRIDE = 256  # a cap, since the last call's objective may have had less data
 
 
 class _Batch(NamedTuple):
@@ -43,7 +43,7 @@ class _Slice(NamedTuple):
 
 
 class _Inline(Executor):
-    """For a single run, which may take less time than starting a thread."""
+    """Runs work in the calling thread. A single run may take less time than starting a thread."""
 
     def submit(self, work: Any, /, *arguments: Any, **_: Any) -> Future[Any]:
         future: Future[Any] = Future()
@@ -73,7 +73,7 @@ def _drive_in_turn(plan: Plan, table: RunTable, after_slice: Callable[[], None])
 
     try:
         while True:
-            # On a CPU one batch waits behind each thread, which thus never waits for this loop.
+            # On a CPU each thread has a spare batch queued, so it never waits for this loop.
             while len(pending) < plan.threads * (1 + plan.serial) and (new := next(batches, None)):
                 submit(new)
             if not pending:
@@ -95,7 +95,7 @@ def _drive_in_turn(plan: Plan, table: RunTable, after_slice: Callable[[], None])
 def _drive_in_rounds(
     plan: Plan, table: RunTable, after_slice: Callable[[], None], pace: Pace
 ) -> None:
-    """All batches keep abreast, so that every run gets as many generations."""
+    """Advances all batches a round at a time, so every run gets the same number of generations."""
     going = {batch.row: batch for batch in _batches(plan, table)}
 
     def advance(now: Plan, batch: _Batch) -> _Slice | None:
@@ -123,7 +123,7 @@ def _drive_in_rounds(
                 pace.after_round(reached)
     finally:
         for batch in going.values():
-            # In lockstep, a slice whose outcome was not awaited has taken over the buffers.
+            # In lockstep the buffers are donated, so an interrupted slice may have deleted them.
             if batch.runs is not None and not batch.runs.active.is_deleted():
                 table.enter(batch.row, _fetch(batch.runs, batch.places), False)
 

@@ -1,4 +1,4 @@
-"""Fitting a job to the devices at hand: how large a batch is, and how many run at a time."""
+"""Fits a job to the devices: how large a batch is, and how many batches run at a time."""
 
 import math
 from collections.abc import Callable
@@ -18,12 +18,12 @@ from cblso_jax.engine.job import Job, Run
 _SERIAL_ROWS, _SERIAL_BYTES = 32, 2**22  # enough to hide the cost of a call from Python
 _LOCKSTEP_BYTES_ON_CPU = 2**24
 _WORKING_COPIES = 6  # of a run's state, alive at once within a generation
-_SMALL_BYTES = 2**12  # handing over an array this small with each call is cheaper than placing it
+_SMALL_BYTES = 2**12  # an array this small is cheaper to pass with each call than to place
 
 
 @dataclass(frozen=True)
 class Plan:
-    """How batches are taken forward."""
+    """The compiled programs of a job, and the layout of its batches."""
 
     programs: Programs
     leaves: list[Any]  # the programs' first argument
@@ -35,7 +35,7 @@ class Plan:
     x64: bool
     place: Callable[[Any], Any]  # moves a batch to the devices
     generations: int  # the user's limit
-    ending_at: Callable[[int], list[Any]]  # the leaves, with another
+    ending_at: Callable[[int], list[Any]]  # returns `leaves` with another limit on generations
 
 
 def compiled_plan(
@@ -88,10 +88,13 @@ def compiled_plan(
 
 
 def _rounded_rows(runs: int, lanes: int, most: int) -> int:
-    """Rows for about equal batches, from few sizes, so that another `runs` finds its program."""
+    """Returns a batch size that divides the runs about evenly.
+
+    It is rounded to one of a few sizes, so that another number of runs can reuse the program.
+    """
     share, most = math.ceil(runs / lanes), max(1, most)
     wanted = math.ceil(share / math.ceil(share / most))
-    # Powers of two; from 1,024 on, where idle rows cost an accelerator time, four sizes to each.
+    # Use powers of two. Above 1,024, idle rows slow an accelerator, so use four sizes per doubling.
     step = 2 ** ((wanted - 1).bit_length() - (3 if wanted > 1024 else 0))
     return min(most, math.ceil(wanted / step) * step)
 

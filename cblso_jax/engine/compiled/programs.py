@@ -1,4 +1,4 @@
-"""Compiling a job's batches. Programs are kept by the job's structure and types."""
+"""Compiles a job's batches. Programs are cached by the job's structure and types."""
 
 import functools
 from concurrent.futures import ThreadPoolExecutor
@@ -16,7 +16,7 @@ from cblso_jax.engine.run_table import zeros
 
 
 class ProgramKey(NamedTuple):
-    """All about a job and its polish that a program depends on."""
+    """Everything about a job and its polish that a compiled program depends on."""
 
     structure: Any
     types: tuple[Any, ...]
@@ -35,8 +35,8 @@ class ProgramKey(NamedTuple):
 
 
 class Programs(NamedTuple):
-    memory: int  # that they need on a device
-    last_stride: list[int]  # of the latest call, where the next one starts
+    memory: int  # the bytes that they need on a device
+    last_stride: list[int]  # the latest call's stride, with which the next call starts
     begin: Any  # (leaves, indices) -> runs
     advance: Any  # (leaves, runs, indices, stride) -> runs
     refine: Any  # (leaves, outcomes, indices) -> outcomes; or None
@@ -54,7 +54,7 @@ def blank_run(key: ProgramKey) -> Run:
 
 @functools.lru_cache(maxsize=64)
 def shardings(devices: tuple[Any, ...]) -> tuple[Any, Any]:
-    """For what every device holds, and for what is split by rows."""
+    """Returns two shardings: replicated on every device, and split by rows."""
     if len(devices) == 1:
         return (jax.sharding.make_single_device_sharding(devices[0]),) * 2
     mesh = Mesh(np.array(devices), ("runs",))

@@ -1,4 +1,4 @@
-"""Calling a host objective on a batch of points: here, or on workers."""
+"""Calls a host objective on a batch of points, in this process or on workers."""
 
 import functools
 import os
@@ -59,7 +59,10 @@ def _unpickled(content: bytes) -> _Call:
 
 
 def _portable(error: Exception) -> Exception:
-    """With its traceback as text. One that cannot be unpickled would break the pool."""
+    """Returns the error in a form that pickles, with its traceback as a note.
+
+    An error that cannot be unpickled would break the pool.
+    """
     import pickle
 
     note = "In a worker:\n" + "".join(traceback.format_tb(error.__traceback__.tb_next))  # type: ignore[union-attr]
@@ -88,7 +91,10 @@ class Evaluator:
         self._ahead: Any = None
 
     def count_objectives(self, task: Task, points: Any, keys: Any) -> int:
-        """By the first points, until one has a value. The run will not evaluate those again."""
+        """Counts the objectives by evaluating the first points until one has a value.
+
+        The values are kept, so the run does not evaluate those points again.
+        """
         found: list[Any] = []
         size = len(points) if task.vectorized or self.is_parallel else 1
         while all(row[2] is None for row in found):
@@ -102,7 +108,7 @@ class Evaluator:
         return next(len(row[2]) for row in found if row[2] is not None)
 
     def fill(self, task: Task, points: Any, keys: Any, found: list[Any], deadline: float) -> None:
-        """What was found stays in the list if a call raises."""
+        """Appends each point's outcome to `found`. Those stay in the list if a call raises."""
         ahead, self._ahead = self._ahead, None
         if ahead and np.array_equal(ahead[0], points):
             found += ahead[1]
@@ -203,7 +209,7 @@ class Evaluator:
 def _submitted(
     executor: Any, call: Callable[..., Any], items: dict[int, Any], deadline: float
 ) -> Iterator[tuple[int, Any]]:
-    """Each outcome that comes in time, and at last the errors of a pool that broke."""
+    """Yields each outcome that arrives in time, and then the errors of a broken pool."""
     futures, broken = {}, []
     try:
         for row, item in items.items():

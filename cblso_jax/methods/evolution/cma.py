@@ -14,11 +14,11 @@ from cblso_jax.task.checks import Fraction
 
 SEPARABLE_ABOVE = 100  # variables: a full covariance takes some D**2 evaluations to learn
 MOST_BATCHES = 32
-_SHORTEST_RUN = 100  # generations of the strategy, for which a restart's size leaves room
+_SHORTEST_RUN = 100  # generations; a restart's population is capped so that this many fit
 
 
 def first_mean(first: Scored) -> Array:
-    """The first point if it is the best, as a good `x0` is; else the mean of the better half."""
+    """Returns the first point if it is best, as a good `x0` is, else the better half's mean."""
     some = first.first(32)  # few enough to rank without a sort
     better = some.score.ranking()[0] < len(some.x) // 2
     mean = jnp.where(better[:, None], some.x, 0).sum(axis=0) / (len(some.x) // 2)

@@ -1,10 +1,10 @@
 """One run of active CMA-ES (Hansen and Ostermeier, 2001; Jastrebski and Arnold, 2006).
 
 The constants are those of Hansen's tutorial (2016) and of pycma. The covariance C is held as a
-factor A, with C = A A', and its update is applied to that factor to first order, as in MA-ES (Beyer
-and Sendhoff, 2017). That needs no decomposition, and bears the square of the usual conditioning.
-
-Shapes are fixed, so a generation of the strategy is some whole batches of `arena.population`.
+factor A, with C = A A'. Updates are applied to that factor to first order, as in MA-ES (Beyer and
+Sendhoff, 2017). That needs no decomposition, and tolerates the square of the usual condition
+number. Shapes are fixed, so a generation of the strategy is a whole number of batches of
+`arena.population`.
 """
 
 import math
@@ -23,7 +23,7 @@ from cblso_jax.core.draws import Draws
 from cblso_jax.core.score import Score, order_of_first
 
 _MARGIN = 0.02  # of the width, on either side of a bound, over which the fold is smooth
-_INTEGER_SPREAD = 0.2  # at most this is kept up, so that a neighbour is still tried
+_INTEGER_SPREAD = 0.2  # caps the floor on an integer's spread, which keeps its neighbours in reach
 
 
 class Strategy(NamedTuple):
@@ -45,7 +45,7 @@ def usual_population(dim: int) -> int:
 
 
 def blank(arena: Arena, like: Score, most_batches: int, separable: bool) -> Strategy:
-    """A strategy that has ended, and awaits `begin`."""
+    """Returns a strategy that is marked as ended, ready for `begin`."""
     rows, zero = most_batches * arena.population, jnp.int32(0)
     return Strategy(
         arena.lower,
@@ -61,7 +61,7 @@ def blank(arena: Arena, like: Score, most_batches: int, separable: bool) -> Stra
 
 
 def begin(old: Strategy, arena: Arena, mean: Array, spread: Any, batches: Any) -> Strategy:
-    """`spread` is the standard deviation, as a share of each variable's range."""
+    """Starts a run. `spread` is the standard deviation, as a share of each variable's range."""
     deviation, zero = spread * (arena.upper - arena.lower), jnp.int32(0)
     return old._replace(
         mean=mean,
@@ -85,7 +85,10 @@ def propose(strategy: Strategy, arena: Arena, draws: Draws) -> tuple[Strategy, A
 
 
 def accept(strategy: Strategy, arena: Arena, score: Score, best: Score) -> Strategy:
-    """`best` is the best that any search has found."""
+    """Records a batch's scores, and updates the strategy once a generation is complete.
+
+    `best` is the best score that any search has found.
+    """
     noted = with_block(strategy.score, score, strategy.filled * arena.population)
     strategy = strategy._replace(score=noted, filled=strategy.filled + 1)
     return maybe(strategy.filled == strategy.batches, lambda s: _learn(s, arena, best), strategy)
@@ -96,7 +99,10 @@ def _stretched(factor: Array, noise: Array) -> Array:
 
 
 def _folded(points: Array, arena: Arena) -> Array:
-    """Mirrored into the box, as in pycma: a parabola at each bound makes that a smooth minimum."""
+    """Mirrors points into the box, as in pycma.
+
+    A parabola at each bound makes a minimum on that bound smooth.
+    """
     width = arena.upper - arena.lower
     width = jnp.where(width > 0, width, 1)
     margin, period = _MARGIN * width, 2 * (1 + 2 * _MARGIN) * width
@@ -120,7 +126,7 @@ class _Rates(NamedTuple):
 
 
 def _rates(population: int, most_batches: int, dim: int, separable: bool) -> _Rates:
-    """With a row for each number of batches."""
+    """Returns the weights and learning rates, with a row for each number of batches."""
     sizes = population * np.arange(1, most_batches + 1)[:, None]
     ranks = np.arange(1, population * most_batches + 1)
     raw = np.where(ranks <= sizes, np.log((sizes + 1) / 2 / ranks), 0)
@@ -174,7 +180,7 @@ def _learn(strategy: Strategy, arena: Arena, best: Score) -> Strategy:
 
     spread = jnp.abs(moved) if separable else jnp.linalg.norm(moved, axis=1)
     scale = _allowed(spread, arena, rates.mass) / jnp.where(spread > 0, spread, 1)
-    return _judged(
+    return _with_stopping_tests(
         strategy._replace(
             mean=strategy.mean + _stretched(factor, shift),
             factor=moved * (scale if separable else scale[:, None]),
@@ -197,11 +203,13 @@ def _allowed(spread: Array, arena: Arena, mass: Array) -> Array:
     return jnp.minimum(spread, width / 3)
 
 
-def _judged(strategy: Strategy, arena: Arena, spread: Array, two: Score, best: Score) -> Strategy:
-    """Whether the run is over, by tests that no change of units or origin alters."""
+def _with_stopping_tests(
+    strategy: Strategy, arena: Arena, spread: Array, two: Score, best: Score
+) -> Strategy:
+    """Sets `ended` by stopping tests that do not depend on the units or the origin."""
     first, median = take(two, jnp.int32(0)), take(two, jnp.int32(1))
     improved, size = median.beats(strategy.record), strategy.batches * arena.population
-    # A generation in which half the points tie counts as many without progress.
+    # If half the points tie, count the generation as several without progress.
     patience = 20 + 60 * arena.dim // size
     idle = jnp.where(improved, 0, strategy.idle + jnp.where(first.beats(median), 1, patience // 4))
     rounding = jnp.finfo(spread.dtype).eps * (

@@ -18,7 +18,7 @@ _SPREAD = 0.1
 
 
 class SuccessHistory(NamedTuple):
-    means: Array  # a row a slot: F and CR
+    means: Array  # F and CR, in a row for each slot
     sums: Array  # over this round's successes, of weight x (F, CR) and of weight x their squares
 
     @property

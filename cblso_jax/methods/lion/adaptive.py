@@ -27,9 +27,10 @@ _SHRINKING = 1.5  # the pride's size follows this power of the budget that is le
 
 
 class Pride(NamedTuple):
-    """The positions lie in two buffers, since sorting them after each round would move them all.
+    """The swarm's state.
 
-    A lion that has hunted is written to the row of its rank in the buffer that this round fills.
+    The positions lie in two buffers, since sorting them after each round would move them all. A
+    lion that has hunted is written to the buffer that this round fills, in the row of its rank.
     """
 
     buffers: Scored  # one after the other
@@ -44,7 +45,7 @@ class Pride(NamedTuple):
     tolerance: Array | None  # on the constraints, at the start
 
     def lions(self, ranks: Array) -> Scored:
-        """By their ranks at the start of the round."""
+        """Returns the lions that had these ranks at the start of the round."""
         waiting = len(self.order) - self.filling + take(self.order, ranks)
         rows = jnp.where(ranks < self.cursor, self.filling + ranks, waiting)
         return fusion.gather(self.buffers, rows)
@@ -62,7 +63,10 @@ def _first_population(
 
 
 def first_pride(dim: int, population: int, evaluations: float | None) -> int:
-    """About 18 lions a variable at CEC's budget in 30 variables, as in L-SHADE."""
+    """Returns the first size of the pride.
+
+    At CEC's budget in 30 variables it is about 18 lions per variable, as in L-SHADE.
+    """
     usual = 10_000 * dim
     evaluations = usual if evaluations is None else evaluations
     affordable = math.sqrt(evaluations) * min(1, evaluations / usual) ** 0.25
@@ -161,10 +165,10 @@ def adaptive_cblso(
             epsilon.relaxed(s.score, pride.tolerance, turn.progress) for s in (trial, parents)
         )
         won = new.beats(old)
-        stays = old.beats(new) & ~scattering  # a tie moves on, across plateaus
+        stays = old.beats(new) & ~scattering  # a tie moves, to cross plateaus
         distance = jnp.linalg.norm((trial.x - parents.x) / width, axis=1)
         weights = jnp.where(won & (pride.cursor + places > 0), distance, 0)  # the king has no F
-        # At a random place, so that old positions are forgotten at the same rate in every rank.
+        # The slot is random, so that old positions are forgotten at the same rate in every rank.
         archive_slot = turn.draws.integers(pride.size // hunters) * hunters
         turned = (places + turn.draws.integers(hunters)) % hunters
         archive = where(

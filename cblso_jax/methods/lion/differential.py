@@ -15,12 +15,12 @@ _MOST_ADULTS = 64  # at most this many adults shape the king's search
 
 
 def count_adults(size: Array, progress: Array) -> Array:
-    """17% of the pride at the start, and half that at the end."""
+    """Returns the number of adults: 17% of the pride at the start, and half that at the end."""
     return jnp.maximum(2, size.astype(float) * 0.17 * (1 - progress / 2)).astype(jnp.int32)
 
 
 def choose_mates(rank: Array, adults: Array, turn: Turn, follow_king: bool) -> Array:
-    """A random adult; for a cub the king, with a chance that grows to 1/3."""
+    """Picks a random adult for each lion. A cub gets the king with a chance that grows to 1/3."""
     mates = turn.draws.integers(adults, len(rank))
     to_king = (rank >= adults) & (turn.draws.uniform(len(rank)) < turn.progress / 3)
     return jnp.where(to_king & follow_king, 0, mates)
@@ -29,7 +29,7 @@ def choose_mates(rank: Array, adults: Array, turn: Turn, follow_king: bool) -> A
 def differences(
     lions: Callable[[Array], Array], archive: Array, size: Array, rank: Array, draws: Draws
 ) -> Array:
-    """Another lion, minus a third or a position from the archive."""
+    """Returns another lion's position minus that of a third lion or of an archived one."""
     ahead = draws.others(size, rank)
     behind, from_past = draws.others(size, ahead), draws.uniform((len(rank), 1)) < 0.5
     return lions(ahead) - jnp.where(from_past, take(archive, behind), lions(behind))

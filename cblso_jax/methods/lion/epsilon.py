@@ -12,7 +12,7 @@ from jax import Array
 
 from cblso_jax.core.score import Score
 
-# Strict at first, so that a run which ends early has had the chance to find a feasible point.
+# No tolerance at first, so that a run which ends early can still find a feasible point.
 _OPENS, _CLOSES = 0.1, 0.8
 _SHRINKING = 5
 

@@ -29,7 +29,7 @@ class HuntDraws(NamedTuple):
 
 
 def largest_step(arena: Arena, step_fraction: float | Array) -> Array:
-    """Eq. 6."""
+    """Returns the largest step of a lion (Eq. 6)."""
     return step_fraction * jnp.sum(arena.upper - arena.lower) / arena.variables
 
 

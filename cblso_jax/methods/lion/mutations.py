@@ -1,4 +1,4 @@
-"""The paper's two mutations, lent to any method."""
+"""Adds the paper's two mutations to any method."""
 
 import functools
 from collections.abc import Callable
@@ -102,7 +102,7 @@ class _Chaos(NamedTuple):
 
 
 def _chaotic(inner: Algorithm, arena: Arena, tolerance: float, window: int) -> Algorithm:
-    """Each `propose` of the method is still followed by exactly one `accept`."""
+    """Adds the chaotic mutation. Each inner `propose` is still followed by exactly one `accept`."""
     main, *others = inner.phases
 
     def start(first: Scored, draws: Draws, *margins: Any) -> _Chaos:

@@ -10,12 +10,12 @@ from cblso_jax.core.score import Score
 
 
 def empty_window(like: Score, window: int) -> Score:
-    """An empty ring, in which the best after generation t will be at t modulo its length."""
+    """Returns an empty ring buffer. The best after generation t goes to slot t % `window`."""
     return jax.tree.map(lambda _: jnp.full(window, jnp.inf), like)
 
 
 def with_latest(bests: Score, turn: Turn) -> Score:
-    """The ring with the best so far. Call it at the start of a generation."""
+    """Writes the best so far into the ring buffer. Call it at the start of a generation."""
     slots = jnp.arange(len(bests.value), dtype=jnp.int32)
     return where(slots == (turn.generation - 1) % len(slots), turn.best.score, bests)
 

@@ -1,4 +1,4 @@
-"""Choosing among the points of the front that does not fit whole, so that they cover it evenly."""
+"""Selects from the last front, which fits only in part, so that the points cover it evenly."""
 
 import functools
 import itertools
@@ -12,7 +12,7 @@ from cblso_jax.compiler.rows import take
 from cblso_jax.methods.multiobjective.dominance import Members
 
 DIRECTIONS_FROM = 5  # objectives
-_STRAGGLING = 0.03  # a lead over a lag
+_LEAST_LEAD = 0.03  # the ratio of lead to lag below which a point is nearly dominated
 
 
 def scaled(members: Members, leading: Array) -> Array:
@@ -27,7 +27,7 @@ def scaled(members: Members, leading: Array) -> Array:
 
 
 def _ordered(positive: Array) -> Array:
-    """Integers in the same order. Their minimum vectorizes better, as it has no NaN to mind."""
+    """Casts to integers in the same order. Their minimum vectorizes better, as they have no NaN."""
     return lax.bitcast_convert_type(positive, jnp.int32)
 
 
@@ -36,13 +36,13 @@ def _leads(f: Array) -> Array:
     return functools.reduce(jnp.add, (jnp.maximum(a - a[:, None], 0) ** 2 for a in f.T))
 
 
-def stragglers(f: Array, among: Array) -> Array:
-    """The points that are ahead of another by next to nothing, and far behind it otherwise.
+def nearly_dominated(f: Array, among: Array) -> Array:
+    """Marks the points that barely lead another point, and otherwise lag far behind it.
 
-    With many objectives no point dominates those, and they would distort the front's range.
+    With many objectives no point dominates them, and they would distort the front's range.
     """
     leads = _leads(f)
-    return ((leads < _STRAGGLING**2 * leads.T) & among).any(axis=1)
+    return ((leads < _LEAST_LEAD**2 * leads.T) & among).any(axis=1)
 
 
 def thinned(f: Array, kept: Array, contested: Array, wanted: int) -> Array:
@@ -65,7 +65,7 @@ def thinned(f: Array, kept: Array, contested: Array, wanted: int) -> Array:
         return jnp.where(end & (value > 0), 1e20, value)
 
     def drop(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        # A worth only grows as others go, so an old one is checked just when it is the least.
+        # Worths only grow as points are dropped, so only the least one needs recomputing.
         kept, worths, count = carry
         least = jnp.where(_ordered(worths) == _ordered(worths).min(), index, len(f) - 1).min()
         now = worth(lax.dynamic_index_in_dim(leads, least, keepdims=False), take(ends, least), kept)

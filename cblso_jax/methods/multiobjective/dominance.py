@@ -14,7 +14,7 @@ from cblso_jax.core.score import Scored
 class Members(NamedTuple):
     x: Array
     f: Array  # a row of objectives to minimize; zeros where they were not finite
-    violation: Array  # infinite there
+    violation: Array  # infinite where the objectives were not finite
 
     @classmethod
     def of(cls, scored: Scored, objectives: Array) -> "Members":
@@ -34,9 +34,9 @@ class Members(NamedTuple):
         return jnp.where(tied, no_worse & better, violation < violation[:, None])
 
     def layers(self, wanted: int) -> tuple[Array, Array]:
-        """Each point's front, from 0, and the one that holds the `wanted`th point.
+        """Returns each point's front, counted from 0, and the front of the `wanted`th point.
 
-        The points behind that all have the same, later front.
+        All points behind that front get the same, later number.
         """
         beaten, count = self.dominated_by(), len(self.x)
 
@@ -50,7 +50,7 @@ class Members(NamedTuple):
         return lax.while_loop(lambda carry: (carry[0] < count).sum() < wanted, peel, first)
 
 
-# Their `start` and `accept` also take the objectives, and their swarms have `members`.
+# These methods' `start` and `accept` also take the objectives. Their swarms have `members`.
 for_several_objectives = Method.declare(
     population=100, generations=250, reads_margins=True, several_objectives=True, padding="skipped"
 )

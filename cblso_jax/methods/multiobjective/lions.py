@@ -14,7 +14,7 @@ from cblso_jax.methods.multiobjective import diversity, variation
 from cblso_jax.methods.multiobjective.dominance import Members, for_several_objectives
 
 _LEAST_SHARE, _MEMORY = 0.05, 0.9
-_FEW, _NEARBY = 5, 0.7  # partners are the nearest of so many, so often
+_FEW, _NEARBY = 5, 0.7  # with chance 0.7, a partner is the nearest of 5 random lions
 
 
 class Pride(NamedTuple):
@@ -35,12 +35,12 @@ def pareto_lions(arena: Arena) -> Algorithm:
     size, own = arena.population, lax.iota(jnp.int32, arena.population)
 
     def settled(members: Members) -> tuple[Array, Members, Array, Array]:
-        """Who stays; and of those the members, fronts and places."""
+        """Returns the mask of survivors, and their members, fronts and places."""
         fronts, last = members.layers(size)
         places = diversity.scaled(members, fronts == 0)
         many = places.shape[1] >= diversity.DIRECTIONS_FROM
         if many:
-            behind = diversity.stragglers(places, fronts == 0)
+            behind = diversity.nearly_dominated(places, fronts == 0)
             places = diversity.scaled(members, (fronts == 0) & ~behind)
             fronts = 2 * fronts + behind
             last = 2 * last + ((fronts <= 2 * last).sum() < size)
@@ -54,7 +54,7 @@ def pareto_lions(arena: Arena) -> Algorithm:
         return Pride(members, fronts, places, own < 0, jnp.ones((2, 2)))
 
     def neighbours(pride: Pride, of: Array, draws: Draws) -> Array:
-        """The nearest on the front of a few other lions."""
+        """Draws a few other lions for each, and returns the one nearest to it on the front."""
         few = draws.others(size, jnp.broadcast_to(of, (_FEW, size)))
         distances = ((take(pride.places, few) - take(pride.places, of)) ** 2).sum(axis=2)
         return jnp.where(distances == distances.min(axis=0), few, 0).max(axis=0)

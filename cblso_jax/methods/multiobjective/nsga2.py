@@ -64,14 +64,14 @@ def nsga2(
     def start(first: Scored, draws: Draws, objectives: Array) -> Herd:
         return best(Members.of(first, objectives))
 
-    def propose(herd: Herd, turn: Turn) -> tuple[Herd, Array]:
+    def propose(swarm: Herd, turn: Turn) -> tuple[Herd, Array]:
         draws = turn.draws
-        own, mate = take(herd.members.x, draws.integers(size, (2, 2, size)).min(axis=0))
+        own, mate = take(swarm.members.x, draws.integers(size, (2, 2, size)).min(axis=0))
         children = variation.crossed(own, mate, crossover_index, arena, draws)
         children = where(draws.uniform(size) < crossover_probability, children, own)
-        return herd, variation.mutated(children, 1.0, mutation_index, arena, draws)
+        return swarm, variation.mutated(children, 1.0, mutation_index, arena, draws)
 
-    def accept(herd: Herd, trial: Scored, turn: Turn, objectives: Array) -> Herd:
-        return best(herd.members.join(Members.of(trial, objectives)))
+    def accept(swarm: Herd, trial: Scored, turn: Turn, objectives: Array) -> Herd:
+        return best(swarm.members.join(Members.of(trial, objectives)))
 
     return Algorithm(start, [Phase(propose, accept)])  # type: ignore[arg-type]  # reads_margins

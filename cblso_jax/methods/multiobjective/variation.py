@@ -12,7 +12,7 @@ _TRIES = 4
 
 
 def _power(base: Array, exponent: float | Array) -> Array:
-    """In float32, where it vectorizes. It only shapes a random step."""
+    """Returns `base ** exponent` in float32, which vectorizes and suffices for a random step."""
     logarithm = jnp.log(jnp.maximum(base, 1e-30).astype(jnp.float32))
     return jnp.exp(logarithm * jnp.asarray(exponent, jnp.float32)).astype(base.dtype)
 
@@ -21,8 +21,10 @@ def crossed(own: Array, mate: Array, index: float | Array, arena: Arena, draws: 
     """A child of each pair. Half its coordinates are near either parent's, and half `own`'s."""
     middle, half, upward = (own + mate) / 2, jnp.abs(own - mate) / 2, draws.uniform(own.shape) < 0.5
     room = jnp.where(upward, arena.upper - middle, middle - arena.lower)
-    luck = draws.uniform(own.shape) * (2 - _power(half / jnp.where(room > 0, room, 1), index + 1))
-    spread = _power(jnp.where(luck <= 1, luck, 1 / (2 - luck)), 1 / (index + 1))
+    uniform = draws.uniform(own.shape) * (
+        2 - _power(half / jnp.where(room > 0, room, 1), index + 1)
+    )
+    spread = _power(jnp.where(uniform <= 1, uniform, 1 / (2 - uniform)), 1 / (index + 1))
     child = middle + jnp.where(upward, half, -half) * spread
     return jnp.where(draws.uniform(own.shape) < 0.5, child, own)
 
@@ -35,14 +37,14 @@ def mutated(
     A point has a few tries, which spares computing a step for every coordinate.
     """
     shape = len(x), _TRIES
-    places, luck = draws.integers(arena.variables, shape), draws.uniform(shape)
+    places, uniform = draws.integers(arena.variables, shape), draws.uniform(shape)
     now, (lower, upper) = (
         jnp.take_along_axis(x, places, 1),
         take((arena.lower, arena.upper), places),
     )
-    width, upward, luck = upper - lower, luck > 0.5, 2 * jnp.minimum(luck, 1 - luck)
+    width, upward, uniform = upper - lower, uniform > 0.5, 2 * jnp.minimum(uniform, 1 - uniform)
     beyond = jnp.where(upward, now - lower, upper - now) / jnp.where(width > 0, width, 1)
-    share = 1 - _power(luck + (1 - luck) * _power(beyond, index + 1), 1 / (index + 1))
+    share = 1 - _power(uniform + (1 - uniform) * _power(beyond, index + 1), 1 / (index + 1))
     happens = draws.uniform(shape) < usual * min(1, arena.variables / 2) / _TRIES
     steps = computed_once(jnp.where(happens, jnp.where(upward, width, -width) * share, 0))
     for place, step in zip(computed_once(places).T, steps.T, strict=True):

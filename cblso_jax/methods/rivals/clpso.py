@@ -44,13 +44,13 @@ def clpso(
     chance = 0.05 + 0.45 * jnp.expm1(10 * own.astype(float) / (len(own) - 1)) / jnp.expm1(10.0)
 
     def choose(memory: Scored, draws: Draws) -> Array:
-        luck = draws.uniform(arena.shape) / computed_once(chance)[:, None]
-        lucky = (luck < 1) & (lax.iota(jnp.int32, arena.dim) < arena.variables)
-        learns = lucky | (
-            ~lucky.any(axis=1, keepdims=True) & one_coordinate(arena, draws, len(own))
+        uniform = draws.uniform(arena.shape) / computed_once(chance)[:, None]
+        by_chance = (uniform < 1) & (lax.iota(jnp.int32, arena.dim) < arena.variables)
+        learns = by_chance | (
+            ~by_chance.any(axis=1, keepdims=True) & one_coordinate(arena, draws, len(own))
         )
         # The rank of the better of two random particles, from what is left of the same number.
-        ranks = (len(own) * (1 - jnp.sqrt(1 - (luck - jnp.floor(luck))))).astype(jnp.int32)
+        ranks = (len(own) * (1 - jnp.sqrt(1 - (uniform - jnp.floor(uniform))))).astype(jnp.int32)
         return jnp.where(learns, take(memory.score.ranking()[1], ranks), own[:, None])
 
     def start(first: Scored, draws: Draws) -> Learners:

@@ -12,7 +12,7 @@ from cblso_jax.task.checks import NonNegative
 
 
 def best_neighbours(memory: Scored) -> Array:
-    """For each particle and coordinate, that of the memory with the most gain over distance."""
+    """Returns each coordinate of the neighbour with the best ratio of gain to distance there."""
     fitness, columns = memory.score.fitness(), memory.x.T  # particles last, so that it vectorizes
 
     def consider(other: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -36,21 +36,21 @@ def ga(
     children = max(1, round(generation_gap * arena.population))
     pairs = (children + 1) // 2
 
-    def propose(herd: Scored, turn: Turn) -> tuple[Scored, Array]:
+    def propose(swarm: Scored, turn: Turn) -> tuple[Scored, Array]:
         draws = turn.draws
         ranks = take(
             select(arena.population, 2 * pairs, draws.uniform()), shuffled(draws, 2 * pairs)
         )
-        parents = take(herd.x, take(herd.score.ranking()[1], ranks))
+        parents = take(swarm.x, take(swarm.score.ranking()[1], ranks))
         first, second = parents[:pairs], parents[pairs:]
         cut = 1 + draws.integers(max(1, arena.dim - 1), (pairs, 1))
         crossed = draws.uniform((pairs, 1)) < crossover_probability
         swapped = crossed & (lax.iota(jnp.int32, arena.dim) >= cut)
         offspring = jnp.concatenate([where(swapped, second, first), where(swapped, first, second)])
         mutated = draws.uniform((children, arena.dim)) < mutation_probability
-        return herd, jnp.where(mutated, arena.sample(draws, children), offspring[:children])
+        return swarm, jnp.where(mutated, arena.sample(draws, children), offspring[:children])
 
-    def accept(herd: Scored, trial: Scored, turn: Turn) -> Scored:
-        return take(herd, herd.score.ranking()[1][: arena.population - children]).join(trial)
+    def accept(swarm: Scored, trial: Scored, turn: Turn) -> Scored:
+        return take(swarm, swarm.score.ranking()[1][: arena.population - children]).join(trial)
 
     return Algorithm(lambda first, draws: first, [Phase(propose, accept)])

@@ -11,7 +11,7 @@ from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.method import Method
 from cblso_jax.core.score import Scored
-from cblso_jax.methods.rivals.shared import binomial, strangers
+from cblso_jax.methods.rivals.shared import binomial, distinct_others
 from cblso_jax.task.checks import Fraction
 
 
@@ -38,7 +38,7 @@ def jde(arena: Arena, *, renewal_probability: Fraction = 0.1) -> Algorithm:
         fresh = least + (1 - least) * draws.uniform(shape)
         tried = jnp.where(draws.uniform(shape) < renewal_probability, fresh, members.controls)
         step, rate = computed_once(tried.T)
-        a, b, c = (take(members.now.x, who) for who in strangers(draws, arena.population, 3))
+        a, b, c = (take(members.now.x, who) for who in distinct_others(draws, arena.population, 3))
         points = jnp.where(binomial(rate, arena, draws), a + step[:, None] * (b - c), members.now.x)
         return members._replace(tried=tried), points
 

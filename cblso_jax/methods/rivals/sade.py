@@ -12,7 +12,7 @@ from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.method import Method
 from cblso_jax.core.score import Scored
-from cblso_jax.methods.rivals.shared import binomial, redrawn_outside, shuffled, strangers
+from cblso_jax.methods.rivals.shared import binomial, distinct_others, redrawn_outside, shuffled
 from cblso_jax.task.checks import Count
 
 _BINS = 20  # of CR, from which its median is read without a sort
@@ -27,14 +27,14 @@ class Members(NamedTuple):
 
 
 def medians(counts: Array) -> Array:
-    """Of each row's histogram on [0, 1]."""
+    """Returns the median of each row's histogram on [0, 1]."""
     below = (counts[:, None] * jnp.tri(_BINS, k=-1, dtype=counts.dtype)).sum(axis=-1)
     missing = counts.sum(axis=1, keepdims=True) / 2 - below
     return jnp.clip(missing / jnp.maximum(counts, 1e-3), 0, 1).mean(axis=1)
 
 
 def normal_within_unit(mean: Array, deviation: float, uniform: Array) -> Array:
-    """As if drawn again until it lies in [0, 1]."""
+    """Returns a normal number that is truncated to [0, 1]."""
     low, high = (erf(((edge - mean) / deviation / 2**0.5).astype("f4")) for edge in (0, 1))
     unit = erfinv(low + uniform.astype("f4") * (high - low)).astype(float)
     return jnp.clip(mean + deviation * 2**0.5 * unit, 0, 1)
@@ -63,7 +63,7 @@ def sade(arena: Arena, *, learning_period: Count = 50) -> Algorithm:
         rate = computed_once(normal_within_unit(take(rates, strategy), 0.1, draws.uniform(size)))
 
         step = computed_once(0.5 + 0.3 * draws.normal(size))[:, None]
-        a, b, c, d, e = (take(x, who) for who in strangers(draws, size, 5))
+        a, b, c, d, e = (take(x, who) for who in distinct_others(draws, size, 5))
         mutants = (
             a + step * (b - c),
             x + step * (turn.best.x - x + a - b + c - d),

@@ -73,8 +73,8 @@ class Particles(NamedTuple):
         return self._replace(x=self.x + velocity, velocity=velocity), self.x + velocity
 
 
-def strangers(draws: Draws, population: int, count: int) -> list[Array]:
-    """`count` members for each member, all different from it and from each other."""
+def distinct_others(draws: Draws, population: int, count: int) -> list[Array]:
+    """Draws `count` members for each member, all different from it and from each other."""
     chosen, ascending = [], [jnp.arange(population, dtype=jnp.int32)]
     for taken in range(1, count + 1):
         pick = draws.integers(population - taken, population)
@@ -93,7 +93,7 @@ def one_coordinate(arena: Arena, draws: Draws, count: int) -> Array:
 
 
 def binomial(rate: Array, arena: Arena, draws: Draws) -> Array:
-    """A mask with each coordinate by its row's chance, and one for certain."""
+    """Returns the binomial crossover's mask: each coordinate with chance `rate`, and one always."""
     by_chance = draws.uniform(arena.shape) < rate[:, None]
     return by_chance | one_coordinate(arena, draws, arena.population)
 

@@ -8,7 +8,7 @@ from cblso_jax.compiler.rows import take
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.method import Method
 from cblso_jax.core.score import Scored
-from cblso_jax.methods.rivals.shared import strangers
+from cblso_jax.methods.rivals.shared import distinct_others
 
 
 @Method.declare(padding="skipped")
@@ -25,7 +25,7 @@ def tlbo(arena: Arena) -> Algorithm:
         return learners, learners.x + turn.draws.uniform(arena.shape) * lesson
 
     def discuss(learners: Scored, turn: Turn) -> tuple[Scored, Array]:
-        other = take(learners, strangers(turn.draws, arena.population, 1)[0])
+        other = take(learners, distinct_others(turn.draws, arena.population, 1)[0])
         sign = computed_once(jnp.where(learners.score.beats(other.score), 1.0, -1.0))[:, None]
         return learners, learners.x + sign * turn.draws.uniform(arena.shape) * (
             learners.x - other.x

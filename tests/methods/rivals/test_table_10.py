@@ -10,13 +10,13 @@ import cblso_jax as cb
 import problems
 from cblso_jax.methods.rivals import sade
 from cblso_jax.methods.rivals.fdr_pso import best_neighbours
-from cblso_jax.methods.rivals.shared import strangers
+from cblso_jax.methods.rivals.shared import distinct_others
 
 pytestmark = pytest.mark.usefixtures("x64")
 
 
 def test_strangers_are_distinct_and_uniform():
-    picks = jax.jit(jax.vmap(lambda key: strangers(cb.Draws(key), 6, 5)))
+    picks = jax.jit(jax.vmap(lambda key: distinct_others(cb.Draws(key), 6, 5)))
     found = np.array(picks(jax.random.split(jax.random.key(0), 3000)))
     own = np.broadcast_to(np.arange(6), (1, 3000, 6))
     assert (np.sort(np.r_[own, found], axis=0) == np.arange(6)[:, None, None]).all()
