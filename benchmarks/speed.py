@@ -16,7 +16,7 @@ import pandas as pd
 from cblso_jax.methods.lion.adaptive import adaptive_cblso
 from cblso_jax.reports import style
 from cblso_jax.study.speed import report, timing
-from cblso_jax.study.speed.contenders import OURS, PSO, Maker, headline, with_minimize
+from cblso_jax.study.speed.contenders import OURS, PSO, Maker, headline, with_minimize, with_solve
 from cblso_jax.study.speed.workload import Workload
 
 
@@ -43,6 +43,7 @@ def cases(c_program: str | None) -> dict[str, Case]:
         "SciPy DE, defaults": contenders.scipy_de_by_point,
         "SciPy DE, deferred": partial(contenders.scipy_de_by_point, updating="deferred"),
     }
+    costly = {f"{m}, vmap(solve)": partial(with_solve, method=m) for m in ("blso", "cblso")}
     fewer = Workload(runs=1024)
     longer = Workload(population=adaptive_cblso.traits.population, generations=2000)
     return {
@@ -52,6 +53,7 @@ def cases(c_program: str | None) -> dict[str, Case]:
         "one-run": Case(Workload(runs=1), pair),
         "1000-variables": Case(Workload(dim=1000, runs=64), pair),
         "outside-jax": Case(Workload("rastrigin", runs=8), outside, float64=True),
+        "costly": Case(Workload("network", runs=1024, generations=60), costly),
         "lockstep": Case(replace(longer, runs=128), plans),
         "host": Case(replace(longer, runs=1), on_host, float64=True, equal_generations=False),
     }

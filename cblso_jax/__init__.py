@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from cblso_jax.entry.pareto import pareto
     from cblso_jax.entry.scipy_method import scipy_method
     from cblso_jax.entry.solve import solve
+    from cblso_jax.entry.strategy import Strategy
     from cblso_jax.hydropower.reports.writing import cascade_report, dispatch_report
     from cblso_jax.hydropower.rules.fitting import fit_rules
     from cblso_jax.hydropower.rules.result import FittedRules, rules_report
@@ -78,6 +79,7 @@ __all__ = [
     "Score",
     "Scored",
     "State",
+    "Strategy",
     "Study",
     "Turn",
     "__version__",
@@ -164,6 +166,7 @@ _NAMES = {
     "entry.pareto": "pareto",
     "entry.scipy_method": "scipy_method",
     "entry.solve": "solve",
+    "entry.strategy": "Strategy",
     "methods.multiobjective.lions": "pareto_lions",
     "methods.multiobjective.nsga2": "nsga2",
     "methods.lion.adaptive": "adaptive_cblso",

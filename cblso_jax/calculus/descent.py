@@ -16,7 +16,8 @@ from jax import Array, lax
 from cblso_jax.calculus.quadratic import constrained_step
 from cblso_jax.compiler.branching import maybe
 from cblso_jax.compiler.fusion import product
-from cblso_jax.compiler.rows import take, where
+from cblso_jax.compiler.roots import norm
+from cblso_jax.compiler.rows import block, take, where, with_block
 from cblso_jax.core.algorithm import Arena
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.score import Score, Scored
@@ -75,6 +76,8 @@ def propose(descent: Descent, arena: Arena, draws: Draws) -> Array:
 
 def accept(descent: Descent, arena: Arena, trial: Scored, margins: Any) -> Descent:
     rows = trial.score.value[:, None]
+    if margins is None and trial.score.violation is not None:  # it cannot see the constraints
+        rows = jnp.where(trial.score.violation[:, None] > 0, jnp.inf, rows)
     rows = rows if margins is None else jnp.concatenate([rows, margins], axis=1)
     sloping = (descent.cursor >= 0) & (descent.cursor < _batches(arena))
     descent = where(
@@ -117,12 +120,10 @@ def _with_slopes(descent: Descent, arena: Arena, rows: Array) -> Descent:
     run = (_nudged(descent.x, arena) - descent.x) / jnp.where(_widths(arena) > 0, _widths(arena), 1)
     start = descent.cursor * arena.population
     run = jnp.pad(run, (0, len(descent.slopes) - arena.dim))
-    run = lax.dynamic_slice_in_dim(run, start, arena.population)[:, None]
+    run = block(run, start, arena.population)[:, None]
     known = (run != 0) & jnp.isfinite(rows) & jnp.isfinite(descent.rows)
     rise = jnp.where(known, rows, 0) - jnp.where(known, descent.rows, 0)
-    slopes = lax.dynamic_update_slice_in_dim(
-        descent.slopes, rise / jnp.where(known, run, 1), start, 0
-    )
+    slopes = with_block(descent.slopes, rise / jnp.where(known, run, 1), start)
     return descent._replace(slopes=slopes, cursor=descent.cursor + 1)
 
 
@@ -161,7 +162,7 @@ def _with_direction(descent: Descent, arena: Arena) -> Descent:
     low, high = (arena.lower - descent.x) / widths, (arena.upper - descent.x) / widths
     if arena.integer is not None:
         low, high = jnp.where(arena.integer, 0, low), jnp.where(arena.integer, 0, high)
-    steepness = jnp.linalg.norm(gradient) / _FIRST_STEP
+    steepness = norm(gradient) / _FIRST_STEP
     steepness = jnp.where(steepness > tiny**0.5, steepness, 1)
     descent = descent._replace(old_slopes=descent.slopes, age=descent.age + 1)
 

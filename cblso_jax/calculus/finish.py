@@ -11,7 +11,6 @@ from cblso_jax.calculus import newton
 from cblso_jax.calculus.polish import Polish
 from cblso_jax.compiler.static import Static
 from cblso_jax.core.optimizer import Optimizer
-from cblso_jax.core.phases import broadcasting
 from cblso_jax.core.score import Scored, score_points
 from cblso_jax.task.argument import Argument
 
@@ -37,8 +36,7 @@ class Finish:
             return score_points(optimizer.task, points, optimizer.noise_keys(0, len(points), key))
 
         budget = jnp.minimum(self.steps, allowance)
-        with broadcasting():
-            return newton.refine(evaluate, optimizer.arena, start, budget, key)
+        return newton.refine(evaluate, optimizer.arena, start, budget, self.steps, key)
 
 
 def with_finish(optimizer: Optimizer, dataset: Argument | None) -> tuple[Optimizer, Any]:

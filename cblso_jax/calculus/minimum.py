@@ -10,7 +10,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
+
+from cblso_jax.compiler import loops
 
 _REACH = 0.25  # of the box: a minimum further off is not the one that the search found
 _LONGEST_STEP = 0.05  # of the box
@@ -113,7 +115,7 @@ def find_minimum(
     at_upper, in_box = first.values >= first.upper, jnp.arange(len(first.values))[::-1] < dim
     active = in_box & (at_upper | (first.values <= first.lower))
     carry: tuple[Array, ...] = start, active, at_upper, jnp.asarray(False), jnp.int32(0)
-    x, active, _, settled, _ = lax.while_loop(unfinished, descend, carry)
+    x, active, _, settled, _ = loops.while_loop(unfinished, descend, carry, 60 + 4 * dim)
 
     model = _without_false_curvature(problem, expand(x, active))
     settled &= (model.curvatures >= -model.least_curvature).all()

@@ -17,7 +17,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from cblso_jax.calculus.quadratic import constrained_step
+from cblso_jax.compiler import loops
 from cblso_jax.compiler.fusion import product
+from cblso_jax.compiler.mesh import with_automatic_axes
 from cblso_jax.compiler.rows import take, where
 from cblso_jax.core.algorithm import Arena
 from cblso_jax.core.draws import Draws
@@ -54,7 +56,7 @@ def step_cost(dim: int, constrained: bool) -> int:
 
 
 def refine(
-    evaluate: Evaluate, arena: Arena, start: Scored, budget: Any, key: Array
+    evaluate: Evaluate, arena: Arena, start: Scored, budget: Any, most: Any, key: Array
 ) -> tuple[Scored, Array]:
     """The best point found from `start`, and the evaluations charged.
 
@@ -82,7 +84,7 @@ def refine(
         return _finite(jacobian * widths), found
 
     def step(iterate: _Iterate) -> _Iterate:
-        x, weights = iterate.here.x, jnp.append(1.0, iterate.multipliers)
+        x, weights = iterate.here.x, jnp.concatenate([jnp.ones(1), iterate.multipliers])
         slope = jax.grad(lambda x: (rows(x)[0] * weights).sum())
         hessian, gradient = jax.jacfwd(lambda x: (slope(x),) * 2, has_aux=True)(x)
         hessian, gradient = _finite(hessian * widths * widths[:, None]), _finite(gradient * widths)
@@ -97,7 +99,9 @@ def refine(
                 factors
             )
             score, multipliers = evaluate(points)[0], iterate.multipliers
-            trial, factor = take((Scored(points, score), factors), score.argbest())
+            trial, factor = with_automatic_axes(take)(
+                (Scored(points, score), factors), score.argbest()
+            )
         better = trial.score.beats(iterate.here.score)
         damping = jnp.clip(iterate.damping * jnp.where(better, factor, 1e4), 1e-20, 1e4)
         return _Iterate(where(better, trial, iterate.here), damping, multipliers)
@@ -117,7 +121,7 @@ def refine(
             )
 
         passes = jnp.arange(_REPAIRS + 2) == 0
-        (_, duals), visited = lax.scan(one, (x, jnp.zeros(count)), passes)
+        (_, duals), visited = loops.scan(one, (x, jnp.zeros(count)), passes)
         return jax.tree.map(lambda leaf: leaf[1:], visited).best(), duals
 
     def unknown(x: Array) -> Scored:
@@ -151,7 +155,9 @@ def refine(
     count, still = len(jax.eval_shape(rows, start.x)[0]) - 1, 100 * jnp.finfo(start.x.dtype).eps
     iterate = _Iterate(start, jnp.asarray(1e-6, float), jnp.zeros(count))
     first = _Search(start, start, jnp.zeros(arena.dim), iterate, jnp.int32(1), jnp.int32(0))
-    last = lax.while_loop(lambda search: search.steps < budget // cost, advance, first)
+    last = loops.while_loop(
+        lambda search: search.steps < budget // cost, advance, first, most // cost
+    )
     return last.best, last.steps * cost
 
 

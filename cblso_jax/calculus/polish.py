@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from cblso_jax.compiler import loops
 from cblso_jax.compiler.rows import take, where
 from cblso_jax.compiler.static import Static
 from cblso_jax.core.draws import nth_key
@@ -59,10 +60,11 @@ class Polish:
                 best, point, memory, descent.evaluations + cost, (point != trial.x).any()
             )
 
-        descent = lax.while_loop(
+        descent = loops.while_loop(
             lambda descent: descent.moving & (descent.evaluations < self.steps),
             step,
             _Descent(start, start.x, memory, jnp.int32(0), jnp.isfinite(start.score.value)),
+            self.steps,
         )
         return descent.best, descent.evaluations
 

@@ -1,15 +1,19 @@
 """A convex quadratic program with elastic constraints, by a primal-dual interior-point method."""
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.scipy.linalg import cho_factor, cho_solve
 
+from cblso_jax.compiler import loops
 from cblso_jax.compiler.fusion import product
+from cblso_jax.compiler.mesh import with_automatic_axes
+from cblso_jax.compiler.roots import norm
 
 _STEPS = 30
 _PRICE = 1e4  # the cost of a violation, with the gradient and each row scaled to length 1
 
 
+@with_automatic_axes
 def constrained_step(
     gradient: Array, curvature: Array, margins: Array, jacobian: Array, low: Array, high: Array
 ) -> tuple[Array, Array]:
@@ -19,7 +23,7 @@ def constrained_step(
     other, it minimizes their violation first.
     """
     dim, count, eps = len(gradient), len(margins), jnp.finfo(gradient.dtype).eps
-    size, lengths = jnp.linalg.norm(gradient), jnp.linalg.norm(jacobian, axis=1)
+    size, lengths = norm(gradient), norm(jacobian, axis=1)
     size = jnp.where(size > 0, size, 1)
     usable = jnp.isfinite(margins) & jnp.isfinite(lengths) & (lengths > 0)
     lengths = jnp.where(usable, lengths, 1)
@@ -60,6 +64,6 @@ def constrained_step(
 
     room, excess = jnp.maximum(-offsets, 0) + 1, jnp.maximum(offsets, 0) + 1 / price
     first: tuple[Array, ...] = jnp.zeros(dim), jnp.ones_like(price), price - 1, room, excess
-    step, dual, *_ = lax.fori_loop(0, _STEPS, improve, first)
+    step, dual, *_ = loops.fori_loop(_STEPS, improve, first)
     net = jnp.maximum(dual[:count] - jnp.where(facing, dual[:count], 0).max(axis=1), 0)
     return jnp.clip(step, low, high), jnp.where(usable, net * size / lengths, 0)

@@ -12,15 +12,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.custom_derivatives import SymbolicZero
 
 from cblso_jax.calculus.minimum import Quadratic, Rows, dot, find_minimum, rounding
+from cblso_jax.compiler.closures import Inputs, hoist, nonzero_tangents, pushed, restricted
+from cblso_jax.compiler.mesh import on_mesh_of
+from cblso_jax.core.phases import usual_promotion
 from cblso_jax.core.score import score_points
 from cblso_jax.core.state import State
 from cblso_jax.task.task import Task
 
-# The traced values that a problem depends on, whether they came as arguments or in a closure.
-Inputs = list[Any]
 Problem = Callable[[Inputs, Array], tuple[Rows, Array]]
 
 
@@ -33,33 +33,16 @@ class _Minimum(NamedTuple):
 
 def differentiable(task: Task, search: Callable[[], State]) -> State:
     """Run `search`, and give its answer the derivatives of the task's minimum."""
-    staged, traced = _hoist(search)
+    staged, traced, _ = hoist(search)
     state = staged(lax.stop_gradient(traced))
     if not traced:
         return state
     point = task.space.encode(state.best_x)
-    problem, inputs = _hoist(functools.partial(_rows, task), point)
+    problem, inputs, _ = hoist(functools.partial(_rows, task), point)
     answer = point, task.signed(state.best_f), state.violation
     point, value, violation = _answer(problem, task.noisy, inputs, answer)
     best_x = task.space.unflatten(point)
     return state._replace(best_x=best_x, best_f=task.signed(value), violation=violation)
-
-
-def _hoist(fun: Callable[..., Any], *examples: Any) -> tuple[Callable[..., Any], Inputs]:
-    """Returns `fun` with its captured tracers as a first argument, and those tracers.
-
-    `jax.closure_convert` would leave out integers and keys, and cache on the identity of `fun`.
-    """
-    closed, shapes = jax.make_jaxpr(fun, return_shape=True)(*examples)
-    jaxpr, structure = closed.jaxpr, jax.tree.structure(shapes)
-    concrete = [None if isinstance(c, jax.core.Tracer) else c for c in closed.consts]
-
-    def hoisted(inputs: Inputs, *args: Any) -> Any:
-        given = iter(inputs)
-        consts = [next(given) if c is None else c for c in concrete]
-        return jax.tree.unflatten(structure, jax.core.eval_jaxpr(jaxpr, consts, *args))
-
-    return hoisted, [c for c in closed.consts if isinstance(c, jax.core.Tracer)]
 
 
 def _rows(task: Task, point: Array) -> tuple[Rows, Array]:
@@ -79,7 +62,7 @@ def _answer(problem: Problem, noisy: bool, inputs: Inputs, answer: Any) -> Any:
 
 @functools.partial(_answer.defjvp, symbolic_zeros=True)
 def _answer_jvp(problem: Problem, noisy: bool, primals: Any, tangents: Any) -> Any:
-    (inputs, answer), changes = primals, _changes(tangents[0])
+    (inputs, answer), changes = primals, nonzero_tangents(tangents[0])
     if noisy:
         raise TypeError(
             "solve cannot be differentiated with a noisy objective, whose best value is a lucky "
@@ -100,7 +83,7 @@ def _slopes(problem: Problem, inputs: Inputs, answer: Any, changes: dict[int, Ar
     """How the point, its value and its violation change with the inputs."""
     start, _, violation = answer = lax.stop_gradient(answer)
     feasible = jnp.asarray(True) if violation is None else violation == 0
-    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+    with usual_promotion(), on_mesh_of(inputs, answer):
         minimum = _locate(problem, lax.stop_gradient(inputs), start, feasible)
         at = _Conditions(problem, minimum)
         # These carry derivatives of their own, which makes those of higher order right.
@@ -182,7 +165,9 @@ class _Conditions(NamedTuple):
                 at = given, x, model.multipliers
                 return self.residual(*at), self.lagrangian(*at)
 
-            return jax.vjp(*_varying(conditions, lax.stop_gradient(inputs), changes))[1](weights)[0]
+            return jax.vjp(*restricted(conditions, lax.stop_gradient(inputs), changes))[1](weights)[
+                0
+            ]
 
         # The effect is judged against an entry's usual one. That is also taken a little way along
         # the flat directions, since at the bottom of x**4 every effect vanishes.
@@ -206,7 +191,7 @@ def _root(problem: Problem, inputs: Inputs, minimum: _Minimum) -> tuple[Array, A
 def _root_jvp(problem: Problem, primals: Any, tangents: Any) -> Any:
     inputs, minimum = primals
     at, model, root = _Conditions(problem, minimum), minimum.model, _root(problem, *primals)
-    changes = _changes(tangents[0])
+    changes = nonzero_tangents(tangents[0])
     imbalance = _push(lambda given: at.residual(given, *root), inputs, changes)
     linear, dim = jax.linearize(functools.partial(at.residual, inputs), *root)[1], len(model.x)
 
@@ -225,30 +210,8 @@ def _root_jvp(problem: Problem, primals: Any, tangents: Any) -> Any:
     return root, (step, change[dim:])
 
 
-def _changes(tangents: list[Any]) -> dict[int, Array]:
-    """Returns the tangents of the inputs that vary.
-
-    The others are left out, because zero times an infinite slope would be NaN.
-    """
-    return {
-        index: tangent
-        for index, tangent in enumerate(tangents)
-        if not isinstance(tangent, SymbolicZero) and jax.typeof(tangent).dtype != jax.dtypes.float0
-    }
-
-
-def _varying(fun: Callable[[Inputs], Any], inputs: Inputs, changes: dict[int, Array]) -> Any:
-    """`fun` as a function of the inputs that change, and those inputs."""
-
-    def restricted(some: dict[int, Array]) -> Any:
-        return fun([some.get(index, value) for index, value in enumerate(inputs)])
-
-    return restricted, {index: inputs[index] for index in changes}
-
-
 def _push(fun: Callable[[Inputs], Any], inputs: Inputs, changes: dict[int, Array]) -> Any:
-    restricted, varying = _varying(fun, inputs, changes)
-    return jax.jvp(restricted, (varying,), (changes,))[1]
+    return pushed(fun, inputs, changes)[1]
 
 
 def _undefined(

@@ -87,10 +87,13 @@ class Algorithm(NamedTuple):
         phases: The phases of one generation.
         memory: `swarm -> Scored`, if the swarm keeps every point that improves on the best. An
             accelerator then reads the best point there, and need not compute a phase's again.
+        members: `(swarm, best) -> Scored`, the population that a user may look at. By default it
+            is the first `Scored` population in the swarm.
         roles: `swarm -> {name: mask}`, by which `animate` colours the points just proposed.
     """
 
     start: Callable[[Scored, Draws], Any]
     phases: Sequence[Phase]
     memory: Callable[[Any], Scored] | None = None
+    members: Callable[[Any, Scored], Scored] | None = None
     roles: Callable[[Any], dict[str, Array]] | None = None

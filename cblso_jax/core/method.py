@@ -90,7 +90,7 @@ class Method:
         optimizer = self.bind(fun, lower, upper, budget, options)
         if optimizer.task.space.variables is not None:
             raise TypeError("Real, Integer and Choice work in minimize, solve and AskTell.")
-        return tuning.for_own_loop(optimizer)
+        return optimizer.for_users_loop()
 
     def bind(
         self,

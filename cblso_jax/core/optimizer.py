@@ -8,28 +8,32 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from cblso_jax.compiler import mesh
 from cblso_jax.compiler.branching import maybe
+from cblso_jax.compiler.methods import jitted
 from cblso_jax.core import tuning
-from cblso_jax.core.phases import FIRST_POPULATION, BoundMethod, broadcasting
+from cblso_jax.core.phases import FIRST_POPULATION, BoundMethod, usual_promotion
 from cblso_jax.core.score import Score, score_points
 from cblso_jax.core.state import Info, State
 from cblso_jax.task import objectives
+from cblso_jax.task.trees import in_order
 
 
 @jax.tree_util.register_dataclass
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Optimizer(BoundMethod):
     """A method bound to a problem: `init(key)` and a pure `step(state, key)`.
 
     Made by `cblso` and the other methods. It is a pytree, so it can be an argument of a jitted
-    function. Only `init`, `step`, `front`, `population`, `generations` and `max_evaluations` are
-    public.
+    function. Outside `jit`, each of its methods is compiled at its first call.
     """
+
+    def __repr__(self) -> str:
+        return f"<Optimizer {self.summary()}>"
 
     def init(self, key: Array) -> State:
         """Draw and evaluate the first population."""
-        points = self.first_points(key)
-        return self.start(points, key, *self._evaluate(FIRST_POPULATION, points, key))
+        return self._in_users_order(self._init(key))
 
     def step(self, state: State, key: Array) -> tuple[State, Info]:
         """Run one generation.
@@ -37,12 +41,16 @@ class Optimizer(BoundMethod):
         Past `generations` the search goes on with its schedules at their last values. Once
         `max_evaluations` leaves no room for a generation, the state is returned unchanged.
         """
-        if self.max_evaluations is None:
-            state = self.generation(state, key)
-        else:
-            advance = functools.partial(self.generation, key=key)
-            state = tuning.while_budget_lasts(self, self.is_due(0, state, key), advance, state)
+        state = self._in_users_order(self._step(state, key))
         return state, Info(state.best_f, state.evaluations)
+
+    def members(self, state: State) -> tuple[Any, Array]:
+        """`(x, f)`: the points that the method holds, in the form of the bounds, and their values.
+
+        For a method that keeps a distribution, they are its last sample.
+        """
+        x, f = self._members(state)
+        return in_order(x, self.task.space.order), f
 
     def front(self, state: State) -> tuple[Any, Array, Array]:
         """With several objectives: the population's `(x, f)`, and a mask of its non-dominated rows.
@@ -54,26 +62,60 @@ class Optimizer(BoundMethod):
         members = state.swarm.members
         f = objectives.signed(jnp, members.f, self.task.maximized)
         usable = jnp.isfinite(members.violation)
-        with broadcasting():
+        with usual_promotion():
             mask = usable & ~members.dominated_by().any(axis=1)
         return self.task.space.decode(members.x), jnp.where(usable[:, None], f, jnp.nan), mask
 
-    def generation(self, state: State, key: Array) -> State:
-        """One generation, for a caller who knows that its first phase fits the budget."""
-        before = state
+    def first_state(self, key: Array) -> State:
+        points = self.first_points(key)
+        score, margins = self._evaluate(FIRST_POPULATION, points, key)
+        with mesh.on_mesh_of(self.detached(), key, score):
+            return mesh.varying(self.start(points, key, score, margins))
+
+    def next_state(self, state: State, key: Array, wanted: Array | None = None) -> State:
+        """One generation, for a caller who knows that its first phase fits the budget.
+
+        Under `vmap`, the caller may throw the outcome away. It then passes whether it is `wanted`.
+        """
+        before, key = state, mesh.varying(key)
         for index, phase in enumerate(self.algorithm.phases):
-            run = functools.partial(self._run_phase, index, key=key)
-            if index == 0 or (phase.when is None and self.max_evaluations is None):
-                state = run(state)
-            else:
+            if index > 0 and phase.when is not None:
+                due = self.is_due(index, state, key) & (True if wanted is None else wanted)
+                run = functools.partial(self._run_phase, index, key, None)
+                state = tuning.optional_phase(self, due, run, state)
+            elif index > 0 and self.max_evaluations is not None:
+                run = functools.partial(self._run_phase, index, key, wanted)
                 due = self.is_due(index, state, key)
                 state = maybe(due, run, state, expensive=self.task.expensive)
+            else:
+                state = self._run_phase(index, key, wanted, state)
         state = tuning.with_best_from_memory(self, before, state)
         return state._replace(generation=state.generation + 1)
 
-    def _run_phase(self, index: int, state: State, key: Array) -> State:
+    @jitted
+    def _init(self, key: Array) -> State:
+        return self.first_state(key)
+
+    @jitted
+    def _step(self, state: State, key: Array) -> State:
+        if self.max_evaluations is None:
+            return mesh.varying(self.next_state(state, key))
+        lasts = self.is_due(0, state, key)
+        wanted = lasts if any(phase.when for phase in self.algorithm.phases) else None
+        advance = functools.partial(self.next_state, key=key, wanted=wanted)
+        return tuning.while_budget_lasts(self, lasts, advance, state)
+
+    @jitted
+    def _members(self, state: State) -> tuple[Any, Array]:
+        return self.shown_members(state) if self.task.maximized is None else self.front(state)[:2]
+
+    def _in_users_order(self, state: State) -> State:
+        return state._replace(best_x=in_order(state.best_x, self.task.space.order))
+
+    def _run_phase(self, index: int, key: Array, wanted: Array | None, state: State) -> State:
         state, points = self.propose(index, state, key)
-        return self.accept(index, state, points, key, *self._evaluate(index, points, key))
+        evaluate = functools.partial(self._evaluate, index, points, key)
+        return self.accept(index, state, points, key, *tuning.if_wanted(self, wanted, evaluate))
 
     def _evaluate(self, index: int, points: Array, key: Array) -> tuple[Score, Any]:
         return score_points(self.task, points, self.noise_keys(index, len(points), key))

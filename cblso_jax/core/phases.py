@@ -4,6 +4,8 @@ Nothing here calls the objective. `Optimizer` and ask/tell each put their own ev
 `propose` and `accept`.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -11,15 +13,17 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from cblso_jax.compiler.mesh import with_automatic_axes
 from cblso_jax.compiler.static import Static, static_field, unwrap_static
 from cblso_jax.core import tuning
 from cblso_jax.core.algorithm import Algorithm, Arena, Turn
 from cblso_jax.core.draws import Draws
+from cblso_jax.core.members import members_of, with_last_sample
 from cblso_jax.core.score import Score, Scored
 from cblso_jax.core.state import State
 from cblso_jax.core.traits import Traits
 from cblso_jax.task.argument import Argument
-from cblso_jax.task.checks import MAX_COUNT
+from cblso_jax.task.checks import MAX_COUNT, is_traced
 from cblso_jax.task.task import Task
 
 # Each use of a key has its own channel of random numbers. Phase k adds k + 1 times _CHANNELS.
@@ -27,7 +31,7 @@ _PROPOSE, _NOISE, _ACCEPT, _WHEN, _CHANNELS = range(5)
 FIRST_POPULATION = -1  # the phase index of `init`
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class BoundMethod:
     task: Task
     parameters: dict[str, Any]
@@ -36,6 +40,7 @@ class BoundMethod:
     method: Static
     population: int = static_field()
     first_population: int = static_field()
+    keeps_sample: bool = static_field(default=False)  # for `members`, if the method keeps none
 
     @property
     def traits(self) -> Traits:
@@ -48,41 +53,46 @@ class BoundMethod:
 
     @property
     def algorithm(self) -> Algorithm:
-        with broadcasting():
-            return self.method.value.build(self.arena, **unwrap_static(self.parameters))
+        with usual_promotion():
+            algorithm = self.method.value.build(self.arena, **unwrap_static(self.parameters))
+        return with_last_sample(algorithm, self.population) if self.keeps_sample else algorithm
 
+    @with_automatic_axes
     def first_points(self, key: Array) -> Array:
         """The first population, which begins with `x0`."""
-        with broadcasting():
+        with usual_promotion():
             draws = self._draws(key, FIRST_POPULATION, _PROPOSE)
             points = self.arena.sample(draws, self.first_population)
         if self.task.space.x0 is not None:
             points = lax.dynamic_update_slice(points, jnp.atleast_2d(self.task.space.x0), (0, 0))
         return self.task.space.confine(points)
 
+    @with_automatic_axes
     def start(self, points: Array, key: Array, score: Score, margins: Any) -> State:
         """The state once the first population has its scores."""
         first = Scored(points, score)
-        with broadcasting():
+        with usual_promotion():
             draws = self._draws(key, FIRST_POPULATION, _ACCEPT)
             swarm = self.algorithm.start(first, draws, *self._if_read(margins))
         counters = jnp.zeros((), jnp.int32), jnp.asarray(len(points), jnp.int32)
         return State(*self.reported(first.best()), *counters, tuning.with_firm_types(swarm))
 
+    @with_automatic_axes
     def is_due(self, index: int, state: State, key: Array) -> Array:
         """Whether a phase wants to run and fits the budget."""
         due, when = jnp.asarray(True), self.algorithm.phases[index].when
         if when is not None and index > 0:
-            with broadcasting():
+            with usual_promotion():
                 due = when(state.swarm, self._turn(state, key, index, _WHEN))
         if self.max_evaluations is None:
             return due
         size = tuning.phase_size(self, index, state, key)
         return due & (state.evaluations <= self.max_evaluations - size)
 
+    @with_automatic_axes
     def propose(self, index: int, state: State, key: Array) -> tuple[State, Array]:
         """The points that a phase wants evaluated, all inside the box."""
-        with broadcasting():
+        with usual_promotion():
             turn = self._turn(state, key, index, _PROPOSE)
             swarm, points = self.algorithm.phases[index].propose(state.swarm, turn)
         if points.shape[1:] != (self.arena.dim,):
@@ -93,13 +103,14 @@ class BoundMethod:
         tuning.note_phase_size(self, index, len(points))
         return state._replace(swarm=swarm), self.task.space.confine(points)
 
+    @with_automatic_axes
     def accept(
         self, index: int, state: State, points: Array, key: Array, score: Score, margins: Any
     ) -> State:
         """The state once a phase's points have their scores."""
         trial, turn = Scored(points, score), self._turn(state, key, index, _ACCEPT)
         best = turn.best.keep_better(trial.best())
-        with broadcasting():
+        with usual_promotion():
             swarm = self.algorithm.phases[index].accept(
                 state.swarm, trial, turn._replace(best=best), *self._if_read(margins)
             )
@@ -118,6 +129,31 @@ class BoundMethod:
         """The inverse of `best`: `(best_x, best_f, violation)` as the user sees them."""
         value = self.task.signed(best.score.value)
         return self.task.space.decode(best.x), value, best.score.violation
+
+    def has_reached(self, state: State, target: Any) -> Array:
+        """Whether the best point is feasible and as good as `target`, a value to minimize."""
+        reached = self.task.signed(state.best_f) <= target
+        return reached if state.violation is None else reached & (state.violation == 0)
+
+    @with_automatic_axes
+    def shown_members(self, state: State) -> tuple[Any, Array]:
+        """The points that the method holds, and their values, as the user sees them."""
+        with usual_promotion():
+            members = members_of(self.algorithm, state.swarm, self.best(state))
+        return self.task.space.decode(members.x), self.task.signed(members.score.value)
+
+    def summary(self) -> str:
+        """One line that says what is searched, and for how long."""
+        limits = {"generations": self.generations, "max_evaluations": self.max_evaluations}
+        sizes = {"variables": self.task.space.dim, "population": self.population} | limits
+        words = (
+            f"{k}={'traced' if is_traced(a) else a}" for k, a in sizes.items() if a is not None
+        )
+        return f"{self.method.value.name}, {', '.join(words)}"
+
+    def for_users_loop(self) -> Self:
+        keeps_sample = not self.traits.keeps_members
+        return tuning.for_own_loop(replace(self, keeps_sample=keeps_sample))
 
     def clock(self, state: State) -> tuple[Array, Array]:
         """`(t, T)` of the coming generation, by whichever limit is nearer."""
@@ -157,6 +193,8 @@ class BoundMethod:
         return Turn(state.generation + 1, *self.clock(state), self.best(state), draws)
 
 
-def broadcasting() -> Any:
-    """Lets algorithms combine a population with one point, whatever rule the user has set."""
-    return jax.numpy_rank_promotion("allow")
+@contextmanager
+def usual_promotion() -> Iterator[None]:
+    """Lets algorithms mix ranks and types, whatever rules the user has set for their own code."""
+    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
+        yield

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from cblso_jax.compiler import loops
 from cblso_jax.compiler.rows import take, where
 from cblso_jax.task.task import Task
 
@@ -52,7 +53,7 @@ class Score(NamedTuple):
 
         if self.violation is not None:
             return by_minima()
-        return lax.platform_dependent(cpu=by_minima, default=lambda: lax.argmin(value, 0, "int32"))
+        return loops.by_platform(by_minima, lambda: lax.argmin(value, 0, "int32"))
 
     def ranking(self) -> tuple[Array, Array]:
         """`(rank, order)`: each point's place from 0, and the point at each place. Stable."""
@@ -108,20 +109,23 @@ def inverse(permutation: Array) -> Array:
 def order_of_first(score: Score, count: Array) -> Array:
     """Like `ranking()[1]`, among the first `count` points. The others follow them."""
     index = lax.iota(jnp.int32, len(score.value))
-    score = where(index < count, score, jax.tree.map(lambda _: jnp.inf, score))
+    score = lax.stop_gradient(where(index < count, score, jax.tree.map(lambda _: jnp.inf, score)))
 
-    def place(point: Array, order: Array) -> Array:
+    def place(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        point, order = carry
         own = jax.tree.map(lambda part: lax.dynamic_index_in_dim(part, point), score)
         ahead = jnp.where(index < point, ~own.beats(score), score.beats(own))
         rank = ahead.sum(dtype=jnp.int32)
-        return lax.dynamic_update_index_in_dim(order, point, rank, 0, allow_negative_indices=False)
+        order = lax.dynamic_update_index_in_dim(order, point, rank, 0, allow_negative_indices=False)
+        return point + 1, order
+
+    def one_by_one() -> Array:
+        first = jnp.int32(0), index
+        return loops.while_loop(lambda carry: carry[0] < count, place, first, len(index))[1]
 
     # On a CPU this costs nothing for the points past `count`, and a sort would keep XLA from
     # compiling the run as one kernel.
-    return lax.platform_dependent(
-        cpu=lambda: lax.fori_loop(jnp.int32(0), count, place, index),
-        default=lambda: score.ranking()[1],
-    )
+    return loops.by_platform(one_by_one, lambda: score.ranking()[1])
 
 
 def _largest(values: Array, among: Array) -> Array:

@@ -18,6 +18,10 @@ class Traits:
             far the point is past each constraint.
         several_objectives: Whether those rows hold the objectives instead. The swarm then has
             `members`.
+        keeps_members: Whether the swarm holds a scored population. If not, `members` shows the
+            last sample.
+        points_field: In a method with one phase, a field of the swarm that `accept` only
+            overwrites with the points. `Strategy` keeps them there, which spares a copy.
         finish_switch: The parameter that turns on Newton steps at the end of a run.
         padding: Whether the algorithm may get extra variables, fixed at 0, for speed. If they are
             "drawn", they take part in its random numbers and its checkpoints.
@@ -31,6 +35,8 @@ class Traits:
     unused_parameters: tuple[str, ...] = ()
     reads_margins: bool = False
     several_objectives: bool = False
+    keeps_members: bool = True
+    points_field: str | None = None
     finish_switch: str | None = None
     padding: Literal["none", "skipped", "drawn"] = "none"
 

@@ -14,12 +14,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from cblso_jax.compiler import mesh
 from cblso_jax.compiler.branching import maybe
+from cblso_jax.compiler.compaction import only_where
 from cblso_jax.compiler.fingerprint import Fingerprint
 from cblso_jax.compiler.fusion import on_cpu
 from cblso_jax.compiler.padding import padded_width
 from cblso_jax.compiler.rows import where
 from cblso_jax.compiler.static import Static
+from cblso_jax.compiler.tiling import in_tiles
 from cblso_jax.core.score import score_values
 from cblso_jax.core.state import State
 from cblso_jax.task.space import Space
@@ -98,6 +101,28 @@ def while_budget_lasts(
     return maybe(lasts, advance, state, expensive=expensive)
 
 
+def search_in_cache(bound: Any, search: Callable[[], State]) -> State:
+    """`search()`, which is a whole run."""
+    if bound.task.expensive:
+        return search()
+    lower = bound.task.space.lower
+    return in_tiles(search, bound.population * lower.size * lower.dtype.itemsize)
+
+
+def optional_phase(bound: Any, due: Array, run: Callable[[State], State], state: State) -> State:
+    """`run(state)` if the phase is due, else `state`."""
+    return only_where(due, run, state, bound.task.expensive)
+
+
+def if_wanted(bound: Any, wanted: Array | None, evaluate: Callable[[], Any]) -> Any:
+    """`evaluate()`. An expensive objective is spared the runs whose outcome is not wanted."""
+    if wanted is None or not bound.task.expensive:
+        return evaluate()
+    blank = jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), jax.eval_shape(evaluate))
+    return only_where(wanted, lambda _: evaluate(), blank, expensive=True, usually=True)
+
+
+@mesh.with_automatic_axes
 def with_best_from_memory(bound: Any, before: State, state: State) -> State:
     """The same state. An accelerator reads its best point from `Algorithm.memory`."""
     memory = bound.algorithm.memory

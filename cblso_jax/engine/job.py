@@ -5,17 +5,19 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from cblso_jax.compiler.branching import any_run, within_branch
+from cblso_jax.compiler import loops
 from cblso_jax.compiler.fusion import on_cpu
 from cblso_jax.compiler.rows import take, where
 from cblso_jax.compiler.static import static_field
 from cblso_jax.core.draws import Draws, nth_key
 from cblso_jax.core.optimizer import Optimizer
+from cblso_jax.core.phases import usual_promotion
 from cblso_jax.core.state import State
 from cblso_jax.task.argument import Argument
-from cblso_jax.task.checks import MAX_COUNT
+from cblso_jax.task.checks import MAX_COUNT, is_traced
 from cblso_jax.task.task import Task
 
 _SEARCH_OVER_FINISH = 30  # in evaluations, under a time limit: those of a finish are slower
@@ -89,28 +91,30 @@ class SingleJob(NamedTuple):
         return nth_key(self.key, state.generation + 1)
 
     def begin(self) -> Run:
-        return self.open_record(self.job.optimizer.init(self.first_key()))
+        return self.open_record(self.job.optimizer.first_state(self.first_key()))
 
     def advance_alone(self, run: Run, until: Any) -> Run:
         """Go on until the run ends or has completed `until` generations."""
 
         def generation(run: Run) -> Run:
-            moved = self.job.optimizer.generation(run.state, self.next_key(run.state))
+            moved = self.job.optimizer.next_state(run.state, self.next_key(run.state))
             return self.record(run, moved)
 
         return lax.while_loop(lambda r: r.active & (r.state.generation < until), generation, run)
 
-    def advance_together(self, state: State, outcome: Run, until: Any) -> Run:
+    def advance_together(self, state: State, outcome: Run, until: Any, most: Any) -> Run:
         """Like `advance_alone`, for `vmap` and for accelerators.
 
         A run that has ended keeps its outcome while its swarm moves on with the others. So no swarm
-        is masked, and the counters that all runs share stay shared.
+        is masked, and the counters that all runs share stay shared. No run takes more than `most`
+        generations.
         """
 
         def generation(_: Any, carry: tuple[State, Run]) -> tuple[State, Run]:
             state, outcome = carry
-            moved = self.job.optimizer.generation(state, self.next_key(state))
-            counts = jnp.where(on_cpu(), within_branch(outcome.active), outcome.active)
+            wanted = outcome.active if self._ends_may_differ() else None
+            moved = self.job.optimizer.next_state(state, self.next_key(state), wanted)
+            counts = jnp.where(on_cpu(), loops.within_branch(outcome.active), outcome.active)
             shown = where(counts, moved._replace(swarm=None), outcome.state)
             noted = self._note(outcome, shown._replace(swarm=moved.swarm), self._slot(state))
             members = where(counts, noted.members, outcome.members)
@@ -119,10 +123,11 @@ class SingleJob(NamedTuple):
             ).without_swarm()
 
         passes = jnp.where(on_cpu(), 1, generations_a_wait(self.job))
-        state, outcome = lax.while_loop(
-            lambda carry: any_run(carry[1].active & (carry[0].generation < until)),
-            lambda carry: lax.fori_loop(0, passes, generation, carry),
+        state, outcome = loops.while_any_run(
+            lambda carry: carry[1].active & (carry[0].generation < until),
+            lambda carry: loops.fori_loop(passes, generation, carry),
             (state, outcome),
+            (most - 1) // passes + 1,
         )
         return outcome._replace(state=outcome.state._replace(swarm=state.swarm))
 
@@ -142,7 +147,8 @@ class SingleJob(NamedTuple):
         allowance = jnp.where((run.evaluations_to_target > 0) & job.stop_at_target, 0, MAX_COUNT)
         if job.timed:
             allowance = jnp.minimum(allowance, state.evaluations // _SEARCH_OVER_FINISH)
-        best, spent = refiner.refine(optimizer, optimizer.best(state), self.key, allowance)
+        with usual_promotion():
+            best, spent = refiner.refine(optimizer, optimizer.best(state), self.key, allowance)
         state = State(*optimizer.reported(best), state.generation, state.evaluations + spent, None)
         last = run.history_evaluations == run.history_evaluations.max()
         return run._replace(
@@ -152,6 +158,16 @@ class SingleJob(NamedTuple):
             history_evaluations=jnp.where(last, state.evaluations, run.history_evaluations),
         )
 
+    def _ends_may_differ(self) -> bool:
+        """Whether one run may end before another."""
+        job, optimizer = self.job, self.job.optimizer
+        if is_traced(job.target, optimizer.generations, optimizer.max_evaluations):
+            return True
+        has_optional_phase = any(phase.when for phase in optimizer.algorithm.phases)
+        return job.target > -np.inf or (
+            has_optional_phase and optimizer.max_evaluations < MAX_COUNT
+        )
+
     def _slot(self, before: State) -> Array:
         time, horizon = self.job.optimizer.clock(before)
         slots = jnp.minimum(self.job.history, horizon)
@@ -159,9 +175,7 @@ class SingleJob(NamedTuple):
 
     def _until_target(self, run: Run, state: State) -> tuple[Array, Array]:
         """Whether the state has reached the target, and the run's evaluations until it did."""
-        reached = self.job.optimizer.task.signed(state.best_f) <= self.job.target
-        if state.violation is not None:
-            reached &= state.violation == 0
+        reached = self.job.optimizer.has_reached(state, self.job.target)
         just_reached = reached & (run.evaluations_to_target == 0)
         return reached, jnp.where(just_reached, state.evaluations, run.evaluations_to_target)
 

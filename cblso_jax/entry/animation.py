@@ -49,11 +49,13 @@ def animate(
 
         def frame(state: Any, _: None) -> Any:
             moved, points = optimizer.propose(0, state, single.next_key(state))
-            state = optimizer.generation(state, single.next_key(state))
+            state = optimizer.next_state(state, single.next_key(state))
             roles = optimizer.algorithm.roles and optimizer.algorithm.roles(moved.swarm)
             return state, (space.rounded(points), roles, optimizer.best(state).x, state.best_f)
 
-        frames = jax.lax.scan(frame, optimizer.init(single.first_key()), length=generations)[1]
+        frames = jax.lax.scan(frame, optimizer.first_state(single.first_key()), length=generations)[
+            1
+        ]
         rows = jax.lax.map(
             lambda row: score_points(task, row, jax.random.split(single.key, _GRID))[0], grid
         )

@@ -12,11 +12,11 @@ from cblso_jax.core.method import Budget, Method
 from cblso_jax.core.state import State
 from cblso_jax.engine.host.ask_tell import HostAskTell
 from cblso_jax.entry import saved_search
+from cblso_jax.entry.answers import checked_answer, refuse_functions
 from cblso_jax.files import PathLike
 from cblso_jax.methods.registry import get_method
 from cblso_jax.pickles import by_public_name
 from cblso_jax.results import archive
-from cblso_jax.task.constraints import excess, real_values
 from cblso_jax.task.description import TASK_OPTIONS
 from cblso_jax.task.trees import map_in_order
 from cblso_jax.task.variables import Variables
@@ -51,8 +51,7 @@ class AskTell:
         target: float | None = None,
         **options: Any,
     ) -> None:
-        for name in sorted({"args", "constraints", "noisy", "vectorized"} & options.keys()):
-            raise TypeError(f"AskTell calls no function, so it takes no {name}; see tell().")
+        refuse_functions("AskTell", options)
         method, budget = get_method(method), Budget(population, generations, max_evaluations)
         with jax.enable_x64(True):
             task = method.bind(np.sum, lower, upper, budget, options, host=True).task
@@ -91,23 +90,12 @@ class AskTell:
         """
         search, count = self._search, len(jax.tree.leaves(self.ask())[0])
         reads_margins = search.job.optimizer.traits.reads_margins
-        if np.iscomplexobj(values):
-            raise TypeError("tell needs real values, not complex ones.")
-        values, violation, rows = np.ma.filled(np.ma.asarray(values, float), np.nan), None, None
-        if values.shape not in ((count,), (count, 1)):
-            raise ValueError(f"tell needs {count} values, one a point, not shape {values.shape}.")
         if search.machine.has_begun and (search.constraints is None) != (constraints is None):
             raise ValueError("Give constraints in every call of tell, or in none.")
-        if constraints is not None:
-            rows = real_values(np, constraints)
-            if rows.shape[:1] != (count,):
-                raise ValueError(f"constraints needs {count} rows, not shape {rows.shape}.")
-            rows = rows.reshape(count, -1)
-            violation = excess(np, rows, -np.inf, 0.0)
-            if reads_margins and search.constraints not in (None, rows.shape[1]):
-                raise ValueError(f"constraints had {search.constraints} entries a point until now.")
-            self._search = search._replace(constraints=rows.shape[1])
-        search.machine.tell((values.ravel(), violation, rows if reads_margins else None))
+        entries = search.constraints if reads_margins else None
+        values, violation, rows = checked_answer(np, count, values, constraints, entries)
+        self._search = search._replace(constraints=None if rows is None else rows.shape[1])
+        search.machine.tell((values, violation, rows if reads_margins else None))
 
     def save(self, path: PathLike) -> None:
         """Write the search as it stands. `load` gives it back, asking for the same points."""

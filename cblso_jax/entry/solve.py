@@ -3,18 +3,23 @@
 from dataclasses import replace
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 
 from cblso_jax.calculus.finish import with_finish
 from cblso_jax.calculus.polish import make_polish
 from cblso_jax.calculus.sensitivity import differentiable
+from cblso_jax.compiler import loops, mesh
 from cblso_jax.core import tuning
 from cblso_jax.core.method import Budget, Method
 from cblso_jax.core.state import State
+from cblso_jax.engine.job import Run, SingleJob
 from cblso_jax.entry.request import make_job
 from cblso_jax.methods.registry import get_method
-from cblso_jax.task.checks import MAX_COUNT
+from cblso_jax.task.checks import MAX_COUNT, is_traced
 from cblso_jax.task.trees import in_order
+
+_GENERATIONS_BETWEEN_CHECKS = 4096
 
 
 def solve(
@@ -57,12 +62,33 @@ def solve(
     def search() -> State:
         single = job.single(np.int32(0))
         run = single.begin()
-        run = single.advance_together(run.state, run.without_swarm(), MAX_COUNT)
-        if refiner is not None:
-            run = single.refine(run, refiner)
+        with mesh.on_mesh_of(run, target):
+            run = _to_the_end(single, mesh.varying(run), target)
+            run = run if refiner is None else single.refine(run, refiner)
         return run.without_swarm().state
 
-    state = differentiable(optimizer.task, search)
+    state = differentiable(optimizer.task, lambda: tuning.search_in_cache(job.optimizer, search))
     if (variables := optimizer.task.space.variables) is not None:
         return state._replace(best_x=variables.value.traced(state.best_x))
     return state._replace(best_x=in_order(state.best_x, optimizer.task.space.order))
+
+
+def _to_the_end(single: SingleJob, run: Run, target: Any) -> Run:
+    """Runs that XLA splits among devices all take the most generations that the budget allows.
+
+    A budget may be huge because a target is meant to end the search. Then the devices do ask each
+    other whether all runs have ended, but seldom.
+    """
+    optimizer = single.job.optimizer
+    size = tuning.phase_size(optimizer, 0, run.state, single.key)
+    least: Any = jnp.minimum if is_traced(optimizer.generations, optimizer.max_evaluations) else min
+    most = least(optimizer.generations, optimizer.max_evaluations // size)
+
+    def advance(run: Run, generations: Any) -> Run:
+        return single.advance_together(run.state, run.without_swarm(), MAX_COUNT, generations)
+
+    if target is None or (not is_traced(most) and most <= _GENERATIONS_BETWEEN_CHECKS):
+        return advance(run, most)
+    return loops.until_all_end(
+        lambda run: run.active, lambda run: advance(run, _GENERATIONS_BETWEEN_CHECKS), run
+    )

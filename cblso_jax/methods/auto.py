@@ -43,6 +43,10 @@ class Portfolio(NamedTuple):
     closing: Array
 
 
+def _follows_constraints(portfolio: Portfolio) -> bool:
+    return portfolio.descent is not None and len(portfolio.descent.multipliers) > 0
+
+
 def _first_population(
     variables: int, population: int, evaluations: int | None, parameters: dict[str, Any]
 ) -> int:
@@ -58,6 +62,7 @@ def _first_population(
     generations=cec_generations,
     first_population=_first_population,
     reads_margins=True,
+    keeps_members=False,
     finish_switch="derivatives",
 )
 def auto(arena: Arena, *, derivatives: bool = True) -> Algorithm:
@@ -103,7 +108,7 @@ def auto(arena: Arena, *, derivatives: bool = True) -> Algorithm:
         It is a descent from a new best point, or from a random one until descents have had their
         share. Otherwise it is CMA-ES.
         """
-        constrained, until = turn.best.score.violation is not None, stages(portfolio, turn)[0]
+        constrained, until = _follows_constraints(portfolio), stages(portfolio, turn)[0]
         share = _DESCENT_SHARE_WITH_CONSTRAINTS if constrained else _DESCENT_SHARE
         continuous = 1 if arena.integer is None else 1 - jnp.mean(arena.integer, dtype=float)
         refined = where(portfolio.descending, turn.best.score, portfolio.refined)
@@ -138,7 +143,7 @@ def auto(arena: Arena, *, derivatives: bool = True) -> Algorithm:
         waits = (
             (portfolio.others == 0)
             & (portfolio.descents >= trial_budget)
-            & (best.violation is None)
+            & (not _follows_constraints(portfolio))
         )
         goes_on = (
             (portfolio.others >= trial_budget)

@@ -11,7 +11,7 @@ from jax import Array
 
 from cblso_jax.compiler import padding
 from cblso_jax.compiler.static import static_field
-from cblso_jax.task.trees import KeyOrder, in_order
+from cblso_jax.task.trees import KeyOrder, in_order, key_order
 
 
 @jax.tree_util.register_dataclass
@@ -36,6 +36,11 @@ class Space:
     @property
     def dim(self) -> int:
         return sum(math.prod(shape) for shape in self.shapes)
+
+    @property
+    def shown_order(self) -> KeyOrder:
+        """The order of the dicts in a point that the user sees."""
+        return self.order if self.variables is None else key_order(self.variables.value.tree)
 
     def with_width(self, width: int) -> "Space":
         """With flat vectors of this length. The variables past `dim` are fixed at 0."""
@@ -63,7 +68,7 @@ class Space:
         shares = np.arange(1, count * len(lower) + 1).reshape(-1, count).T * 0.6180339887 % 1
         return self.confine(lower[None] + shares * (upper - lower)[None])
 
-    def rounded(self, points: Array, xp: Any = jnp) -> Array:
+    def rounded(self, points: Any, xp: Any = jnp) -> Any:
         """The flat points that are evaluated: whole where they must be, and without padding."""
         if self.integer is not None:
             with jax.numpy_rank_promotion("allow"):

@@ -4,9 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import bowl, scan
+from support import bowl, compilations, scan
 
 import cblso_jax as cb
+from cblso_jax.compiler import tiling
 
 
 def run_on(fun, generations):
@@ -65,3 +66,72 @@ def test_padding_stays_out_of_sight_with_traced_bounds(method):
     assert state.best_x.shape == (2, 14)
     assert (state.best_x >= lower[:, None]).all() and (state.best_x[:, :2] % 1 == 0).all()
     np.testing.assert_allclose(state.best_f, jax.vmap(bowl)(state.best_x), rtol=1e-5)
+
+
+@pytest.mark.parametrize("form", ["step", "solve"])
+def test_a_batch_evaluates_only_the_points_that_it_counts(form):
+    calls, options = [], {"population": 10, "max_evaluations": 150, "stagnation_tolerance": 0.1}
+
+    def counted(x):
+        jax.debug.callback(calls.append, x)
+        return bowl(x)
+
+    def run(key):
+        if form == "step":
+            return scan(cb.cblso(counted, [-5] * 3, 5, **options), key, 20)[0]
+        return cb.solve(counted, [-5] * 3, 5, key=key, target=0.05, **options)
+
+    states = jax.block_until_ready(jax.jit(jax.vmap(run))(jax.random.split(jax.random.key(0), 6)))
+    jax.effects_barrier()
+    assert len(set(states.generation.tolist())) > 1
+    assert len(calls) == states.evaluations.sum()
+
+
+def test_blocks_and_tiles_of_runs_change_no_run(monkeypatch, x64):
+    def run(key):
+        options = {"population": 6, "generations": 12, "stagnation_tolerance": 0.1}
+        return cb.solve(bowl, [-5] * 3, 5, key=key, **options)
+
+    keys = jax.random.split(jax.random.key(0), 101)
+    monkeypatch.setattr(tiling, "_BYTES_A_CORE", 6 * 3 * 8 * 30)
+    monkeypatch.setattr(tiling, "_cores", lambda: 1)
+    together, alone = jax.jit(jax.vmap(run))(keys), jax.lax.map(run, keys)
+    assert len(set(alone.evaluations.tolist())) > 3
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-9), together, alone)
+
+
+def test_an_objective_may_name_the_axis_of_the_batch():
+    def run(key):
+        def own(x):
+            return bowl(x) + jax.lax.axis_index("runs")
+
+        return scan(cb.cblso(own, [-5] * 3, 5, 10, stagnation_tolerance=1.0), key, 30)[0].best_f
+
+    values = jax.jit(jax.vmap(run, axis_name="runs"))(jax.random.split(jax.random.key(0), 3))
+    assert np.floor(values).tolist() == [0, 1, 2]
+
+
+def test_a_step_outside_jit_compiles_once_and_a_new_optimizer_sees_a_new_objective():
+    offset, key = [0.0], jax.random.key(0)
+
+    def shifted(x):
+        return bowl(x) + offset[0]
+
+    optimizer = cb.cblso(shifted, [-5] * 3, 5, 8, 5)
+    assert repr(optimizer) == "<Optimizer cblso, variables=3, population=8, generations=5>"
+    state, _ = optimizer.step(optimizer.init(key), key)
+    with compilations() as events:
+        optimizer.step(optimizer.step(state, key)[0], key)
+    offset[0] = 1000.0
+    assert not events and cb.cblso(shifted, [-5] * 3, 5, 8, 5).init(key).best_f > 1000
+
+
+def test_the_slope_by_a_parameter_is_that_of_differences(x64):
+    def final(share, key):
+        return scan(cb.cblso(bowl, [-1] * 3, 1, 8, 12, step_fraction=share), key, 12)[0].best_f
+
+    keys = jax.random.split(jax.random.key(0), 16)
+    both = jax.jit(jax.vmap(jax.value_and_grad(final), (None, 0)))
+    differences = (both(0.3 + 1e-7, keys)[0] - both(0.3 - 1e-7, keys)[0]) / 2e-7
+    assert np.count_nonzero(differences) > 8
+    np.testing.assert_allclose(both(0.3, keys)[1], differences, rtol=1e-4, atol=1e-8)

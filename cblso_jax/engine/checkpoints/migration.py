@@ -45,7 +45,10 @@ def _to_version_2(arrays: Arrays, method: str) -> Arrays:
 
 
 def _to_version_3(arrays: Arrays, method: str) -> Arrays:
-    """Renames the fields of the adaptive lion swarm."""
+    """Renames the adaptive lion swarm's fields, and notes that PSO's particles have rebounded."""
+    if method == "pso":
+        for name in [name for name in arrays if name.endswith(".velocity")]:
+            arrays[name.removesuffix("velocity") + "has_moved"] = np.zeros(len(arrays[name]), bool)
     if method not in ("adaptive_cblso", "auto"):
         return arrays
 

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from cblso_jax.compiler.batching import differing
 from cblso_jax.compiler.rows import take
 from cblso_jax.core.state import State
 from cblso_jax.engine.job import Job, Run
@@ -52,7 +53,7 @@ def advance_in_lockstep(job: Job, runs: Run, indices: Array, stride: Array) -> R
     until = state.generation + stride
 
     def advance(state: State, outcome: Run, index: Array) -> Run:
-        return job.single(index).advance_together(state, outcome, until)
+        return job.single(index).advance_together(state, outcome, until, stride)
 
     axes = jax.tree.map(lambda own: 0 if own else None, differs)
     return jax.vmap(advance, (axes, 0, 0))(state, runs.without_swarm(), indices)
@@ -60,21 +61,10 @@ def advance_in_lockstep(job: Job, runs: Run, indices: Array, stride: Array) -> R
 
 def _what_differs(job: Job) -> State:
     """For each leaf of the state, whether `vmap` finds that it depends on the run."""
-    found = []
-
-    @jax.custom_batching.custom_vmap
-    def look(state: State) -> State:
-        return state
-
-    @look.def_vmap
-    def _(size: int, batched: list[State], state: State) -> tuple[State, State]:
-        found.append(batched[0])
-        return state, batched[0]
 
     def run(index: Array) -> State:
         single, optimizer = job.single(index), job.single(index).job.optimizer
-        first = optimizer.init(single.key)
-        return look(lax.fori_loop(0, 2, lambda _, s: optimizer.generation(s, single.key), first))
+        first = optimizer.first_state(single.key)
+        return lax.fori_loop(0, 2, lambda _, state: optimizer.next_state(state, single.key), first)
 
-    jax.eval_shape(jax.vmap(run), jax.ShapeDtypeStruct((2,), jnp.int32))
-    return found[-1]
+    return differing(run, 0, jax.ShapeDtypeStruct((2,), jnp.int32))

@@ -25,7 +25,9 @@ def first_mean(first: Scored) -> Array:
     return jnp.where(first.score.argbest() == 0, first.x[0], mean)
 
 
-@Method.declare(population=covariance.usual_population, generations=cec_generations)
+@Method.declare(
+    population=covariance.usual_population, generations=cec_generations, keeps_members=False
+)
 def cma_es(
     arena: Arena,
     *,

@@ -17,6 +17,7 @@ from jax import Array
 
 from cblso_jax.compiler.branching import maybe, summed
 from cblso_jax.compiler.fusion import product
+from cblso_jax.compiler.roots import norm
 from cblso_jax.compiler.rows import block, take, where, with_block
 from cblso_jax.core.algorithm import Arena
 from cblso_jax.core.draws import Draws
@@ -165,7 +166,7 @@ def _learn(strategy: Strategy, arena: Arena, best: Score) -> Strategy:
     age, (step_rate, shape_rate) = strategy.age + 1, rates.paths
     pushes = jnp.sqrt(rates.paths * (2 - rates.paths) * rates.mass)
     step_path = (1 - step_rate) * strategy.paths[0] + pushes[0] * shift
-    length = jnp.linalg.norm(step_path) / (math.sqrt(dim) * (1 - 1 / (4 * dim) + 1 / (21 * dim**2)))
+    length = norm(step_path) / (math.sqrt(dim) * (1 - 1 / (4 * dim) + 1 / (21 * dim**2)))
     calm = length < (1.4 + 2 / (dim + 1)) * jnp.sqrt(1 - (1 - step_rate) ** (2 * age.astype(float)))
     path = (1 - shape_rate) * strategy.paths[1] + jnp.where(calm, pushes[1] * shift, 0)
 
@@ -178,7 +179,7 @@ def _learn(strategy: Strategy, arena: Arena, best: Score) -> Strategy:
     moved *= jnp.exp(jnp.minimum(step_rate / rates.damping * (length - 1), 1))
     path -= change * path if separable else (change * path).sum(axis=1)  # into the new frame
 
-    spread = jnp.abs(moved) if separable else jnp.linalg.norm(moved, axis=1)
+    spread = jnp.abs(moved) if separable else norm(moved, axis=1)
     scale = _allowed(spread, arena, rates.mass) / jnp.where(spread > 0, spread, 1)
     return _with_stopping_tests(
         strategy._replace(

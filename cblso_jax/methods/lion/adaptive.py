@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from cblso_jax.compiler import fusion
 from cblso_jax.compiler.branching import maybe
+from cblso_jax.compiler.roots import norm
 from cblso_jax.compiler.rows import block, take, where, with_block
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.draws import Draws
@@ -166,7 +167,7 @@ def adaptive_cblso(
         )
         won = new.beats(old)
         stays = old.beats(new) & ~scattering  # a tie moves, to cross plateaus
-        distance = jnp.linalg.norm((trial.x - parents.x) / width, axis=1)
+        distance = norm((trial.x - parents.x) / width, axis=1)
         weights = jnp.where(won & (pride.cursor + places > 0), distance, 0)  # the king has no F
         # The slot is random, so that old positions are forgotten at the same rate in every rank.
         archive_slot = turn.draws.integers(pride.size // hunters) * hunters
@@ -182,4 +183,8 @@ def adaptive_cblso(
             successes=adaptation.note(pride.successes, pride.tried, weights),
         )
 
-    return Algorithm(start, [Phase(propose, accept)])
+    def leaders(pride: Pride, best: Scored) -> Scored:
+        lions = pride.lions(lax.iota(jnp.int32, len(pride.order)))
+        return take(lions, order_of_first(lions.score, pride.size)[:hunters])
+
+    return Algorithm(start, [Phase(propose, accept)], members=leaders)

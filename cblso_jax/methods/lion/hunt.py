@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from cblso_jax.compiler import fusion
+from cblso_jax.compiler.roots import norm
 from cblso_jax.compiler.rows import take
 from cblso_jax.core.algorithm import Arena
 from cblso_jax.core.draws import Draws
@@ -82,7 +83,7 @@ def hunt(
     lioness = take(roles.order, partner_rank(roles.rank, adults, random.partner))
     mate = jnp.where(follows_best, at_best, jnp.where(driven_out, at_opposite, lioness))
 
-    king_step = jnp.linalg.norm(take(memory, roles.order[0]) - best)
+    king_step = norm(take(memory, roles.order[0]) - best)
     spread = jnp.where(is_king, king_step, jnp.where(is_cub, cub_step, lioness_step))
     if random.gamma.ndim == 1:
         half_scale = fusion.as_columns(0.5 + 0.5 * spread * random.gamma)

@@ -13,6 +13,7 @@ from cblso_jax.compiler.branching import maybe
 from cblso_jax.compiler.rows import where
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.draws import Draws
+from cblso_jax.core.members import members_of, on_inner_swarm
 from cblso_jax.core.method import Method
 from cblso_jax.core.score import Score, Scored
 from cblso_jax.methods.lion import boundary, chaos, stagnation
@@ -72,7 +73,7 @@ class _Wrapped(Method):
 
         # The name is what tells one study's or checkpoint's method from another.
         build.__name__ = f"{inner.name}+{label}{list(settings) if settings != defaults else ''}"
-        super().__init__(build, replace(inner.traits, padding="none"))
+        super().__init__(build, replace(inner.traits, padding="none", points_field=None))
         self.recipe: tuple[Any, ...] = inner, change, *recipe
 
     def __reduce__(self) -> Any:
@@ -139,19 +140,15 @@ def _chaotic(inner: Algorithm, arena: Arena, tolerance: float, window: int) -> A
         return swarm._replace(inner=told, stagnant=jnp.asarray(False))
 
     mutation = Phase(mutate, choose, lambda swarm, turn: swarm.stagnant)
-    return Algorithm(start, [Phase(propose, accept), mutation, *map(_lifted, others)])
+    phases = [Phase(propose, accept), mutation, *map(_lifted, others)]
+    return Algorithm(
+        start, phases, members=lambda swarm, best: members_of(inner, swarm.inner, best)
+    )
 
 
 def _lifted(phase: Phase) -> Phase:
-    def propose(swarm: _Chaos, turn: Turn) -> tuple[_Chaos, Array]:
-        moved, points = phase.propose(swarm.inner, turn)
-        return swarm._replace(inner=moved), points
-
-    def accept(swarm: _Chaos, *given: Any) -> _Chaos:
-        return swarm._replace(inner=phase.accept(swarm.inner, *given))
-
     def when(swarm: _Chaos, turn: Turn) -> Array:
         # The trial is still held if the budget had no room for its mutants.
         return ~swarm.stagnant & (True if phase.when is None else phase.when(swarm.inner, turn))
 
-    return Phase(propose, accept, when)
+    return on_inner_swarm(phase)._replace(when=when)

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from cblso_jax.compiler.rows import take
+from cblso_jax.compiler import loops
+from cblso_jax.compiler.rows import block, take
 from cblso_jax.methods.multiobjective.dominance import Members
 
 DIRECTIONS_FROM = 5  # objectives
@@ -23,7 +24,7 @@ def scaled(members: Members, leading: Array) -> Array:
         axis=0
     )
     span = jnp.where(span > 0, span, jnp.where(whole > 0, whole, 1))
-    return jnp.clip((members.f - low) / span, -1e6, 1e6).astype(jnp.float32)
+    return lax.stop_gradient(jnp.clip((members.f - low) / span, -1e6, 1e6).astype(jnp.float32))
 
 
 def _ordered(positive: Array) -> Array:
@@ -68,13 +69,14 @@ def thinned(f: Array, kept: Array, contested: Array, wanted: int) -> Array:
         # Worths only grow as points are dropped, so only the least one needs recomputing.
         kept, worths, count = carry
         least = jnp.where(_ordered(worths) == _ordered(worths).min(), index, len(f) - 1).min()
-        now = worth(lax.dynamic_index_in_dim(leads, least, keepdims=False), take(ends, least), kept)
+        now = worth(block(leads, least, 1)[0], take(ends, least), kept)
         goes = ~(now > take(worths, least))
         worths = jnp.where(index == least, jnp.where(goes, jnp.inf, now), worths)
         return kept & ~(goes & (index == least)), worths, count - goes
 
+    most = (len(f) - wanted) * len(f)  # between two drops, each point is checked once at most
     first = kept, jnp.where(contested, worth(leads, ends, kept), jnp.inf), kept.sum(dtype=jnp.int32)
-    return lax.while_loop(lambda carry: carry[2] > wanted, drop, first)[0]
+    return loops.while_loop(lambda carry: carry[2] > wanted, drop, first, most)[0]
 
 
 def by_directions(f: Array, kept: Array, contested: Array, wanted: int) -> Array:

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from cblso_jax.compiler import loops
 from cblso_jax.core.method import Method
 from cblso_jax.core.score import Scored
 
@@ -47,7 +48,7 @@ class Members(NamedTuple):
             return jnp.where(left & ~covered, number + 1, fronts), number + 1
 
         first = jnp.full(count, count, jnp.int32), jnp.int32(-1)
-        return lax.while_loop(lambda carry: (carry[0] < count).sum() < wanted, peel, first)
+        return loops.while_loop(lambda a: (a[0] < count).sum() < wanted, peel, first, wanted)
 
 
 # These methods' `start` and `accept` also take the objectives. Their swarms have `members`.

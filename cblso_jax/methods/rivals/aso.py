@@ -6,6 +6,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
+from cblso_jax.compiler.roots import norm
 from cblso_jax.compiler.rows import where
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.draws import Draws
@@ -41,7 +42,7 @@ def aso(
         mass = jnp.exp(-badness(score))
         count = jnp.minimum(jnp.floor(size - (size - 2) * jnp.sqrt(turn.progress)) + 1, size)
         centre = jnp.where((score.ranking()[0] < count)[:, None], x, 0).sum(axis=0) / count
-        length_scale = jnp.linalg.norm(x - centre, axis=1) + 2.0**-52
+        length_scale = norm(x - centre, axis=1) + 2.0**-52
         nearest = 1.1 + 0.1 * jnp.sin(math.pi / 2 * turn.progress)
 
         def lennard_jones(puller: Array, distances: Array) -> Array:
@@ -61,4 +62,8 @@ def aso(
         x = where(drawn & ~turn.best.score.beats(atoms.record), turn.best.x[None], trial.x)
         return Atoms(atoms.bodies._replace(now=trial._replace(x=x)), turn.best.score)
 
-    return Algorithm(start, [Phase(propose, accept)])
+    def members(atoms: Atoms, best: Scored) -> Scored:
+        now = atoms.bodies.now
+        return now._replace(score=where((now.x == best.x).all(axis=1), best.score, now.score))
+
+    return Algorithm(start, [Phase(propose, accept)], members=members)

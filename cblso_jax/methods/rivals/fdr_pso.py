@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from cblso_jax.compiler import loops
 from cblso_jax.compiler.rows import take
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.method import Method
@@ -13,17 +14,17 @@ from cblso_jax.task.checks import NonNegative
 
 def best_neighbours(memory: Scored) -> Array:
     """Returns each coordinate of the neighbour with the best ratio of gain to distance there."""
-    fitness, columns = memory.score.fitness(), memory.x.T  # particles last, so that it vectorizes
+    fitness = lax.stop_gradient(memory.score.fitness())
+    columns = memory.x.T  # particles last, so that it vectorizes
 
     def consider(other: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
         place = take(memory.x, other)[:, None]
-        distance = jnp.abs(columns - place)
+        distance = lax.stop_gradient(jnp.abs(columns - place))
         ratio = jnp.where(distance > 0, (fitness - take(fitness, other)) / distance, 0)
         return jnp.maximum(ratio, best[0]), jnp.where(ratio > best[0], place, best[1])
 
-    return lax.fori_loop(0, len(fitness), consider, (jnp.zeros_like(columns), columns), unroll=5)[
-        1
-    ].T
+    first = jnp.zeros_like(columns), columns
+    return loops.fori_loop(len(fitness), consider, first, unroll=5)[1].T
 
 
 @Method.declare(padding="skipped")

@@ -21,7 +21,7 @@ def _best_three(wolves: Scored) -> Scored:
     return take(wolves, wolves.score.ranking()[1][:3])
 
 
-@Method
+@Method.declare(keeps_members=False)
 def gwo(arena: Arena, *, first_reach: NonNegative = 2.0) -> Algorithm:
     """Grey wolf optimizer: each wolf goes to the mean of three points around the leaders.
 

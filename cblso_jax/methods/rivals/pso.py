@@ -1,8 +1,11 @@
 """Particle swarm optimization (Kennedy and Eberhart, 1995; inertia by Shi and Eberhart, 1998)."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array
 
+from cblso_jax.compiler.fusion import computed_once
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.method import Method
@@ -11,7 +14,14 @@ from cblso_jax.methods.rivals.shared import Particles
 from cblso_jax.task.checks import NonNegative
 
 
-@Method.declare(padding="skipped")
+class Swarm(NamedTuple):
+    x: Array
+    velocity: Array
+    memory: Scored  # each particle's best point so far
+    has_moved: Array  # whether `velocity` has taken the particles to `x`, perhaps into a wall
+
+
+@Method.declare(padding="skipped", points_field="x")
 def pso(
     arena: Arena,
     *,
@@ -33,20 +43,20 @@ def pso(
     """
     limit = max_speed * (arena.upper - arena.lower)
 
-    def start(first: Scored, draws: Draws) -> Particles:
-        return Particles.first(first, limit, draws)
+    def start(first: Scored, draws: Draws) -> Swarm:
+        return Swarm(*Particles.first(first, limit, draws), jnp.asarray(False))
 
-    def propose(swarm: Particles, turn: Turn) -> tuple[Particles, Array]:
-        velocity = (inertia + (final_inertia - inertia) * turn.progress) * swarm.velocity
+    def propose(swarm: Swarm, turn: Turn) -> tuple[Swarm, Array]:
+        # Without a rebound, as in Clerc's Standard PSO 2011, a whole swarm can stick to a wall.
+        hit_wall = swarm.has_moved & ((swarm.x <= arena.lower) | (swarm.x >= arena.upper))
+        velocity = jnp.where(hit_wall, -0.5 * swarm.velocity, swarm.velocity)
+        velocity *= inertia + (final_inertia - inertia) * turn.progress
         velocity += cognitive * turn.draws.uniform(arena.shape) * (swarm.memory.x - swarm.x)
         velocity += social * turn.draws.uniform(arena.shape) * (turn.best.x - swarm.x)
-        velocity = jnp.clip(velocity, -limit, limit)
+        velocity = computed_once(jnp.clip(velocity, -limit, limit))
         return swarm._replace(velocity=velocity), swarm.x + velocity
 
-    def accept(swarm: Particles, trial: Scored, turn: Turn) -> Particles:
-        # Without a rebound, as in Clerc's Standard PSO 2011, a whole swarm can stick to a wall.
-        at_wall = (trial.x <= arena.lower) | (trial.x >= arena.upper)
-        velocity = jnp.where(at_wall, -0.5 * swarm.velocity, swarm.velocity)
-        return Particles(trial.x, velocity, swarm.memory.keep_better(trial))
+    def accept(swarm: Swarm, trial: Scored, turn: Turn) -> Swarm:
+        return Swarm(trial.x, swarm.velocity, swarm.memory.keep_better(trial), jnp.asarray(True))
 
     return Algorithm(start, [Phase(propose, accept)])

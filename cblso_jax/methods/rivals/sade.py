@@ -7,7 +7,7 @@ from jax import Array, lax
 from jax.scipy.special import erf, erfinv
 
 from cblso_jax.compiler.fusion import computed_once
-from cblso_jax.compiler.rows import take, where
+from cblso_jax.compiler.rows import take, where, with_block
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.method import Method
@@ -85,7 +85,7 @@ def sade(arena: Arena, *, learning_period: Count = 50) -> Algorithm:
         change = ((new[:, None] == places).astype(jnp.int32) - (old[:, None] == places)).sum(axis=0)
         return members._replace(
             now=where(stays, members.now, trial),
-            outcomes=lax.dynamic_update_index_in_dim(members.outcomes, new, slot, 0),
+            outcomes=with_block(members.outcomes, new[None], slot),
             tally=members.tally + change.reshape(4, -1).astype(float),
         )
 

@@ -8,6 +8,7 @@ from jax import Array
 
 from cblso_jax.compiler.branching import summed
 from cblso_jax.compiler.fusion import computed_once
+from cblso_jax.compiler.roots import norm
 from cblso_jax.compiler.rows import take
 from cblso_jax.core.algorithm import Arena
 from cblso_jax.core.draws import Draws, nth_key
@@ -44,7 +45,7 @@ def random_pulls(
 
     def pull_of(rank: Array) -> Array:
         offsets = take(now.x, take(order, rank))[:, None] - columns
-        distances = jnp.sqrt((offsets**2).sum(axis=0))
+        distances = norm(offsets, axis=0)
         pull = strength(take(order, rank), distances) / (distances + 2.0**-52)
         return Draws(nth_key(key, rank)).uniform(columns.shape) * pull * offsets
 

@@ -12,6 +12,7 @@ import numpy as np
 from cblso_jax.core.optimizer import Optimizer
 from cblso_jax.entry.minimize import minimize
 from cblso_jax.entry.solve import solve
+from cblso_jax.entry.strategy import Strategy
 from cblso_jax.methods.lion.published import cblso
 from cblso_jax.study.speed.workload import BOUND, Workload
 
@@ -28,6 +29,7 @@ def headline(de: bool = False) -> dict[str, Maker]:
         "cblso, own vmap": with_own_loop,
         "cblso, vmap(solve)": with_solve,
         "adaptive_cblso, minimize": partial(with_minimize, method="adaptive_cblso"),
+        "pso, Strategy": partial(with_strategy, method="pso"),
         PSO: partial(with_evosax, name="PSO"),
     }
     if de:
@@ -51,15 +53,32 @@ def with_own_loop(work: Workload) -> Contender:
     return _vmapped(scanned(optimizer, work.generations), work)
 
 
-def with_solve(work: Workload) -> Contender:
+def with_solve(work: Workload, method: str = "cblso") -> Contender:
     def one_run(key: jax.Array) -> tuple[Any, Any]:
         state = solve(
             work.objective(),
             *work.box,
             key=key,
+            method=method,
             population=work.population,
             generations=work.generations,
         )
+        return state.best_f, state.evaluations
+
+    return _vmapped(one_run, work)
+
+
+def with_strategy(work: Workload, method: str) -> Contender:
+    sizes: dict[str, Any] = {"population": work.population, "generations": work.generations}
+    strategy, fun = Strategy(*work.box, method=method, **sizes), jax.vmap(work.objective())
+
+    def one_round(state: Any, key: jax.Array) -> tuple[Any, None]:
+        points, state = strategy.ask(state, key)
+        return strategy.tell(state, fun(points)), None
+
+    def one_run(key: jax.Array) -> tuple[Any, Any]:
+        keys = jax.random.split(key, work.generations + 2)
+        state, _ = jax.lax.scan(one_round, strategy.init(keys[0]), keys[1:])
         return state.best_f, state.evaluations
 
     return _vmapped(one_run, work)

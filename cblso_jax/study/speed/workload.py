@@ -1,5 +1,6 @@
 """The work that every contender is given."""
 
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -17,7 +18,7 @@ BOUND = 5.12
 class Workload:
     """By default, that of the headline comparison."""
 
-    function: Literal["sphere", "rastrigin"] = "sphere"
+    function: Literal["sphere", "rastrigin", "network"] = "sphere"
     dim: int = 30
     runs: int = 4096
     generations: int = 200
@@ -45,6 +46,22 @@ class Workload:
         """In `jax.numpy` or in NumPy."""
         shift = self.shift
         cosine = cos_two_pi if xp is jnp else lambda z: np.cos(2 * np.pi * z)
+        if self.function == "network":
+            return _network(xp, shift)
         if self.function == "sphere":
             return lambda x: xp.sum((x - shift) ** 2, axis=-1)
         return lambda x: xp.sum((x - shift) ** 2 + 10 - 10 * cosine(x - shift), axis=-1)
+
+
+def _network(xp: Any, shift: np.ndarray) -> Callable[[Any], Any]:
+    """A costly objective: the squared output of a fixed network with three layers of 128 units."""
+    random, widths = np.random.default_rng(0), (len(shift), 128, 128, 128)
+    layers = [random.normal(size=pair) / pair[0] ** 0.5 for pair in itertools.pairwise(widths)]
+
+    def squared_output(x: Any) -> Any:
+        signal = x - shift
+        for weights in layers:
+            signal = xp.tanh(signal @ weights)
+        return xp.sum(signal**2, axis=-1)
+
+    return squared_output

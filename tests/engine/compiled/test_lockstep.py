@@ -13,9 +13,10 @@ from support import bowl, compilations, scan
 
 import cblso_jax as cb
 from cblso_jax.compiler import branching
-from cblso_jax.core import score, tuning
+from cblso_jax.core import optimizer, score
 from cblso_jax.engine import job
 from cblso_jax.engine.compiled import driver, programs
+from cblso_jax.methods.lion import roles
 from cblso_jax.methods.registry import METHODS
 
 BOX, KEYS = (np.full(11, -5.0), 5.0), jax.random.split(jax.random.key(0), 6)
@@ -24,7 +25,7 @@ BOX, KEYS = (np.full(11, -5.0), 5.0), jax.random.split(jax.random.key(0), 6)
 @pytest.fixture
 def as_on_a_gpu(monkeypatch):
     def switch():
-        for module in (branching, job, tuning):
+        for module in (branching, job, optimizer, roles):
             monkeypatch.setattr(module, "on_cpu", lambda: jnp.asarray(False))
         monkeypatch.setattr(jax.lax, "platform_dependent", lambda cpu, default: default())
         monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
@@ -53,7 +54,7 @@ def test_masks_blocks_and_no_padding_give_the_same_runs(method, as_on_a_gpu, x64
 @pytest.mark.parametrize(
     ("fun", "waits"), [(bowl, False), (lambda x: bowl(x[:, None] * np.ones(999)), True)]
 )
-def test_only_an_expensive_objective_keeps_its_branch_on_a_gpu(fun, waits, as_on_a_gpu):
+def test_only_a_dear_objective_keeps_its_branch_on_a_gpu(fun, waits, as_on_a_gpu):
     as_on_a_gpu()
     lions = cb.cblso(fun, *BOX, population=8, max_evaluations=100)
     program = jax.jit(jax.vmap(lambda key: scan(lions, key, 5)[0].best_f)).lower(KEYS)

@@ -1,0 +1,56 @@
+"""The population that a user sees when they look into a swarm."""
+
+from typing import Any, NamedTuple
+
+import jax
+from jax import Array
+
+from cblso_jax.core.algorithm import Algorithm, Phase, Turn
+from cblso_jax.core.draws import Draws
+from cblso_jax.core.score import Scored
+
+
+def members_of(algorithm: Algorithm, swarm: Any, best: Scored) -> Scored:
+    if algorithm.members is not None:
+        return algorithm.members(swarm, best)
+    for part in jax.tree.leaves(swarm, is_leaf=lambda node: isinstance(node, Scored)):
+        if isinstance(part, Scored) and part.x.ndim == 2:
+            return part
+    raise TypeError(
+        "This method's swarm holds no Scored population. Keep one in it, or say where its members "
+        "are with Algorithm(..., members=lambda swarm, best: ...)."
+    )
+
+
+class _Sampled(NamedTuple):
+    inner: Any
+    sample: Scored
+
+
+def with_last_sample(algorithm: Algorithm, population: int) -> Algorithm:
+    """The same search. It also keeps its last population, which only `members` reads."""
+
+    def start(first: Scored, draws: Draws, *margins: Any) -> _Sampled:
+        sample = first.sorted().first(population) if len(first.x) > population else first
+        return _Sampled(algorithm.start(first, draws, *margins), sample)
+
+    def accept(swarm: _Sampled, trial: Scored, *rest: Any) -> _Sampled:
+        return _Sampled(algorithm.phases[0].accept(swarm.inner, trial, *rest), trial)
+
+    first, *others = map(on_inner_swarm, algorithm.phases)
+    phases = [first._replace(accept=accept), *others]
+    return Algorithm(start, phases, members=lambda swarm, best: swarm.sample)
+
+
+def on_inner_swarm(phase: Phase) -> Phase:
+    """The phase, for a swarm that holds the phase's own as its field `inner`."""
+
+    def propose(swarm: Any, turn: Turn) -> tuple[Any, Array]:
+        moved, points = phase.propose(swarm.inner, turn)
+        return swarm._replace(inner=moved), points
+
+    def accept(swarm: Any, *given: Any) -> Any:
+        return swarm._replace(inner=phase.accept(swarm.inner, *given))
+
+    when = phase.when
+    return Phase(propose, accept, when and (lambda swarm, turn: when(swarm.inner, turn)))

@@ -1,0 +1,322 @@
+"""A pure ask/tell, for a loop that JAX compiles."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from cblso_jax.compiler import mesh
+from cblso_jax.compiler.branching import maybe
+from cblso_jax.compiler.methods import jitted
+from cblso_jax.compiler.rows import block, take, where, with_block
+from cblso_jax.core import rounds, tuning
+from cblso_jax.core.draws import Draws
+from cblso_jax.core.method import Budget, Method
+from cblso_jax.core.phases import FIRST_POPULATION
+from cblso_jax.core.score import Score, Scored, score_values
+from cblso_jax.core.state import State
+from cblso_jax.entry.answers import checked_answer, refuse_functions
+from cblso_jax.methods.registry import get_method
+from cblso_jax.task import checks
+from cblso_jax.task.trees import in_order
+
+
+class _Progress(NamedTuple):
+    """What a strategy's state holds as its `swarm`."""
+
+    swarm: Any  # the method's own; zeros until the first population is told
+    best_x: Any  # as it is searched, where `Real`, `Integer` or `Choice` give it another form
+    phase: Array
+    row: Array  # of the phase's points, where this round begins
+    asked: Array  # whether the phase has proposed its points
+    done: Array
+    key: Array  # the words of the key with which it did
+    points: Any  # None if the swarm holds them
+    told: Any  # the scores and margins so far, if a phase takes several rounds
+
+
+@jax.tree_util.register_pytree_node_class
+class Strategy:
+    """A search whose points you evaluate yourself, as pure functions with fixed shapes.
+
+    It works under `jit`, `scan` and `vmap`. Each round asks for `population` points. A larger first
+    population takes several rounds. A smaller phase is filled up with repeated points, whose values
+    are ignored and not counted.
+
+    >>> strategy = Strategy([-5, -5], [5, 5], method="pso", population=16, generations=60)
+    >>> def one_round(state, key):
+    ...     x, state = strategy.ask(state, key)
+    ...     return strategy.tell(state, ((x - 1) ** 2).sum(axis=1)), None
+    >>> keys = jax.random.split(jax.random.key(0), 62)
+    >>> state, _ = jax.lax.scan(one_round, strategy.init(keys[0]), keys[1:])
+    >>> bool(strategy.done(state)), bool(state.best_f < 1e-3)
+    (True, True)
+
+    The arguments are those of `AskTell`, apart from the seed. The bounds, `x0`, `target` and a
+    method's float parameters may be traced.
+
+    Args:
+        constraint_count: How many constraint values `tell` will get for each point. Constraints
+            work without it, but only with it can `auto`'s descents move along them.
+    """
+
+    def __init__(
+        self,
+        lower: Any = None,
+        upper: Any = None,
+        *,
+        method: str | Method = "cblso",
+        population: int | None = None,
+        generations: int | None = None,
+        max_evaluations: int | None = None,
+        target: Any = None,
+        constraint_count: int | None = None,
+        **options: Any,
+    ) -> None:
+        refuse_functions("Strategy", options)
+        if "seed" in options:
+            raise TypeError("Strategy takes no seed: give a key to init and to ask.")
+        budget = Budget(population, generations, max_evaluations)
+        bound = get_method(method).bind(np.sum, lower, upper, budget, options, host=True)
+        self._bound = bound.for_users_loop()
+        self._target = None if target is None else checks.real_number("target", target)
+        self._constraint_count = constraint_count and checks.whole_number(
+            "constraint_count", constraint_count
+        )
+
+    def __repr__(self) -> str:
+        return f"<Strategy {self._bound.summary()}>"
+
+    @property
+    def population(self) -> int:
+        """The number of points in each round."""
+        return self._bound.population
+
+    def init(self, key: Array) -> State:
+        """The state before the first round. Its `best_f` and `violation` are infinite."""
+        return self._ordered(self._init(key))
+
+    def ask(self, state: State, key: Array) -> tuple[Any, State]:
+        """`population` points in the form of the bounds, and the state to give to `tell`.
+
+        Asking again with that state gives the same points. A `Choice` of anything but numbers is
+        an index.
+        """
+        x, state = self._ask(state, key)
+        return self._in_order(x), self._ordered(state)
+
+    def tell(self, state: State, values: Any, constraints: Any = None) -> State:
+        """Give a value for each point that was asked; NaN where the evaluation failed.
+
+        Once the search is done, the state is returned unchanged.
+
+        Args:
+            state: The one that `ask` returned.
+            values: In the order of `ask`.
+            constraints: A row for each point, feasible where every entry is <= 0.
+        """
+        progress = state.swarm
+        if not checks.is_traced(progress) and not np.all(
+            np.logical_or(progress.asked, progress.done)
+        ):
+            raise ValueError("tell needs the state that ask returned.")
+        given = (
+            a if a is None or isinstance(a, Array) else _array(a) for a in (values, constraints)
+        )
+        return self._ordered(self._tell(state, *given))
+
+    def done(self, state: State) -> Array:
+        """Whether the budget is spent or the target reached."""
+        return state.swarm.done
+
+    def members(self, state: State) -> tuple[Any, Array]:
+        """`(x, f)` as in `Optimizer.members`. `f` is NaN until the first population is told."""
+        x, f = self._members(state)
+        return self._in_order(x), f
+
+    def tree_flatten(self) -> tuple[Any, Any]:
+        return (self._bound, self._target), self._constraint_count
+
+    @classmethod
+    def tree_unflatten(cls, constraint_count: Any, leaves: Any) -> "Strategy":
+        strategy = object.__new__(cls)
+        strategy._bound, strategy._target = leaves
+        strategy._constraint_count = constraint_count
+        return strategy
+
+    @jitted
+    @mesh.with_automatic_axes
+    def _init(self, key: Array) -> State:
+        bound, words = self._bound, _words(key)
+        first = bound.first_points(_key(words))
+        unknown = self._scored(*self._no_answer(len(first)))
+        blank = jax.eval_shape(bound.start, first, _key(words), *unknown)
+        blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), blank)
+        state = State(*bound.reported(Scored(first, unknown[0]).best()), *blank[3:])
+        largest = max(rounds.phase_sizes(bound, state, _key(words)))
+        told = None
+        if max(largest, len(first)) > self.population:
+            told = self._scored(*self._no_answer(self._in_whole_rounds(max(largest, len(first)))))
+        points = jnp.zeros((self._in_whole_rounds(largest), first.shape[1]), first.dtype)
+        if len(first) == self.population:
+            points = rounds.filled_up(first, len(points))
+        flags = jnp.int32(FIRST_POPULATION), jnp.int32(0), jnp.asarray(True), jnp.asarray(False)
+        state = self._packed(state, _Progress(None, None, *flags, words, points, told))
+        # The values that it will be told may differ along any axis of a shard_map.
+        return mesh.varying(tuning.with_firm_types(state), everywhere=True)
+
+    @jitted
+    @mesh.with_automatic_axes
+    def _ask(self, state: State, key: Array) -> tuple[Any, State]:
+        bound, (inner, progress) = self._bound, self._unpacked(state)
+
+        def propose(_: Any) -> tuple[Any, Array, Array]:
+            moved, points = rounds.propose(bound, progress.phase, inner, _key(_words(key)))
+            return moved.swarm, rounds.filled_up(points, len(progress.points)), _words(key)
+
+        due = ~progress.asked & ~progress.done
+        swarm, points, words = maybe(due, propose, (inner.swarm, progress.points, progress.key))
+        progress = progress._replace(asked=~progress.done, key=words, points=points)
+        if len(points) > self.population:
+            points = block(points, progress.row, self.population)
+        if bound.first_population > self.population:
+            first = progress.phase == FIRST_POPULATION
+            points = maybe(first, lambda _: self._first_round(progress), points, expensive=True)
+        asked = self._packed(inner._replace(swarm=swarm), progress)
+        return self._shown(bound.task.space.decode(points)), mesh.varying(asked)
+
+    @jitted
+    @mesh.with_automatic_axes
+    def _tell(self, state: State, values: Any, constraints: Any) -> State:
+        answer = checked_answer(jnp, self.population, values, constraints, self._constraint_count)
+        scored, pair = self._scored(*answer), self._unpacked(state)
+        awaited, first = pair[1].asked & ~pair[1].done, pair[1].phase == FIRST_POPULATION
+        pair = maybe(awaited & ~first, lambda pair: self._tell_phase(*pair, scored), pair)
+        # Starting a swarm with large buffers is worth a branch.
+        large = self._bound.first_population > self.population or self._bound.keeps_sample
+        pair = maybe(awaited & first, lambda a: self._tell_first(*a, scored), pair, expensive=large)
+        return mesh.varying(self._packed(*pair))
+
+    @jitted
+    @mesh.with_automatic_axes
+    def _members(self, state: State) -> tuple[Any, Array]:
+        inner, progress = self._unpacked(state)
+        x, f = self._bound.shown_members(inner)
+        waits = progress.phase == FIRST_POPULATION
+        first = rounds.filled_up(self._bound.first_points(_key(progress.key)), len(f))
+        x = where(waits, self._bound.task.space.decode(first), x)
+        return self._shown(x), jnp.where(waits, jnp.nan, f)
+
+    def _tell_first(
+        self, state: State, progress: _Progress, scored: Any
+    ) -> tuple[State, _Progress]:
+        bound, key, size = self._bound, _key(progress.key), self._bound.first_population
+
+        def start(points: Array, told: Any) -> tuple[State, _Progress]:
+            started = bound.start(points, key, *jax.tree.map(lambda rows: rows[:size], told))
+            return self._next_phase(started, progress, jnp.int32(0))
+
+        if size == self.population:
+            return start(progress.points[:size], scored)
+        best = bound.best(state).keep_better(Scored(self._first_round(progress), scored[0]).best())
+        progress = self._noted(progress, scored)
+        so_far = State(*bound.reported(best), state.generation, progress.row, state.swarm)
+        return where(
+            progress.row >= size, start(bound.first_points(key), progress.told), (so_far, progress)
+        )
+
+    def _tell_phase(
+        self, state: State, progress: _Progress, scored: Any
+    ) -> tuple[State, _Progress]:
+        bound, key = self._bound, _key(progress.key)
+
+        def accept(told: Any) -> tuple[State, _Progress]:
+            moved, phase = rounds.accept(
+                bound, progress.phase, state, key, (progress.points, *told)
+            )
+            return self._next_phase(moved, progress, phase)
+
+        if len(progress.points) == self.population:
+            return accept(scored)
+        progress = self._noted(progress, scored)
+        size = take(jnp.array(rounds.phase_sizes(bound, state, key)), progress.phase)
+        return maybe(progress.row >= size, lambda _: accept(progress.told), (state, progress))
+
+    def _noted(self, progress: _Progress, scored: Any) -> _Progress:
+        told = with_block(progress.told, scored, progress.row)
+        return progress._replace(told=told, row=progress.row + self.population)
+
+    def _next_phase(
+        self, state: State, progress: _Progress, phase: Array
+    ) -> tuple[State, _Progress]:
+        bound = self._bound
+        done = ~bound.is_due(0, state, _key(progress.key))
+        if bound.generations is not None:
+            done |= state.generation >= bound.generations
+        if self._target is not None:
+            done |= bound.has_reached(state, bound.task.signed(self._target))
+        ready = {"row": jnp.int32(0), "asked": jnp.asarray(False), "done": done & (phase == 0)}
+        return state, progress._replace(phase=phase, **ready)
+
+    def _first_round(self, progress: _Progress) -> Array:
+        """This round's part of a large first population. Drawing it again spares storing it."""
+        first = self._bound.first_points(_key(progress.key))
+        whole = rounds.filled_up(first, self._in_whole_rounds(len(first)))
+        return block(whole, progress.row, self.population)
+
+    def _in_whole_rounds(self, count: int) -> int:
+        return -(-count // self.population) * self.population
+
+    def _no_answer(self, count: int) -> tuple[Array, Array, Array]:
+        unknown = jnp.full(count, jnp.inf, float)
+        return unknown, unknown, jnp.zeros((count, self._constraint_count or 0))
+
+    def _scored(self, values: Array, violation: Any, margins: Any) -> tuple[Score, Any]:
+        """The state's shapes cannot depend on whether `tell` is given constraints."""
+        violation = jnp.zeros_like(values) if violation is None else violation
+        reads = self._constraint_count and self._bound.traits.reads_margins
+        return score_values(self._bound.task, values, violation), margins if reads else None
+
+    def _packed(self, state: State, progress: _Progress) -> State:
+        searched = state.best_x if self._bound.task.space.variables else None
+        progress = progress._replace(swarm=state.swarm, best_x=searched)
+        if field := self._bound.traits.points_field:
+            swarm = state.swarm._replace(**{field: progress.points})
+            progress = progress._replace(swarm=swarm, points=None)
+        return state._replace(best_x=self._shown(state.best_x), swarm=progress)
+
+    def _unpacked(self, state: State) -> tuple[State, _Progress]:
+        progress = state.swarm
+        if field := self._bound.traits.points_field:
+            progress = progress._replace(points=getattr(progress.swarm, field))
+        best_x = state.best_x if progress.best_x is None else progress.best_x
+        inner = state._replace(best_x=best_x, swarm=progress.swarm)
+        return inner, progress._replace(swarm=None, best_x=None)
+
+    def _shown(self, x: Any) -> Any:
+        variables = self._bound.task.space.variables
+        return x if variables is None else variables.value.traced(x)
+
+    def _in_order(self, x: Any) -> Any:
+        return in_order(x, self._bound.task.space.shown_order)
+
+    def _ordered(self, state: State) -> State:
+        return state._replace(best_x=self._in_order(state.best_x))
+
+
+def _array(given: Any) -> Any:
+    if checks.is_traced(given):
+        return jnp.asarray(given)
+    return np.ma.filled(given.astype(float), np.nan) if np.ma.isMA(given) else np.asarray(given)
+
+
+def _words(key: Array) -> Array:
+    """Two words, whatever the kind of key."""
+    words = jax.random.key_data(key)
+    return words if words.shape == (2,) else Draws(key).bits(2)
+
+
+def _key(words: Array) -> Array:
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
