@@ -19,5 +19,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=makers)
     chosen = {name: makers[name] for name in ("pso", *parser.parse_args().names)}
-    table = timing.race(Workload(runs=128), chosen, repeats=3)
-    print(as_markdown(table.iloc[:, [0, -2, -1]], digits=2))
+    race = timing.race(Workload(runs=128), chosen, repeats=3)
+    print(as_markdown(race.table.filter(["program", timing.RATE, timing.COST]), digits=2))
+    if race.errors:
+        raise SystemExit("\n".join(f"FAILED {what}: {text}" for what, text in race.errors.items()))

@@ -1,4 +1,4 @@
-"""How time and memory grow, and how soon a first result comes.
+"""How time and memory grow.
 
 Each measurement has a new process, so that its peak memory is its own and nothing is compiled yet.
 """
@@ -6,7 +6,6 @@ Each measurement has a new process, so that its peak memory is its own and nothi
 import multiprocessing
 import resource
 import sys
-import time
 from dataclasses import replace
 from typing import Any
 
@@ -15,7 +14,7 @@ import numpy as np
 import cblso_jax as cb
 from cblso_jax.study.speed.workload import BOUND, Workload
 
-SMALL, USUAL = Workload(dim=10, runs=1), Workload(runs=512)
+USUAL = Workload(runs=512)
 SIZES = {
     "usual": USUAL,
     "10 x runs": replace(USUAL, runs=5120),
@@ -23,12 +22,6 @@ SIZES = {
     "10 x generations": replace(USUAL, generations=2000),
     "100,000 runs": replace(USUAL, runs=100_000, generations=100),
 }
-
-
-def first_result(work: Workload) -> float:
-    started = time.perf_counter()
-    minimize(work, work.objective())
-    return time.perf_counter() - started
 
 
 def minimize(work: Workload, fun: Any) -> cb.Result:
@@ -50,8 +43,6 @@ def measure(name: str) -> str:
 
 if __name__ == "__main__":
     with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
-        least, median, most = np.quantile(list(pool.imap(first_result, [SMALL] * 9)), [0, 0.5, 1])
-        print(f"The first result of a small problem: {median:.2f} s ({least:.2f} to {most:.2f})\n")
         print("| size | running, s | ns an evaluation | peak MB |", "| --- " * 4 + "|", sep="\n")
         for row in pool.imap(measure, SIZES):
             print(row, flush=True)

@@ -59,10 +59,12 @@ def cases(c_program: str | None) -> dict[str, Case]:
     }
 
 
-def measure(case: Case, repeats: int) -> pd.DataFrame:
+def measure(case: Case, repeats: int) -> timing.Race:
     jax.config.update("jax_enable_x64", case.float64)
-    table = timing.race(case.work, case.makers, repeats)
-    return table if case.equal_generations else table.drop(columns=[timing.PACE, timing.RATIO])
+    race = timing.race(case.work, case.makers, repeats)
+    if case.equal_generations or race.table.empty:
+        return race
+    return race._replace(table=race.table.drop(columns=[timing.PACE, timing.RATIO]))
 
 
 def chart(table: pd.DataFrame, work: Workload, path: Path) -> None:
@@ -86,13 +88,16 @@ def main() -> None:
     options = parser.parse_args()
     if options.chart and not cases(None)[options.cases[0]].equal_generations:
         parser.error(f"--chart draws a generation's time, which {options.cases[0]} lacks")
+    passed = True
     for name in options.cases:
         case = cases(options.c_program)[name]
-        table = measure(case, options.repeats)
-        record = report.record(case.work, options.repeats, table)
+        race = measure(case, options.repeats)
+        record = report.record(case.work, options.repeats, race)
+        passed &= record["passed"]
         print(f"## {name}\n\n{report.as_text(record)}", flush=True)
-        if options.chart and name == options.cases[0]:
-            chart(table, case.work, options.chart)
+        if options.chart and name == options.cases[0] and record["passed"]:
+            chart(race.table, case.work, options.chart)
+    raise SystemExit(0 if passed else 1)
 
 
 if __name__ == "__main__":

@@ -1,17 +1,20 @@
 """The work that every contender is given."""
 
 import itertools
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import jax.numpy as jnp
 import numpy as np
 
+from cblso_jax.methods.evolution.cma import cma_es
 from cblso_jax.task.checks import whole_number
 from problems.numerics import cos_two_pi
 
 BOUND = 5.12
+_FEWER_ON_A_CPU = 16  # evosax's CMA-ES decomposes a matrix for each run in each generation
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,17 @@ class Workload:
     def plain_evaluations(self) -> int:
         """Of one run that evaluates its population once a generation."""
         return self.population * (self.generations + 1)
+
+    @property
+    def sampled_evaluations(self) -> int:
+        """Of one run of an evolution strategy, which needs no first population."""
+        return self.population * self.generations
+
+    def for_strategies(self, platform: str, runs: int | None = None) -> "Workload":
+        """The same problem with the usual population of CMA-ES, and fewer runs on a CPU."""
+        if runs is None:
+            runs = math.ceil(self.runs / _FEWER_ON_A_CPU) if platform == "cpu" else self.runs
+        return replace(self, runs=runs, population=cma_es.traits.default_population(self.dim))
 
     @property
     def box(self) -> tuple[np.ndarray, float]:
