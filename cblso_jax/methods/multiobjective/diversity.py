@@ -12,6 +12,7 @@ from cblso_jax.compiler import loops
 from cblso_jax.compiler.rows import block, take
 from cblso_jax.methods.multiobjective.dominance import Members
 
+_PASSES_A_DROP = 3  # on average, at most; past that, points are dropped by their earlier worths
 DIRECTIONS_FROM = 5  # objectives
 _LEAST_LEAD = 0.03  # the ratio of lead to lag below which a point is nearly dominated
 
@@ -65,18 +66,19 @@ def thinned(f: Array, kept: Array, contested: Array, wanted: int) -> Array:
         )
         return jnp.where(end & (value > 0), 1e20, value)
 
-    def drop(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+    def drop(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         # Worths only grow as points are dropped, so only the least one needs recomputing.
-        kept, worths, count = carry
+        kept, worths, count, passes_left = carry
         least = jnp.where(_ordered(worths) == _ordered(worths).min(), index, len(f) - 1).min()
         now = worth(block(leads, least, 1)[0], take(ends, least), kept)
-        goes = ~(now > take(worths, least))
+        goes = ~(now > take(worths, least)) | (passes_left <= count - wanted)
         worths = jnp.where(index == least, jnp.where(goes, jnp.inf, now), worths)
-        return kept & ~(goes & (index == least)), worths, count - goes
+        return kept & ~(goes & (index == least)), worths, count - goes, passes_left - 1
 
-    most = (len(f) - wanted) * len(f)  # between two drops, each point is checked once at most
-    first = kept, jnp.where(contested, worth(leads, ends, kept), jnp.inf), kept.sum(dtype=jnp.int32)
-    return loops.while_loop(lambda carry: carry[2] > wanted, drop, first, most)[0]
+    most = _PASSES_A_DROP * (len(f) - wanted)
+    worths = jnp.where(contested, worth(leads, ends, kept), jnp.inf)
+    first: tuple[Array, ...] = kept, worths, kept.sum(dtype=jnp.int32), jnp.int32(most)
+    return loops.short_loop(lambda carry: carry[2] > wanted, drop, first, most)[0]
 
 
 def by_directions(f: Array, kept: Array, contested: Array, wanted: int) -> Array:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from cblso_jax.compiler import loops
+from cblso_jax.compiler.rows import take
 from cblso_jax.core.method import Method
 from cblso_jax.core.score import Scored
 
@@ -47,8 +48,24 @@ class Members(NamedTuple):
             covered = (beaten & left).astype(jnp.int8).max(axis=1) > 0
             return jnp.where(left & ~covered, number + 1, fronts), number + 1
 
-        first = jnp.full(count, count, jnp.int32), jnp.int32(-1)
-        return loops.while_loop(lambda a: (a[0] < count).sum() < wanted, peel, first, wanted)
+        def front_by_front() -> tuple[Array, Array]:
+            first = jnp.full(count, count, jnp.int32), jnp.int32(-1)
+            return loops.while_loop(lambda a: (a[0] < count).sum() < wanted, peel, first, wanted)
+
+        def point_by_point() -> tuple[Array, Array]:
+            """A loop of known length, in which a point comes after all that dominate it."""
+            order = jnp.argsort(beaten.sum(axis=1, dtype=jnp.int32))
+
+            def place(fronts: Array, pair: tuple[Array, Array]) -> tuple[Array, None]:
+                point, ahead = pair
+                front = jnp.where(ahead, fronts + 1, 0).max()
+                return jnp.where(jnp.arange(count) == point, front, fronts), None
+
+            fronts = loops.scan(place, jnp.zeros(count, jnp.int32), (order, take(beaten, order)))[0]
+            last = jnp.sort(fronts)[wanted - 1]
+            return jnp.where(fronts <= last, fronts, count), last
+
+        return loops.by_platform(front_by_front, point_by_point)
 
 
 # These methods' `start` and `accept` also take the objectives. Their swarms have `members`.

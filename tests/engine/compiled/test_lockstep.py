@@ -121,3 +121,15 @@ def test_the_order_of_the_first_few(values, count):
 
 
 ORDER = jax.jit(score.order_of_first)
+
+
+@pytest.mark.parametrize("method", [cb.nsga2, cb.pareto_lions])
+def test_loops_of_known_length_select_the_same_front(method, as_on_a_gpu, x64):
+    def members():
+        options = {"population": 12, "constraints": lambda x: x[0] - 2}
+        optimizer = method(lambda x: (bowl(x), bowl(-x)), np.full(3, -5.0), 5.0, **options)
+        return jax.jit(lambda key: optimizer.members(scan(optimizer, key, 15)[0])[1])(KEYS[0])
+
+    expected = members()
+    as_on_a_gpu()
+    np.testing.assert_allclose(members(), expected, rtol=1e-9)
