@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from cblso_jax.compiler.packing import Packed
 from cblso_jax.compiler.rows import where
 from cblso_jax.core import rounds
 from cblso_jax.core.phases import FIRST_POPULATION
@@ -25,10 +26,9 @@ from cblso_jax.engine.job import Job, Run, SingleJob
 class _Round(NamedTuple):
     """A phase that has proposed its points."""
 
-    run: Any  # after its last whole generation; None before the first population is told
-    state: Any  # now
+    held: Any  # packed: the run after its last whole generation, and the state now; or None
     points: Any
-    status: Any  # the phase, how many of the points are its own, and whether the run goes on
+    status: Any  # the phase, its number of points, whether the run goes on, and the generation
 
 
 class HostAskTell:
@@ -38,12 +38,13 @@ class HostAskTell:
         self._space = job.optimizer.task.space
         with self._settings():
             self._single, opened = _open(_bare(job), np.int32(index), run)
+        self._noisy = job.optimizer.task.noisy
         self._enter(opened)
 
     @property
     def run(self) -> Run | None:
         """After its last whole generation, in NumPy arrays; `None` before the first population."""
-        return jax.tree.map(np.asarray, self._round.run)
+        return self._held()[0]
 
     @property
     def has_begun(self) -> bool:
@@ -51,7 +52,7 @@ class HostAskTell:
 
     @property
     def generations(self) -> int:
-        return int(self._round.run.state.generation)
+        return self._generation
 
     @property
     def done(self) -> bool:
@@ -65,10 +66,10 @@ class HostAskTell:
     @property
     def keys(self) -> Any:
         """A key for each point, if the objective is noisy."""
-        if not self._single.job.optimizer.task.noisy:
+        if not self._noisy:
             return None
         with self._settings():
-            return _noise_keys(self._single, self._round.state, self._phase, self._size)
+            return _noise_keys(self._single, self._round.held, self._phase, self._size)
 
     def tell(self, answer: Any) -> bool:
         """Take the values, violations and margins of `points`. Says whether a generation ended."""
@@ -80,7 +81,7 @@ class HostAskTell:
 
     def cut_short(self, answer: Any, missing: int) -> Run:
         """The run as it would end now. So many of `points` were not evaluated, and have NaN."""
-        other, before = copy.copy(self), self._round.state
+        other, before = copy.copy(self), self._held()[1]
         spent = len(answer[0]) - missing + (0 if before is None else int(before.evaluations))
         # This uses the programs that are compiled already, since time may be short.
         while not other.tell(answer):
@@ -106,22 +107,27 @@ class HostAskTell:
 
     def progress(self) -> tuple[int, Any]:
         """The phase that awaits its values, and all that `resume` needs, in NumPy arrays."""
-        run, state, points, _ = jax.device_get(self._round)
-        return self._phase, (run, state, points[: self._size])
+        return self._phase, (*self._held(), np.asarray(self._round.points)[: self._size])
 
     def resume(self, phase: int, held: Any) -> None:
         """Go on from an earlier `progress`, with its very points."""
         run, state, points = held
-        status = np.array([phase, len(points), phase != 0 or run.active], np.int32)
-        if run is not None:
-            with self._settings():
-                rows = len(_proposed.eval_shape(self._single, run, state, np.int32(0)).points)
-            points = rounds.filled_up(points, rows)
-        self._enter(_Round(run, state, points, status))
+        if run is None:
+            self._round = self._round._replace(points=points)
+            return
+        status = np.array([phase, len(points), phase != 0 or run.active, state.generation], "i4")
+        with self._settings():
+            self._enter(_resumed(self._single, run, state, points, status))
+
+    def _held(self) -> tuple[Any, Any]:
+        held = self._round.held
+        return (None, None) if held is None else jax.device_get(held).unpacked()
 
     def _enter(self, opened: _Round) -> None:
-        self._round = opened
-        self._phase, self._size, self._goes_on = np.asarray(opened.status).tolist()
+        self._round: _Round = opened
+        self._phase, self._size, self._goes_on, self._generation = np.asarray(
+            opened.status
+        ).tolist()
 
     @contextmanager
     def _settings(self) -> Iterator[None]:
@@ -148,15 +154,23 @@ def _open(job: Job, index: Any, run: Run | None) -> tuple[SingleJob, _Round]:
     if run is not None:
         return single, _proposed(single, run, run.state, jnp.int32(0))
     points = single.job.optimizer.first_points(single.first_key())
-    return single, _Round(None, None, points, jnp.array([FIRST_POPULATION, len(points), 1], "i4"))
+    return single, _Round(None, points, jnp.array([FIRST_POPULATION, len(points), 1, 0], "i4"))
 
 
-@jax.jit
 def _proposed(single: SingleJob, run: Run, state: Any, phase: Any) -> _Round:
     optimizer, key = single.job.optimizer, single.next_key(state)
     size = jnp.array(rounds.phase_sizes(optimizer, state, key), jnp.int32)[phase]
-    status = jnp.stack([phase, size, (run.active | (phase > 0)).astype(jnp.int32)])
-    return _Round(run, *rounds.propose(optimizer, phase, state, key), status)
+    status = jnp.stack(
+        [phase, size, (run.active | (phase > 0)).astype(jnp.int32), state.generation]
+    )
+    state, points = rounds.propose(optimizer, phase, state, key)
+    return _Round(Packed.of((run, state)), points, status)
+
+
+@jax.jit
+def _resumed(single: SingleJob, run: Run, state: Any, points: Any, status: Any) -> _Round:
+    rows = max(rounds.phase_sizes(single.job.optimizer, state, single.key))
+    return _Round(Packed.of((run, state)), rounds.filled_up(points, rows), status)
 
 
 @jax.jit
@@ -164,20 +178,21 @@ def _move(single: SingleJob, now: _Round, answer: Any) -> _Round:
     """Close a round, and open the next."""
     optimizer, (values, violation, margins) = single.job.optimizer, answer
     score = score_values(optimizer.task, values, violation)
-    if now.run is None:
+    if now.held is None:
         state = optimizer.start(now.points, single.first_key(), score, margins)
         return _proposed(single, single.open_record(state), state, jnp.int32(0))
-    key, trial = single.next_key(now.state), (now.points, score, margins)
-    state, phase = rounds.accept(optimizer, now.status[0], now.state, key, trial)
-    run = single.record(now.run, state)
+    before, state = now.held.unpacked()
+    key, trial = single.next_key(state), (now.points, score, margins)
+    state, phase = rounds.accept(optimizer, now.status[0], state, key, trial)
+    run = single.record(before, state)
     if len(optimizer.algorithm.phases) > 1:
-        run = where(phase == 0, run, now.run)
+        run = where(phase == 0, run, before)
     return _proposed(single, run, state, phase)
 
 
 @functools.partial(jax.jit, static_argnums=(2, 3))
-def _noise_keys(single: SingleJob, state: Any, phase: int, count: int) -> Any:
-    key = single.first_key() if state is None else single.next_key(state)
+def _noise_keys(single: SingleJob, held: Any, phase: int, count: int) -> Any:
+    key = single.first_key() if held is None else single.next_key(held.unpacked()[1])
     return single.job.optimizer.noise_keys(phase, count, key)
 
 
@@ -191,4 +206,7 @@ def blank_run(job: Job, constrained: bool, margins: int | None) -> Run:
         single, first = _open.eval_shape(_bare(job), np.int32(0), None)
         values = np.zeros(len(first.points))
         rows = None if margins is None else np.zeros((len(values), margins))
-        return _move.eval_shape(single, first, (values, values if constrained else None, rows)).run
+        answer = values, values if constrained else None, rows
+        return jax.eval_shape(
+            lambda *given: _move(*given, answer).held.unpacked()[0], single, first
+        )
