@@ -26,7 +26,7 @@ def on_mesh_of(*trees: Any) -> Iterator[None]:
     """Meanwhile, the search depends on these values too."""
     types = [jax.typeof(a) for a in jax.tree.leaves(trees) if isinstance(a, jax.core.Tracer)]
     current = jax.sharding.get_abstract_mesh()
-    split = next(filter(_splits, [current, *(kind.sharding.mesh for kind in types)]), None)
+    split: Any = next(filter(_splits, [current, *(kind.sharding.mesh for kind in types)]), None)
     axes = _varying_axes.get().union(*(kind.manual_axis_type.varying for kind in types))
     tokens = _partitioned.set(split is not None or is_partitioned()), _varying_axes.set(axes)
     # JAX cannot batch a constant along an explicit axis unless the constant knows the mesh.
@@ -92,4 +92,7 @@ def with_automatic_axes(function: Function) -> Function:
 
 def _splits(mesh: Any) -> bool:
     axes = zip(mesh.axis_sizes, mesh.axis_types, strict=True)
-    return any(size > 1 and kind != AxisType.Manual for size, kind in axes)
+    # An explicit axis is part of the types even if it has one device.
+    return any(
+        kind == AxisType.Explicit or (size > 1 and kind == AxisType.Auto) for size, kind in axes
+    )

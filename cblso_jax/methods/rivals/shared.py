@@ -47,6 +47,7 @@ def random_pulls(
         offsets = take(now.x, take(order, rank))[:, None] - columns
         distances = norm(offsets, axis=0)
         pull = strength(take(order, rank), distances) / (distances + 2.0**-52)
+        pull = jnp.where(distances > 0, pull, 0)  # on itself: huge, and ruinous to a gradient
         return Draws(nth_key(key, rank)).uniform(columns.shape) * pull * offsets
 
     return summed(pull_of, count, len(order)).T
