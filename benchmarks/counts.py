@@ -26,7 +26,7 @@ from cblso_jax.core.tuning import unpadded
 from cblso_jax.engine.compiled import batches
 from cblso_jax.engine.job import generations_a_wait
 from cblso_jax.entry.request import make_job
-from cblso_jax.methods.registry import METHODS
+from cblso_jax.methods.registry import FOR_FRONTS, METHODS
 from cblso_jax.reports.tables import as_markdown
 from cblso_jax.study.speed.contenders import PSO, scanned, scanned_evosax
 from cblso_jax.study.speed.workload import Workload
@@ -58,6 +58,7 @@ gpu_device_info {
   block_dim_limit_z: 65535
 }
 """
+EVERY_METHOD = METHODS | FOR_FRONTS
 _HISTORY = 100  # as in `minimize`
 _TABLE_ENTRIES, _TABLE_RUNS = 2**23, 32  # the shared array dwarfs the swarms of so few runs
 
@@ -123,14 +124,19 @@ def sized(options: argparse.Namespace, usual_population: int) -> Workload:
     return work
 
 
+def _two_objectives(fun: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda x, *args: (fun(x, *args), fun(-x, *args))
+
+
 def loops(
     options: argparse.Namespace, fun: Callable[..., Any], *args: Any
 ) -> Iterator[tuple[str, Workload, Loop]]:
     for name in options.methods:
-        work = sized(options, METHODS[name](jnp.sum, np.zeros(options.dim), 1).population)
+        method = EVERY_METHOD[name]
+        work = sized(options, method.traits.default_population(options.dim))
         bind = functools.partial(
-            METHODS[name],
-            fun,
+            method,
+            _two_objectives(fun) if name in FOR_FRONTS else fun,
             *work.box,
             work.population,
             None if options.max_evaluations else work.generations,
@@ -143,8 +149,12 @@ def loops(
 def generation_counts(options: argparse.Namespace) -> pd.DataFrame:
     usual = sized(options, Workload.population)
     rival = PSO, usual, vmapped(lambda: scanned_evosax(usual, "PSO"), usual)
-    rows = []
-    for name, work, loop in [rival, *loops(options, usual.objective())]:
+    rivals, rows = [rival], []
+    if {"auto", "cma_es"} & set(options.methods):
+        small = sized(options, METHODS["cma_es"].traits.default_population(options.dim))
+        loop = vmapped(lambda: scanned_evosax(small, "CMA_ES"), small)
+        rivals.append(("evosax CMA-ES", small, loop))
+    for name, work, loop in [*rivals, *loops(options, usual.objective())]:
         events = hlo.Program(loop.program.as_text()).main_pass()
         kinds = hlo.tally(events)
         rows.append(
@@ -185,7 +195,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     add = parser.add_argument
-    add("--methods", nargs="+", choices=METHODS, default=list(METHODS), metavar="M")
+    add("--methods", nargs="+", choices=EVERY_METHOD, default=list(EVERY_METHOD), metavar="M")
     add("--ways", nargs="+", choices=WAYS, default=list(WAYS), help="your own vmap, or minimize's")
     add("--cases", nargs="+", choices=["generation", "args"], default=["generation", "args"])
     add("--runs", type=count, default=Workload.runs)

@@ -41,6 +41,8 @@ _FIELDS = {
     "engine.exchange._Round": "held asked keys due",
     "lion.adaptive.Pride": "dens vacant order abandoned size cursor idle_rounds lessons tried "
     "leeway",
+    "search.covariance.Strategy": "mean factor paths noise score batches filled age record idle "
+    "ended",
 }
 _STAND_INS: dict[str, Any] = {"engine.exchange.Exchange": types.SimpleNamespace}
 _STAND_INS |= {name: collections.namedtuple("Old", fields) for name, fields in _FIELDS.items()}

@@ -43,8 +43,8 @@ def maybe(
 
     Args:
         expensive: Whether skipping it is worth a wait. If not, an accelerator never skips it.
-        in_place: Whether it writes a small part of a large array, which a branch would copy. A
-            CPU then takes a loop of one pass or none.
+        in_place: Whether it writes a small part of a large array, which a branch or a mask would
+            copy. It then takes a loop of one pass or none.
     """
     if not _differentiable.get():
         return skipped_or_masked(due, change, tree, expensive, in_place)
@@ -59,7 +59,7 @@ def skipped_or_masked(
     due: Array, change: Callable[[Tree], Tree], tree: Tree, expensive: bool, in_place: bool = False
 ) -> Tree:
     def branches() -> Array:
-        return jnp.asarray(True) if expensive else on_cpu()
+        return jnp.asarray(True) if expensive or in_place else on_cpu()
 
     def changed(tree: Tree) -> Tree:
         return _chosen(jnp.where(branches(), loops.within_branch(due), due), change(tree), tree)
@@ -67,11 +67,19 @@ def skipped_or_masked(
     taken = loops.any_run(due) | ~branches()
     if not in_place:
         return loops.cond(taken, lambda: changed(tree), lambda: tree)
-    once, tree = jax.jit(changed), mesh.varying(tree)  # traced once for both
-    return loops.by_platform(
-        cpu=lambda: loops.fori_loop(taken.astype(jnp.int32), lambda _, tree: once(tree), tree),
-        default=lambda: loops.cond(taken, lambda: once(tree), lambda: tree),
+    return loops.fori_loop(taken.astype(jnp.int32), lambda _, tree: changed(tree), tree)
+
+
+def either(flag: Array, if_true: Callable[[], Tree], if_false: Callable[[], Tree]) -> Tree:
+    """One branch with two sides, for a flag that the runs of a batch usually share."""
+    first, second = (
+        jax.jit(lambda side=side: mesh.varying(side())) for side in (if_true, if_false)
     )
+
+    def where_true() -> Tree:
+        return where(loops.within_branch(flag), first(), second())
+
+    return loops.cond(loops.any_run(flag), where_true, second)
 
 
 def with_derivatives(fast: Any, due: Array, change: Callable[[Tree], Tree], tree: Tree) -> Tree:

@@ -98,7 +98,8 @@ def while_budget_lasts(
     """`advance(state)` if the budget lasts, else `state`."""
     # Without an optional phase all runs end together, and a branch spares them a mask.
     expensive = bound.task.expensive or not any(phase.when for phase in bound.algorithm.phases)
-    return maybe(lasts, advance, state, expensive=expensive)
+    has_buffers = bound.first_population > bound.population
+    return maybe(lasts, advance, state, expensive=expensive, in_place=has_buffers)
 
 
 def search_in_cache(bound: Any, search: Callable[[], State]) -> State:

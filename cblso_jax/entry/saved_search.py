@@ -157,7 +157,7 @@ def unpacked(what: str, header: dict[str, Any], arrays: Arrays, others: Objects)
         count, space = header["constraints"], job.optimizer.task.space
         blank = blank_run(job, count is not None, count if method.traits.reads_margins else None)
         name = method.name if method.is_built_in else None
-        arrays = migrated(arrays, header["state_version"], name)
+        arrays = migrated(arrays, header["state_version"], name, job.optimizer.population)
         run = filled(blank, arrays, "last", space, what)
         state = filled(blank.state, arrays, "now.state", space, what)
         held = *jax.tree.map(lambda leaf: leaf[0], (run, state)), arrays["points"]

@@ -192,11 +192,17 @@ class Strategy:
     def _tell(self, state: State, values: Any, constraints: Any) -> State:
         answer = checked_answer(jnp, self.population, values, constraints, self._constraint_count)
         scored, pair = self._scored(*answer), self._unpacked(state)
+        has_buffers = self._bound.first_population > self.population
         awaited, first = pair[1].asked & ~pair[1].done, pair[1].phase == FIRST_POPULATION
-        pair = maybe(awaited & ~first, lambda pair: self._tell_phase(*pair, scored), pair)
-        # Starting a swarm with large buffers is worth a branch.
-        large = self._bound.first_population > self.population or self._bound.keeps_sample
-        pair = maybe(awaited & first, lambda a: self._tell_first(*a, scored), pair, expensive=large)
+        pair = maybe(
+            awaited & ~first,
+            lambda pair: self._tell_phase(*pair, scored),
+            pair,
+            in_place=has_buffers,
+        )
+        pair = maybe(
+            awaited & first, lambda a: self._tell_first(*a, scored), pair, expensive=has_buffers
+        )
         return mesh.varying(self._packed(*pair))
 
     @jitted

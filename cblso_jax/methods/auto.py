@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from cblso_jax.calculus import descent
-from cblso_jax.compiler.branching import maybe
+from cblso_jax.compiler.branching import either, maybe
 from cblso_jax.compiler.rows import where
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.draws import Draws
@@ -21,7 +21,7 @@ from cblso_jax.core.method import Method
 from cblso_jax.core.score import Score, Scored
 from cblso_jax.core.traits import cec_generations
 from cblso_jax.methods.evolution import covariance
-from cblso_jax.methods.evolution.cma import MOST_BATCHES, SEPARABLE_ABOVE, first_mean
+from cblso_jax.methods.evolution.cma import SEPARABLE_ABOVE, first_mean
 from cblso_jax.methods.lion.adaptive import adaptive_cblso, first_pride
 
 _PRIDE_FROM = 3000  # evaluations per variable; with fewer the lion swarm would not converge
@@ -78,7 +78,7 @@ def auto(arena: Arena, *, derivatives: bool = True) -> Algorithm:
     (hunt,) = lions.phases
 
     def start(first: Scored, draws: Draws, margins: Any) -> Portfolio:
-        strategy = covariance.blank(arena, first.score, MOST_BATCHES, arena.dim > SEPARABLE_ABOVE)
+        strategy = covariance.blank(arena, first.score, arena.dim > SEPARABLE_ABOVE)
         count = 0 if margins is None else margins.shape[1]
         zero, no = jnp.int32(0), jnp.asarray(False)
         return Portfolio(
@@ -155,13 +155,11 @@ def auto(arena: Arena, *, derivatives: bool = True) -> Algorithm:
             portfolio.descending, portfolio.descent.ended | waits, portfolio.strategy.ended
         )
 
-    def propose(portfolio: Portfolio, turn: Turn) -> tuple[Portfolio, Array]:
-        (hunting, own), (portfolio, ended) = (
-            for_pride(portfolio, turn),
-            after_trials(portfolio, turn),
-        )
+    def search(portfolio: Portfolio, turn: Turn) -> tuple[Portfolio, Array]:
+        """Proposes the points of a descent or of CMA-ES."""
+        portfolio, ended = after_trials(portfolio, turn)
         closing = turn.time > stages(portfolio, turn)[1]
-        due = ~hunting & (ended | (closing & ~portfolio.closing & (portfolio.pride is not None)))
+        due = ended | (closing & ~portfolio.closing & (portfolio.pride is not None))
         portfolio = maybe(due, lambda portfolio: next_search(portfolio, turn, closing), portfolio)
 
         def sample(pair: Any) -> Any:
@@ -170,20 +168,22 @@ def auto(arena: Arena, *, derivatives: bool = True) -> Algorithm:
         def descend(_: Array) -> Array:
             return descent.propose(portfolio.descent, arena, turn.draws)
 
-        sampling, points = ~hunting & ~portfolio.descending, jnp.zeros(arena.shape)
-        strategy, points = maybe(sampling, sample, (portfolio.strategy, points), in_place=True)
-        portfolio = portfolio._replace(strategy=strategy)
+        unsampled = portfolio.strategy, jnp.zeros(arena.shape)
+        strategy, points = maybe(~portfolio.descending, sample, unsampled)
         if portfolio.descent is not None:
-            points = maybe(~hunting & portfolio.descending, descend, points)
-        if portfolio.pride is not None:
-            pride, points = maybe(
-                hunting,
-                lambda p: hunt.propose(p[0], own),
-                (portfolio.pride, points),
-                expensive=True,
-            )
-            portfolio = portfolio._replace(pride=pride)
-        return portfolio, points
+            points = maybe(portfolio.descending, descend, points)
+        return portfolio._replace(strategy=strategy), points
+
+    def propose(portfolio: Portfolio, turn: Turn) -> tuple[Portfolio, Array]:
+        if portfolio.pride is None:
+            return search(portfolio, turn)
+        hunting, own = for_pride(portfolio, turn)
+
+        def hunted() -> tuple[Portfolio, Array]:
+            pride, points = hunt.propose(portfolio.pride, own)
+            return portfolio._replace(pride=pride), points
+
+        return either(~hunting, lambda: search(portfolio, turn), hunted)
 
     def accept(portfolio: Portfolio, trial: Scored, turn: Turn, margins: Any) -> Portfolio:
         hunting, own = for_pride(portfolio, turn)
@@ -204,7 +204,6 @@ def auto(arena: Arena, *, derivatives: bool = True) -> Algorithm:
                 hunting,
                 lambda p: hunt.accept(p, trial, own),
                 portfolio.pride,
-                expensive=True,
                 in_place=True,
             ),
             descents=portfolio.descents + descending.astype(jnp.int32),

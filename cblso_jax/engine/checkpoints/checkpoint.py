@@ -82,7 +82,8 @@ class Checkpoint:
             return
         header, arrays = archive.read(self.path, "checkpoint")
         method, space = job.optimizer.method.value, job.optimizer.task.space
-        arrays = migrated(arrays, header["version"], method.name if method.is_built_in else None)
+        name = method.name if method.is_built_in else None
+        arrays = migrated(arrays, header["version"], name, job.optimizer.population)
 
         def tree(prefix: str, like: Any) -> Any:
             return filled(like, arrays, prefix, space, f"The checkpoint {self.path}")

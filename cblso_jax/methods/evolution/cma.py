@@ -13,7 +13,6 @@ from cblso_jax.methods.evolution import covariance
 from cblso_jax.task.checks import Fraction
 
 SEPARABLE_ABOVE = 100  # variables: a full covariance takes some D**2 evaluations to learn
-MOST_BATCHES = 32
 _SHORTEST_RUN = 100  # generations; a restart's population is capped so that this many fit
 
 
@@ -48,14 +47,15 @@ def cma_es(
     diagonal = arena.dim > SEPARABLE_ABOVE if separable is None else separable
 
     def start(first: Scored, draws: Draws) -> covariance.Strategy:
-        empty = covariance.blank(arena, first.score, MOST_BATCHES if restarts else 1, diagonal)
+        empty = covariance.blank(arena, first.score, diagonal)
         return covariance.begin(empty, arena, first_mean(first), step_size, 1)
 
     def propose(strategy: covariance.Strategy, turn: Turn) -> tuple[covariance.Strategy, Array]:
         def again(old: covariance.Strategy) -> covariance.Strategy:
-            room = (turn.horizon - turn.time) / _SHORTEST_RUN
-            mean = arena.sample(turn.draws, 1)[0] if restarts else turn.best.x
-            return covariance.begin(old, arena, mean, step_size, jnp.minimum(2 * old.batches, room))
+            if not restarts:
+                return covariance.begin(old, arena, turn.best.x, step_size, 1)
+            batches = jnp.minimum(2 * old.batches, (turn.horizon - turn.time) / _SHORTEST_RUN)
+            return covariance.begin(old, arena, arena.sample(turn.draws, 1)[0], step_size, batches)
 
         return covariance.propose(maybe(strategy.ended, again, strategy), arena, turn.draws)
 

@@ -3,8 +3,11 @@
 The constants are those of Hansen's tutorial (2016) and of pycma. The covariance C is held as a
 factor A, with C = A A'. Updates are applied to that factor to first order, as in MA-ES (Beyer and
 Sendhoff, 2017). That needs no decomposition, and tolerates the square of the usual condition
-number. Shapes are fixed, so a generation of the strategy is a whole number of batches of
-`arena.population`.
+number.
+
+Shapes are fixed, so a larger population is several batches of `arena.population`. A point gets its
+weight at once, by its rank among the generation's points so far, and is added to the update's sums.
+So no point need be kept, and a large population costs hardly more memory than a small one.
 """
 
 import math
@@ -15,24 +18,37 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from cblso_jax.compiler.branching import maybe, summed
-from cblso_jax.compiler.fusion import product
+from cblso_jax.compiler.branching import maybe
+from cblso_jax.compiler.fusion import as_columns, computed_once, product
 from cblso_jax.compiler.roots import norm
-from cblso_jax.compiler.rows import block, take, where, with_block
+from cblso_jax.compiler.rows import take, where, with_block
 from cblso_jax.core.algorithm import Arena
 from cblso_jax.core.draws import Draws
-from cblso_jax.core.score import Score, order_of_first
+from cblso_jax.core.score import Score
 
+MOST_BATCHES = 32
+_RANKED_BATCHES = 8  # a point is ranked among this many at most, which is nearly exact
 _MARGIN = 0.02  # of the width, on either side of a bound, over which the fold is smooth
 _INTEGER_SPREAD = 0.2  # caps the floor on an integer's spread, which keeps its neighbours in reach
+
+
+class Sums(NamedTuple):
+    """What the batches of a generation have shown so far."""
+
+    shift: Array  # the weighted sum of the better normal vectors
+    second: Array  # that of all their outer products
+    total: Array  # of the weights
+    scores: Score  # of the first batches, and in the last place the latest
+    best: Score
+    median: Score  # the mean of the batches' medians
 
 
 class Strategy(NamedTuple):
     mean: Array
     factor: Array  # times the step size, in the variables' units; a diagonal if separable
     paths: Array  # two rows, for the step size and for the shape
-    noise: Array  # this generation's normal numbers
-    score: Score  # of their points
+    noise: Array  # the normal vectors of the batch under way; flat, which vectorizes better
+    sums: Sums  # of the batches that are filled; stale if none is
     batches: Array  # in a generation
     filled: Array
     age: Array
@@ -45,20 +61,14 @@ def usual_population(dim: int) -> int:
     return 4 + int(3 * math.log(dim))
 
 
-def blank(arena: Arena, like: Score, most_batches: int, separable: bool) -> Strategy:
+def blank(arena: Arena, like: Score, separable: bool) -> Strategy:
     """Returns a strategy that is marked as ended, ready for `begin`."""
-    rows, zero = most_batches * arena.population, jnp.int32(0)
-    return Strategy(
-        arena.lower,
-        jnp.zeros(arena.dim if separable else (arena.dim, arena.dim)),
-        jnp.zeros((2, arena.dim)),
-        jnp.zeros((rows, arena.dim)),
-        jax.tree.map(lambda _: jnp.zeros(rows), like),
-        *(zero + 1, zero, zero),
-        jax.tree.map(lambda _: jnp.asarray(jnp.inf), like),
-        zero,
-        jnp.asarray(True),
-    )
+    matrix, zero = jnp.zeros(arena.dim if separable else (arena.dim, arena.dim)), jnp.int32(0)
+    worst = jax.tree.map(lambda _: jnp.asarray(jnp.inf), like)
+    arrays = arena.lower, matrix, jnp.zeros((2, arena.dim)), jnp.zeros(math.prod(arena.shape))
+    scores = jax.tree.map(lambda _: jnp.zeros(_RANKED_BATCHES * arena.population), like)
+    sums = Sums(jnp.zeros(arena.dim), matrix, jnp.zeros(()), scores, worst, worst)
+    return Strategy(*arrays, sums, zero + 1, zero, zero, worst, zero, jnp.asarray(True))
 
 
 def begin(old: Strategy, arena: Arena, mean: Array, spread: Any, batches: Any) -> Strategy:
@@ -68,7 +78,7 @@ def begin(old: Strategy, arena: Arena, mean: Array, spread: Any, batches: Any) -
         mean=mean,
         factor=deviation if old.factor.ndim == 1 else jnp.diag(deviation),
         paths=jnp.zeros_like(old.paths),
-        batches=jnp.clip(batches, 1, len(old.noise) // arena.population).astype(jnp.int32),
+        batches=jnp.clip(batches, 1, MOST_BATCHES).astype(jnp.int32),
         filled=zero,
         age=zero,
         record=jax.tree.map(lambda part: jnp.full_like(part, jnp.inf), old.record),
@@ -78,21 +88,65 @@ def begin(old: Strategy, arena: Arena, mean: Array, spread: Any, batches: Any) -
 
 
 def propose(strategy: Strategy, arena: Arena, draws: Draws) -> tuple[Strategy, Array]:
-    noise = draws.normal(arena.shape)
-    points = _folded(strategy.mean + _stretched(strategy.factor, noise), arena)
-    return strategy._replace(
-        noise=with_block(strategy.noise, noise, strategy.filled * len(noise))
-    ), points
+    noise = computed_once(draws.normal(math.prod(arena.shape)))
+    points = _folded(strategy.mean + _stretched(strategy.factor, noise.reshape(arena.shape)), arena)
+    return strategy._replace(noise=noise), points
 
 
 def accept(strategy: Strategy, arena: Arena, score: Score, best: Score) -> Strategy:
-    """Records a batch's scores, and updates the strategy once a generation is complete.
+    """Adds a batch to the sums, and updates the strategy once a generation is complete.
 
     `best` is the best score that any search has found.
     """
-    noted = with_block(strategy.score, score, strategy.filled * arena.population)
-    strategy = strategy._replace(score=noted, filled=strategy.filled + 1)
-    return maybe(strategy.filled == strategy.batches, lambda s: _learn(s, arena, best), strategy)
+    rates = take(_rates(*arena.shape, strategy.factor.ndim == 1), strategy.batches - 1)
+    sums = _with_batch(strategy, score, rates.negative)
+    strategy = strategy._replace(sums=sums, filled=strategy.filled + 1)
+    complete = strategy.filled == strategy.batches
+    return maybe(complete, lambda whole: _learn(whole, arena, rates, best), strategy)
+
+
+def _with_batch(strategy: Strategy, score: Score, negative: Array) -> Sums:
+    size, dim, old = len(score.value), len(strategy.mean), strategy.sums
+    noise = strategy.noise.reshape(size, dim)
+    rank, is_first = score.ranking()[0], strategy.filled == 0
+    earlier = jnp.minimum(strategy.filled, _RANKED_BATCHES - 1)
+
+    def earlier_ahead(_: Array) -> Array:
+        rows = jax.tree.map(lambda part: part[:, None], score)
+        ahead = ~rows.beats(jax.tree.map(lambda part: part[None], old.scores))
+        counts = jnp.arange(_RANKED_BATCHES * size) < earlier * size
+        return (ahead & counts).sum(axis=1, dtype=jnp.int32)
+
+    overall = rank + maybe(~is_first, earlier_ahead, jnp.zeros_like(rank))
+    table = jnp.asarray(_weights(size).ravel(), float)
+    weights = take(table, earlier * _RANKED_BATCHES * size + overall)
+    weights *= jnp.where(weights < 0, negative, 1) / strategy.batches
+    length = jnp.maximum((noise**2).sum(axis=1), 1e-30)
+    weighted = as_columns(jnp.where(weights < 0, weights * dim / length, weights)) * noise
+    shift = (jnp.maximum(weights, 0)[:, None] * noise).sum(axis=0)
+    second = (
+        (weighted * noise).sum(axis=0)
+        if old.second.ndim == 1
+        else product(computed_once(weighted.T), noise)
+    )
+
+    def at_rank(place: int) -> Score:
+        return jax.tree.map(lambda part: jnp.where(rank == place, part, -jnp.inf).max(), score)
+
+    def averaged(mean: Array, new: Array) -> Array:
+        finite = jnp.isfinite(mean) & jnp.isfinite(new)
+        gap = jnp.where(finite, new, 0) - jnp.where(finite, mean, 0)
+        return jnp.where(finite, mean + gap / (strategy.filled + 1), jnp.inf)
+
+    best, median = at_rank(0), at_rank(size // 2)
+    return Sums(
+        shift + jnp.where(is_first, 0, old.shift),
+        second + jnp.where(is_first, 0, old.second),
+        weights.sum() + jnp.where(is_first, 0, old.total),
+        with_block(old.scores, score, earlier * size),
+        where(is_first | best.beats(old.best), best, old.best),
+        where(is_first, median, jax.tree.map(averaged, old.median, median)),
+    )
 
 
 def _stretched(factor: Array, noise: Array) -> Array:
@@ -118,7 +172,7 @@ def _folded(points: Array, arena: Arena) -> Array:
 
 
 class _Rates(NamedTuple):
-    weights: Array  # by rank: positive for the better half, negative for the worse
+    negative: Array  # scales the weights of the worse half
     mass: Array  # mu_eff
     rank_one: Array
     rank_mu: Array
@@ -126,13 +180,28 @@ class _Rates(NamedTuple):
     damping: Array
 
 
-def _rates(population: int, most_batches: int, dim: int, separable: bool) -> _Rates:
-    """Returns the weights and learning rates, with a row for each number of batches."""
-    sizes = population * np.arange(1, most_batches + 1)[:, None]
-    ranks = np.arange(1, population * most_batches + 1)
+def _weights(population: int) -> np.ndarray:
+    """Row j has the weights by rank among j + 1 batches.
+
+    They are positive in the better half, and add up to 1 a batch there. The others add up to -1.
+    """
+    batches = np.arange(1, _RANKED_BATCHES + 1)[:, None]
+    ranks, sizes = np.arange(1, _RANKED_BATCHES * population + 1), batches * population
     raw = np.where(ranks <= sizes, np.log((sizes + 1) / 2 / ranks), 0)
     good, bad = (a / a.sum(axis=1, keepdims=True) for a in (raw.clip(0), (-raw).clip(0)))
-    mass, bad_mass, root = 1 / (good**2).sum(axis=1), 1 / (bad**2).sum(axis=1), math.sqrt(dim)
+    return batches * (good - bad)
+
+
+def _rates(population: int, dim: int, separable: bool) -> _Rates:
+    """The rates for each possible number of batches, one row each."""
+    batches, weights = np.arange(1, MOST_BATCHES + 1), _weights(population)
+    among = np.minimum(batches, _RANKED_BATCHES)
+    # Each batch draws its weights from a row of the table.
+    squares = (
+        (a**2).sum(axis=1)[among - 1] / among for a in (weights.clip(0), weights.clip(max=0))
+    )
+    mass, bad_mass = (batches**2 / a.cumsum() for a in squares)
+    root = math.sqrt(dim)
     gain = mass + 1 / mass - 1.75
     if separable:  # Akimoto and Hansen (2020)
         one, many = 1 / (dim + 2 * root + mass / dim), gain / (dim + 4 * root + mass / 2)
@@ -143,26 +212,13 @@ def _rates(population: int, most_batches: int, dim: int, separable: bool) -> _Ra
     many, step = np.minimum(many, 1 - one), (mass + 2) / (dim + mass + 3)
     limits = [1 + one / many, 1 + 2 * bad_mass / (mass + 2), (1 - one - many) / (dim * many)]
     damping = 1 + step + 2 * np.maximum(0, np.sqrt((mass - 1) / (dim + 1)) - 1)
-    weights = good - np.min(limits, axis=0)[:, None] * bad
-    found = weights, mass, one, many, np.c_[step, shape.clip(max=1)], damping
+    found = np.min(limits, axis=0), mass, one, many, np.c_[step, shape.clip(max=1)], damping
     return _Rates(*(jnp.asarray(part, float) for part in found))
 
 
-def _learn(strategy: Strategy, arena: Arena, best: Score) -> Strategy:
-    (size, dim), factor = arena.shape, strategy.factor
-    most, separable = len(strategy.noise) // size, factor.ndim == 1
-    rates = take(_rates(size, most, dim, separable), strategy.batches - 1)
-    order = order_of_first(strategy.score, strategy.batches * size)
-
-    def moments(batch: Array) -> tuple[Array, Array, Array]:
-        ranks, weights = block((order, rates.weights), batch * size, size)
-        noise = take(strategy.noise, ranks)
-        length = jnp.maximum((noise**2).sum(axis=1), 1e-30)
-        weighted = jnp.where(weights < 0, weights * dim / length, weights)[:, None] * noise
-        second = (weighted * noise).sum(axis=0) if separable else product(weighted.T, noise)
-        return (jnp.maximum(weights, 0)[:, None] * noise).sum(axis=0), second, weights.sum()
-
-    shift, second, total = summed(moments, strategy.batches, most)
+def _learn(strategy: Strategy, arena: Arena, rates: _Rates, best: Score) -> Strategy:
+    dim, factor, (shift, second, total, *_) = arena.dim, strategy.factor, strategy.sums
+    separable = factor.ndim == 1
     age, (step_rate, shape_rate) = strategy.age + 1, rates.paths
     pushes = jnp.sqrt(rates.paths * (2 - rates.paths) * rates.mass)
     step_path = (1 - step_rate) * strategy.paths[0] + pushes[0] * shift
@@ -191,7 +247,6 @@ def _learn(strategy: Strategy, arena: Arena, best: Score) -> Strategy:
         ),
         arena,
         spread,
-        take(strategy.score, take(order, jnp.stack([0, strategy.batches * size // 2]))),
         best,
     )
 
@@ -204,11 +259,9 @@ def _allowed(spread: Array, arena: Arena, mass: Array) -> Array:
     return jnp.minimum(spread, width / 3)
 
 
-def _with_stopping_tests(
-    strategy: Strategy, arena: Arena, spread: Array, two: Score, best: Score
-) -> Strategy:
+def _with_stopping_tests(strategy: Strategy, arena: Arena, spread: Array, best: Score) -> Strategy:
     """Sets `ended` by stopping tests that do not depend on the units or the origin."""
-    first, median = take(two, jnp.int32(0)), take(two, jnp.int32(1))
+    first, median = strategy.sums.best, strategy.sums.median
     improved, size = median.beats(strategy.record), strategy.batches * arena.population
     # If half the points tie, count the generation as several without progress.
     patience = 20 + 60 * arena.dim // size

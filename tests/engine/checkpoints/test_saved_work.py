@@ -107,6 +107,17 @@ def test_a_checkpoint_of_a_later_format_resumes(name, tmp_path):
     np.testing.assert_allclose(resumed.history, whole.history, rtol=1e-3)
 
 
+@pytest.mark.parametrize(("method", "generations"), [("cma_es", 900), ("auto", 1600)])
+def test_a_checkpoint_with_a_stored_generation_of_cma_es_resumes(method, generations, tmp_path):
+    path = shutil.copy(SAMPLES / f"checkpoint-2-{method}.npz", tmp_path)
+    saved = archive.read(path, "checkpoint")[1]
+    call = {"method": method, "population": 4, "generations": generations, "history": 5}
+    resumed = cb.minimize(bowl, np.full(2, -5.0), 5.0, checkpoint=path, **call)
+    assert 0 < saved["outcomes.state.generation"] < resumed.generations == generations
+    assert resumed.history[0, 0] == saved["outcomes.history"][0, 0]
+    assert resumed.fun <= saved["outcomes.state.best_f"]
+
+
 def test_a_study_of_release_0_1_resumes(tmp_path):
     folder = shutil.copytree(SAMPLES / "study-1", tmp_path / "study")
     (folder / "runs" / "problem0-method1.npz").unlink()
