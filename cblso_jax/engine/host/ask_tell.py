@@ -34,6 +34,8 @@ class _Round(NamedTuple):
 class HostAskTell:
     """Hands out flat points and is told their scores. It works in the precision of its box."""
 
+    _round: _Round
+
     def __init__(self, job: Job, index: int, run: Run | None = None) -> None:
         self._space = job.optimizer.task.space
         with self._settings():
@@ -124,7 +126,7 @@ class HostAskTell:
         return (None, None) if held is None else jax.device_get(held).unpacked()
 
     def _enter(self, opened: _Round) -> None:
-        self._round: _Round = opened
+        self._round = opened
         self._phase, self._size, self._goes_on, self._generation = np.asarray(
             opened.status
         ).tolist()
