@@ -87,6 +87,7 @@ def test_a_batch_evaluates_only_the_points_that_it_counts(form):
     assert len(calls) == states.evaluations.sum()
 
 
+@pytest.mark.slow
 def test_blocks_and_tiles_of_runs_change_no_run(monkeypatch, x64):
     def run(key):
         options = {"population": 6, "generations": 12, "stagnation_tolerance": 0.1}
@@ -100,6 +101,7 @@ def test_blocks_and_tiles_of_runs_change_no_run(monkeypatch, x64):
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-9), together, alone)
 
 
+@pytest.mark.slow
 def test_an_objective_may_name_the_axis_of_the_batch():
     def run(key):
         def own(x):
@@ -126,6 +128,7 @@ def test_a_step_outside_jit_compiles_once_and_a_new_optimizer_sees_a_new_objecti
     assert not events and cb.cblso(shifted, [-5] * 3, 5, 8, 5).init(key).best_f > 1000
 
 
+@pytest.mark.slow
 def test_the_slope_by_a_parameter_is_that_of_differences(x64):
     def final(share, key):
         return scan(cb.cblso(bowl, [-1] * 3, 1, 8, 12, step_fraction=share), key, 12)[0].best_f

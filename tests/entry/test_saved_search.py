@@ -15,6 +15,7 @@ import cblso_jax as cb
 
 SAMPLES = ROOT / "tests" / "saved"
 RELEASED = json.loads((SAMPLES / "asktell-0.2.json").read_text())
+QUICK = "cblso", "pso"
 
 
 class Gains(NamedTuple):
@@ -46,7 +47,9 @@ def advance(search, rounds=10**6, constrained=False, fun=cost):
     return search
 
 
-@pytest.mark.parametrize("name", RELEASED)
+@pytest.mark.parametrize(
+    "name", [n if n in QUICK else pytest.param(n, marks=pytest.mark.slow) for n in RELEASED]
+)
 def test_a_pickle_of_release_0_2_finishes_and_can_be_saved(name, tmp_path):
     expected = RELEASED[name]
     search = pickle.loads((SAMPLES / f"asktell-0.2-{name}.pickle").read_bytes())

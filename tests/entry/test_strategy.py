@@ -10,7 +10,7 @@ import cblso_jax as cb
 from cblso_jax.methods.registry import METHODS
 
 BOX, KEY = (np.full(3, -2.0), 2.0), jax.random.key(0)
-QUICK = "cblso", "adaptive_cblso", "pso", "abc"
+QUICK = "cblso", "pso"
 
 
 def drive(strategy, rounds, key=KEY, fun=bowl, constraints=None):
@@ -80,6 +80,7 @@ def test_phases_of_other_sizes_and_the_values_of_their_fillers(x64):
         strategy.members(state)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "count"), [("adaptive_cblso", None), ("auto", 1)])
 def test_constraints_inside_a_scan(method, count):
     strategy = cb.Strategy(*BOX, method=method, max_evaluations=2500, constraint_count=count)

@@ -12,10 +12,6 @@ RUN = "import runpy; runpy.run_module('in_pipelines', run_name='__main__')"
 FORMS, WAYS = "stepped solved asked", "shard_map keys data explicit pmap nested strict"
 
 
-def test_the_paper_s_method_is_sharded():
-    finish(python(RUN, "cblso", "solved", "shard_map", "explicit"))
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS.split())
 @pytest.mark.parametrize("method", ["cblso", "auto"])

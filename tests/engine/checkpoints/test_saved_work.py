@@ -107,6 +107,7 @@ def test_a_checkpoint_of_a_later_format_resumes(name, tmp_path):
     np.testing.assert_allclose(resumed.history, whole.history, rtol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "generations"), [("cma_es", 900), ("auto", 1600)])
 def test_a_checkpoint_with_a_stored_generation_of_cma_es_resumes(method, generations, tmp_path):
     path = shutil.copy(SAMPLES / f"checkpoint-2-{method}.npz", tmp_path)

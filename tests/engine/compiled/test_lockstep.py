@@ -13,10 +13,9 @@ from support import bowl, compilations, scan
 
 import cblso_jax as cb
 from cblso_jax.compiler import branching
-from cblso_jax.core import optimizer, score
+from cblso_jax.core import score, tuning
 from cblso_jax.engine import job
 from cblso_jax.engine.compiled import driver, programs
-from cblso_jax.methods.lion import roles
 from cblso_jax.methods.registry import METHODS
 
 BOX, KEYS = (np.full(11, -5.0), 5.0), jax.random.split(jax.random.key(0), 6)
@@ -25,7 +24,7 @@ BOX, KEYS = (np.full(11, -5.0), 5.0), jax.random.split(jax.random.key(0), 6)
 @pytest.fixture
 def as_on_a_gpu(monkeypatch):
     def switch():
-        for module in (branching, job, optimizer, roles):
+        for module in (branching, job, tuning):
             monkeypatch.setattr(module, "on_cpu", lambda: jnp.asarray(False))
         monkeypatch.setattr(jax.lax, "platform_dependent", lambda cpu, default: default())
         monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
@@ -54,7 +53,7 @@ def test_masks_blocks_and_no_padding_give_the_same_runs(method, as_on_a_gpu, x64
 @pytest.mark.parametrize(
     ("fun", "waits"), [(bowl, False), (lambda x: bowl(x[:, None] * np.ones(999)), True)]
 )
-def test_only_a_dear_objective_keeps_its_branch_on_a_gpu(fun, waits, as_on_a_gpu):
+def test_only_an_expensive_objective_keeps_its_branch_on_a_gpu(fun, waits, as_on_a_gpu):
     as_on_a_gpu()
     lions = cb.cblso(fun, *BOX, population=8, max_evaluations=100)
     program = jax.jit(jax.vmap(lambda key: scan(lions, key, 5)[0].best_f)).lower(KEYS)
@@ -123,6 +122,7 @@ def test_the_order_of_the_first_few(values, count):
 ORDER = jax.jit(score.order_of_first)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [cb.nsga2, cb.pareto_lions])
 def test_loops_of_known_length_select_the_same_front(method, as_on_a_gpu, x64):
     def members():
