@@ -23,7 +23,7 @@ assert jax.device_count() == 8
 for plan in ("serial", "lockstep"):
     {CALL}, plan=plan).save(f"{{sys.argv[1]}}/{{plan}}")
 
-from cblso_jax.engine import programs
+from cblso_jax.engine.compiled import programs
 used, compiled = [], programs.compiled
 programs.compiled = lambda *given: used.append([d.id for d in given[1]]) or compiled(*given)
 with jax.default_device(jax.devices()[5]):

@@ -153,7 +153,7 @@ def test_a_killed_or_interrupted_call_resumes_bit_for_bit(blow, tmp_path):
     code = f"""
 import signal, sys, numpy as np, cblso_jax as cb, support
 signal.signal(signal.SIGINT, signal.default_int_handler)
-from cblso_jax.engine import checkpoint
+from cblso_jax.engine.checkpoints import checkpoint
 checkpoint._SECONDS_BETWEEN_SAVES = 0.05
 try:
     cb.minimize(support.bowl, np.full(3, -5.0), 5.0, checkpoint=sys.argv[1], **{LONG})
