@@ -70,7 +70,9 @@ def measure(case: Case, repeats: int) -> timing.Race:
 def chart(table: pd.DataFrame, work: Workload, path: Path) -> None:
     figure, (axis,) = style.panels(1, size=(7.5, 2.4))
     times = table.set_index("program")[timing.PACE].sort_values(ascending=False)
-    colours = [style.colour(0) if "cblso" in name else "grey" for name in times.index]
+    colours = [
+        "grey" if name.startswith(("evosax", "hand")) else style.colour(0) for name in times.index
+    ]
     axis.bar_label(axis.barh(times.index, times, color=colours), fmt="%.1f", padding=3)
     axis.set(
         xlabel="microseconds a run and generation (less is better)", xlim=(0, 1.1 * times.max())
