@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from cblso_jax.calculus.minimum import Quadratic, Rows, dot, find_minimum, rounding
 from cblso_jax.compiler.closures import Inputs, hoist, nonzero_tangents, pushed, restricted
-from cblso_jax.compiler.mesh import on_mesh_of
+from cblso_jax.compiler.mesh import on_mesh_of, varying
 from cblso_jax.core.phases import usual_promotion
 from cblso_jax.core.score import score_points
 from cblso_jax.core.state import State
@@ -165,9 +165,8 @@ class _Conditions(NamedTuple):
                 at = given, x, model.multipliers
                 return self.residual(*at), self.lagrangian(*at)
 
-            return jax.vjp(*restricted(conditions, lax.stop_gradient(inputs), changes))[1](weights)[
-                0
-            ]
+            _, pull_back = jax.vjp(*restricted(conditions, lax.stop_gradient(inputs), changes))
+            return pull_back(varying(weights))[0]
 
         # The effect is judged against an entry's usual one. That is also taken a little way along
         # the flat directions, since at the bottom of x**4 every effect vanishes.

@@ -61,9 +61,9 @@ def solve(
 
     def search() -> State:
         single = job.single(np.int32(0))
-        run = single.begin()
-        with mesh.on_mesh_of(run, target):
-            run = _to_the_end(single, mesh.varying(run), target)
+        state = single.job.optimizer.first_state(single.first_key())
+        with mesh.on_mesh_of(state, target):
+            run = _to_the_end(single, mesh.varying(single.open_record(state)), target)
             run = run if refiner is None else single.refine(run, refiner)
         return run.without_swarm().state
 

@@ -25,3 +25,21 @@ def test_conformance(method):
     """A wrong type shows when JAX traces, so most ways are not compiled."""
     forms = "stepped" if method in FOR_FRONTS else FORMS
     finish(python(RUN, method, forms, "", "data explicit strict"))
+
+
+@pytest.mark.slow
+def test_solve_on_sharded_inputs_alone_and_its_derivative_inside_shard_map():
+    code = """
+from in_pipelines import *
+
+SEARCH = {"method": "pso", "generations": 60}
+
+def answer(key, centre):
+    state = cb.solve(lambda x: cost(x, centre) + centre, *BOX, key=key, **SEARCH)
+    return state.best_f + state.best_x[0]
+
+program, *arguments = on_a_mesh(AxisType.Explicit, answer)
+np.testing.assert_allclose(program(*arguments), 2 * CENTRES, atol=0.01)
+np.testing.assert_allclose(without_waits(*mapped(jax.grad(answer, argnums=1))), 2, rtol=1e-6)
+"""
+    finish(python(code))
