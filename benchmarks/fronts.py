@@ -101,7 +101,7 @@ def speed() -> None:
     """32 runs on ZDT1. The rivals run on one core, and are credited with a perfect use of all."""
     import pygmo
 
-    from cblso_jax.engine.machine import cores
+    from cblso_jax.machine import cores
 
     def timed(work: Any) -> float:
         started = time.perf_counter()

@@ -8,7 +8,7 @@ from support import ROOT
 # A part may import only from itself and from earlier rows. The reports come early because they take
 # protocols, which lets a result draw itself.
 LAYERS = [
-    {"version", "files", "pickles", "progress"},
+    {"version", "files", "machine", "pickles", "progress"},
     {"reports", "compiler"},
     {"task"},
     {"core"},

@@ -4,7 +4,6 @@ Over thousands of runs, each operation would stream its arrays through the main 
 still large enough for every core to have a share of each operation.
 """
 
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -16,6 +15,7 @@ from cblso_jax.compiler import loops, mesh
 from cblso_jax.compiler.batching import Batch, Leaves, with_rule
 from cblso_jax.compiler.closures import hoist
 from cblso_jax.compiler.rows import Tree, block, with_block
+from cblso_jax.machine import cores
 
 _BYTES_A_CORE = 2**20  # of the largest array that a search passes over
 
@@ -24,7 +24,7 @@ def in_tiles(search: Callable[[], Tree], bytes_a_run: int) -> Tree:
     """`search()`, which must not be differentiated."""
 
     def rule(batch: Batch, at_once: Any, differ: list[bool]) -> tuple[Leaves, list[bool]]:
-        tiles = min(batch.runs, batch.runs * bytes_a_run // (_BYTES_A_CORE * _cores()))
+        tiles = min(batch.runs, batch.runs * bytes_a_run // (_BYTES_A_CORE * cores()))
         if tiles < 2 or batch.has_effects:
             return at_once(), differ
         return loops.by_platform(lambda: _tile_by_tile(batch, tiles, differ), at_once), differ
@@ -38,10 +38,6 @@ def in_tiles(search: Callable[[], Tree], bytes_a_run: int) -> Tree:
         return with_rule(
             rule, lambda _, work, old: work(old), always, lambda _: call(inputs), blank
         )
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _tile_by_tile(batch: Batch, tiles: int, differ: list[bool]) -> Leaves:

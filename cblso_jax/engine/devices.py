@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 
-from cblso_jax.engine import machine
+from cblso_jax import machine
 
 
 @contextmanager

@@ -95,7 +95,7 @@ def test_blocks_and_tiles_of_runs_change_no_run(monkeypatch, x64):
 
     keys = jax.random.split(jax.random.key(0), 101)
     monkeypatch.setattr(tiling, "_BYTES_A_CORE", 6 * 3 * 8 * 30)
-    monkeypatch.setattr(tiling, "_cores", lambda: 1)
+    monkeypatch.setattr(tiling, "cores", lambda: 1)
     together, alone = jax.jit(jax.vmap(run))(keys), jax.lax.map(run, keys)
     assert len(set(alone.evaluations.tolist())) > 3
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-9), together, alone)

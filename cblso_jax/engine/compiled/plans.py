@@ -7,9 +7,9 @@ from typing import Any
 
 import jax
 
+from cblso_jax import machine
 from cblso_jax.calculus.polish import Polish
 from cblso_jax.core import tuning
-from cblso_jax.engine import machine
 from cblso_jax.engine.compiled import programs
 from cblso_jax.engine.compiled.programs import ProgramKey, Programs
 from cblso_jax.engine.devices import memory_of

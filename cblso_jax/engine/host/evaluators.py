@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from cblso_jax.engine import machine
+from cblso_jax import machine
 from cblso_jax.task import checks
 from cblso_jax.task.task import Task
 

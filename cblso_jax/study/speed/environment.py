@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from cblso_jax.engine import machine
+from cblso_jax import machine
 from cblso_jax.version import __version__
 
 _PACKAGES = re.compile(

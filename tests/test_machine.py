@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from cblso_jax.engine import machine
+from cblso_jax import machine
 
 MIB, TOTAL = 2**20, 2**36
 
