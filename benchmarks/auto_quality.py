@@ -2,7 +2,7 @@
 
 Every method evaluates minionpy's own functions. A cell is a suite, its variables and the
 evaluations a variable, as in bbob-10-1000. Each method's errors on a cell are kept in the folder,
-so the same command resumes.
+so the same command resumes. `lq_CMA_ES` is pycma's surrogate, which takes seconds for each run.
 """
 
 import argparse
@@ -35,6 +35,27 @@ def rival_errors(name: str, suite: str, dim: int, budget: int, runs: int) -> np.
     return np.array(
         [[best(f, s + 1) - least for s in range(runs)] for f, least in functions(suite, dim)]
     )
+
+
+def surrogate_errors(name: str, suite: str, dim: int, budget: int, runs: int) -> np.ndarray:
+    """pycma's lq-CMA-ES, with restarts. What it evaluates past the budget does not count."""
+    import cma
+
+    half = SUITES[suite][1]
+
+    def best(fun: Any, least: float, seed: int) -> float:
+        values: list[float] = []
+
+        def one(x: np.ndarray) -> float:
+            values.append(fun([x.tolist()])[0])
+            return values[-1]
+
+        options = {"bounds": [-half, half], "maxfevals": budget, "seed": seed + 1, "verbose": -9}
+        start = np.random.default_rng(seed).uniform(-0.8 * half, 0.8 * half, dim)
+        cma.fmin_lq_surr2(one, start, 0.4 * half, options | {"ftarget": least + 1e-9}, restarts=9)
+        return min(values[:budget]) - least
+
+    return np.array([[best(*pair, seed) for seed in range(runs)] for pair in functions(suite, dim)])
 
 
 def own_errors(
@@ -71,6 +92,7 @@ def errors(folder: Path, cell: str, name: str, runs: int) -> np.ndarray:
     path, (suite, dim, each) = folder / f"{cell}-{name}.txt", cell.split("-")
     if not path.exists():
         measure = rival_errors if name in RIVALS else own_errors
+        measure = surrogate_errors if name == "lq_CMA_ES" else measure
         np.savetxt(f"{path}.part", measure(name, suite, int(dim), int(dim) * int(each), runs))
         os.replace(f"{path}.part", path)
     found = np.loadtxt(path)

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from cblso_jax.hydropower.trade_off import firm_power_trade_off
     from cblso_jax.methods.auto import auto
     from cblso_jax.methods.evolution.cma import cma_es
+    from cblso_jax.methods.evolution.mirrored import mirrored_es
     from cblso_jax.methods.lion.adaptive import adaptive_cblso
     from cblso_jax.methods.lion.mutations import with_boundary_mutation, with_chaotic_mutation
     from cblso_jax.methods.lion.published import blso, cblso, clso, lso
@@ -57,7 +58,7 @@ if TYPE_CHECKING:
     from cblso_jax.study.paper.rerun import rerun_paper
     from cblso_jax.study.study import Study
     from cblso_jax.task.constraints import Equality
-    from cblso_jax.task.variables import Choice, Integer, Real
+    from cblso_jax.task.kinds import Choice, Integer, Real
 
 __all__ = [
     "Algorithm",
@@ -113,6 +114,7 @@ __all__ = [
     "load_study",
     "lso",
     "minimize",
+    "mirrored_es",
     "nsga2",
     "pareto",
     "pareto_lions",
@@ -159,7 +161,7 @@ _NAMES = {
     "core.optimizer": "Optimizer",
     "core.state": "Info State",
     "core.score": "Score Scored",
-    "task.variables": "Choice Integer Real",
+    "task.kinds": "Choice Integer Real",
     "entry.animation": "animate",
     "entry.ask_tell": "AskTell",
     "entry.minimize": "Interrupted minimize",
@@ -176,6 +178,7 @@ _NAMES = {
     "results.result": "Result",
     "methods.auto": "auto",
     "methods.evolution.cma": "cma_es",
+    "methods.evolution.mirrored": "mirrored_es",
     "study.audit": "centre_bias",
     "study.experiment": "compare load_study",
     "study.study": "Study",

@@ -1,10 +1,11 @@
 """Writing a file so that a crash or a full disk leaves the old one whole."""
 
 import os
+import stat
 import time
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -36,13 +37,28 @@ def replacing(path: PathLike) -> Iterator[BinaryIO]:
         return
     draft = path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:8]}.part")
     try:
-        with open(draft, "wb") as stream:
+        old = path.stat() if path.exists() else None
+        mode = 0o666 if old is None else 0o600  # until it has the old file's permissions
+        with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, mode)) as stream:
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
+        if old is not None:
+            _take_permissions(draft, old)
         replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+def _take_permissions(path: Path, old: os.stat_result) -> None:
+    """A group that the file cannot be given loses its rights, or another group would gain them."""
+    mode = stat.S_IMODE(old.st_mode)
+    if hasattr(os, "chown"):
+        for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
+            with suppress(OSError):
+                os.chown(path, owner, group)
+    with suppress(OSError):  # some file systems have no permissions
+        path.chmod(mode if path.stat().st_gid == old.st_gid else mode & ~stat.S_IRWXG)
 
 
 def replace(source: Path, target: Path) -> None:

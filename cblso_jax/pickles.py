@@ -41,6 +41,7 @@ _FIELDS = {
     "engine.exchange._Round": "held asked keys due",
     "lion.adaptive.Pride": "dens vacant order abandoned size cursor idle_rounds lessons tried "
     "leeway",
+    "search.auto.Portfolio": "descent strategy pride descending descents others refined closing",
     "search.covariance.Strategy": "mean factor paths noise score batches filled age record idle "
     "ended",
 }

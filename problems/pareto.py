@@ -80,10 +80,8 @@ def build(name: str, dim: int | None, objectives: int | None) -> Problem:
         count = 3 if objectives is None else objectives
         if count not in range(2, _MOST_OBJECTIVES + 1):
             raise ValueError(f"objectives must be from 2 to {_MOST_OBJECTIVES}, not {count!r}.")
-        dim, fun = (
-            dim or count - 1 + _DTLZ_DISTANCES[number],
-            functools.partial(_dtlz, number, count),
-        )
+        dim = dim or count - 1 + _DTLZ_DISTANCES[number]
+        fun = functools.partial(_dtlz, number, count)
     if dim < count:
         raise ValueError(f"{name} needs at least as many variables as its {count} objectives.")
     lower, upper = np.zeros(dim), np.ones(dim)

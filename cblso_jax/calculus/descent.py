@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from cblso_jax.calculus.quadratic import constrained_step
+from cblso_jax.calculus.quadratic import FAR, constrained_step
 from cblso_jax.compiler.branching import maybe
 from cblso_jax.compiler.fusion import product
 from cblso_jax.compiler.roots import norm
@@ -111,9 +111,8 @@ def _nudged(x: Array, arena: Arena) -> Array:
     nudge = jnp.maximum(eps**0.5 / 2 * _widths(arena), 8 * eps * jnp.abs(x))
     if arena.integer is not None:
         nudge = jnp.where(arena.integer, 0, nudge)
-    return jnp.clip(
-        jnp.where(x + nudge <= arena.upper, x + nudge, x - nudge), arena.lower, arena.upper
-    )
+    lower, upper = arena.limits
+    return jnp.clip(jnp.where(x + nudge <= upper, x + nudge, x - nudge), lower, upper)
 
 
 def _with_slopes(descent: Descent, arena: Arena, rows: Array) -> Descent:
@@ -159,7 +158,7 @@ def _with_direction(descent: Descent, arena: Arena) -> Descent:
     change = product(slopes - descent.old_slopes[: arena.dim], weights)
     gradient, fresh = slopes[:, 0], descent.age == 0
     widths = jnp.where(_widths(arena) > 0, _widths(arena), 1)
-    low, high = (arena.lower - descent.x) / widths, (arena.upper - descent.x) / widths
+    low, high = (jnp.clip((side - descent.x) / widths, -FAR, FAR) for side in arena.limits)
     if arena.integer is not None:
         low, high = jnp.where(arena.integer, 0, low), jnp.where(arena.integer, 0, high)
     steepness = norm(gradient) / _FIRST_STEP

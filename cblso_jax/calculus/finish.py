@@ -78,7 +78,7 @@ def _traces_twice(structure: Any, types: tuple[Any, ...]) -> bool:
             score, margins = score_points(task, x[None], jax.random.key(0)[None])
             return score.value[0] + (0 if margins is None else margins.sum())
 
-        x = jnp.asarray(task.space.lower)
+        x = task.space.frame()[0]
         return jax.jvp(jax.grad(total), (x,), (x,)), jax.jvp(total, (x,), (x,))
 
     shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype, weak_type=a.weak_type) for a in types]

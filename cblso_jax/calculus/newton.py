@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from cblso_jax.calculus.quadratic import constrained_step
+from cblso_jax.calculus.quadratic import FAR, constrained_step
 from cblso_jax.compiler import loops
 from cblso_jax.compiler.fusion import product
 from cblso_jax.compiler.mesh import with_automatic_axes
@@ -74,10 +74,11 @@ def refine(
 
     def room(x: Array) -> tuple[Array, Array]:
         safe = jnp.where(widths > 0, widths, jnp.inf)
-        return (arena.lower - x) / safe, (arena.upper - x) / safe
+        low, high = (jnp.clip((side - x) / safe, -FAR, FAR) for side in arena.limits)
+        return low, high
 
     def moved(x: Array, step: Array) -> Array:
-        return jnp.clip(x + _finite(step) * widths, arena.lower, arena.upper)
+        return jnp.clip(x + _finite(step) * widths, *arena.limits)
 
     def slopes(x: Array) -> tuple[Array, tuple[Array, Score]]:
         jacobian, found = jax.jacfwd(lambda x: (rows(x)[0], rows(x)), has_aux=True)(x)
@@ -95,9 +96,8 @@ def refine(
             low, high = room(x)
             free = ~(((low >= 0) & (gradient > 0)) | ((high <= 0) & (gradient < 0))) & (widths > 0)
             model, factors = _Model.of(hessian, free), jnp.array(_DAMPINGS)
-            points = jax.vmap(lambda f: moved(x, model.step(gradient, f * iterate.damping)))(
-                factors
-            )
+            dampings = factors * iterate.damping
+            points = jax.vmap(lambda damping: moved(x, model.step(gradient, damping)))(dampings)
             score, multipliers = evaluate(points)[0], iterate.multipliers
             trial, factor = with_automatic_axes(take)(
                 (Scored(points, score), factors), score.argbest()
@@ -116,9 +116,8 @@ def refine(
             step, duals = constrained_step(
                 gradient, curvature, values[1:], jacobian[1:], *room(carry[0])
             )
-            return (moved(carry[0], step), jnp.where(first, duals, carry[1])), Scored(
-                carry[0], score
-            )
+            following = moved(carry[0], step), jnp.where(first, duals, carry[1])
+            return following, Scored(carry[0], score)
 
         passes = jnp.arange(_REPAIRS + 2) == 0
         (_, duals), visited = loops.scan(one, (x, jnp.zeros(count)), passes)
@@ -139,7 +138,7 @@ def refine(
             restart, unknown(jnp.where(widths > 0, anywhere, here.x)), where(gained, here, anchor)
         )
         momentum = jnp.where(jnp.isfinite(search.anchor.score.value), momentum, 0)
-        ahead = unknown(jnp.clip(anchor.x + momentum, arena.lower, arena.upper))
+        ahead = unknown(jnp.clip(anchor.x + momentum, *arena.limits))
         iterate = search.iterate._replace(here=ahead, damping=jnp.where(restart, 1e-2, damping))
         return _Search(
             search.best, anchor, momentum, iterate, jnp.where(restart, 1, failures), search.steps

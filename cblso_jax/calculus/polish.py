@@ -78,7 +78,7 @@ def _projected_lbfgs(space: Any, start: Scored) -> tuple[Any, Any]:
 
     lbfgs = optax.scale_by_lbfgs()
     lower, upper = space.search_box()
-    width = jnp.where(upper > lower, upper - lower, 1)
+    width = jnp.where(upper > lower, space.frame()[1] - space.frame()[0], 1)
 
     def move(memory: Any, trial: Scored, gradient: Array, better: Array) -> tuple[Array, Any, int]:
         state, base, direction = memory

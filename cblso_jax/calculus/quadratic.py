@@ -9,6 +9,7 @@ from cblso_jax.compiler.fusion import product
 from cblso_jax.compiler.mesh import with_automatic_axes
 from cblso_jax.compiler.roots import norm
 
+FAR = 1e2  # in widths: a step has no more room than this, even towards an open side
 _STEPS = 30
 _PRICE = 1e4  # the cost of a violation, with the gradient and each row scaled to length 1
 

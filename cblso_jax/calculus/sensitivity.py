@@ -65,8 +65,8 @@ def _answer_jvp(problem: Problem, noisy: bool, primals: Any, tangents: Any) -> A
     (inputs, answer), changes = primals, nonzero_tangents(tangents[0])
     if noisy:
         raise TypeError(
-            "solve cannot be differentiated with a noisy objective, whose best value is a lucky "
-            "draw. Fix the noise by passing its key in args, with noisy=False."
+            "solve cannot be differentiated with a noisy objective, whose best value is an "
+            "estimate. Fix the noise by passing its key in args, with noisy=False."
         )
     try:
         slopes = jax.jit(functools.partial(_slopes, problem))(inputs, answer, changes)
@@ -100,6 +100,7 @@ def _slopes(problem: Problem, inputs: Inputs, answer: Any, changes: dict[int, Ar
 def _locate(problem: Problem, inputs: Inputs, start: Array, feasible: Array) -> _Minimum:
     (first, integer), dim = problem(inputs, start), len(start)
     width = jnp.where(integer, 0, first.upper[-dim:] - first.lower[-dim:])
+    width = jnp.where(jnp.isinf(width), 2 * jnp.maximum(jnp.abs(start), 1), width)  # an open side
     unlimited = jnp.pad(width == 0, (len(first.values) - dim, 0))
 
     def rows(x: Array) -> Rows:

@@ -36,14 +36,19 @@ def typed_bounds(options: argparse.Namespace, x0: Any = None) -> tuple[dict[str,
     return given, dim
 
 
-def bounds_of(problem: Any, given: dict[str, Any], dim: int | None) -> list[Any]:
+def bounds_of(
+    problem: Any, given: dict[str, Any], dim: int | None, has_start: bool = False
+) -> list[Any]:
     """`lower` and `upper` for `minimize`. Each is `None` where the problem's bound applies."""
     import numpy as np
 
     from cblso_jax.task.checks import whole_number
 
-    if any(given.get(name, getattr(problem, name, None)) is None for name in _SIDES):
-        raise ValueError("Your own function needs --lower and --upper.")
+    for name, endless in zip(_SIDES, (-np.inf, np.inf), strict=True):
+        if given.get(name, getattr(problem, name, None)) is None:
+            if not has_start:
+                raise ValueError("Your own function needs --lower and --upper, or a start as --x0.")
+            given = given | {name: endless}
     lower, upper = (given.get(name) for name in _SIDES)
     if np.isscalar(lower) and np.isscalar(upper):
         size = (size_of(problem) or 1) if dim is None else dim

@@ -70,7 +70,7 @@ def save(result: Result | Fronts, out: Path | None, plot: Path | None) -> None:
 
 
 def record(result: Result) -> dict[str, Any]:
-    fields = "x", "fun", "success_rate", "compile_seconds", "run_seconds", "settings"
+    fields = "x", "fun", "fun_error", "success_rate", "compile_seconds", "run_seconds", "settings"
     statuses = dict(zip(*np.unique(result.status, return_counts=True), strict=True))
     return (
         {name: getattr(result, name) for name in fields}

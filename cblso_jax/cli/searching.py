@@ -17,6 +17,8 @@ def add_arguments(parser: argparse.ArgumentParser, runs: int) -> None:
     add("--max-seconds", type=float, help="end by then; the schedules follow the clock")
     box.add_arguments(parser)
     add("--x0", nargs="+", metavar="X", help="a point of every first population")
+    add("--sigma0", nargs="+", metavar="S", help="search around --x0 with this spread")
+    add("--noisy", action="store_true", help="the function is random; measure the answer again")
     add("--integers", nargs="*", metavar="I", help="whole-number variables, from 0; alone, all")
     add("--constraints", metavar="FILE.py:FUNCTION", help="feasible where every entry is <= 0")
     add("--host", action="store_true", help="call the function as plain Python; one run by default")
@@ -38,14 +40,16 @@ def settings(options: argparse.Namespace, find: Callable[[int | None], Any]) -> 
     if options.host and "runs" not in options.typed:
         options.runs = 1
     x0 = None if options.x0 is None else box.numbers("x0", options.x0)
+    sigma0 = None if options.sigma0 is None else box.numbers("sigma0", options.sigma0)
     given, dim = box.typed_bounds(options, x0)
     problem = find(dim)
-    lower, upper = box.bounds_of(problem, given, dim)
+    lower, upper = box.bounds_of(problem, given, dim, has_start=x0 is not None)
     size = box.size_of(problem, (lower, upper))
     if options.dim not in (None, size):
         raise ValueError(f"{options.problem} has {size} variables, but --dim is {options.dim}.")
     return (
-        {"fun": problem, "lower": lower, "upper": upper, "x0": x0}
+        {"fun": problem, "lower": lower, "upper": upper, "x0": x0, "sigma0": sigma0}
+        | {"noisy": options.noisy or None}
         | {"integrality": box.integers(options.integers, size)}
         | {"constraints": options.constraints and user_code.load(options.constraints)}
         | {name: getattr(options, name) for name in _PASSED_ON}

@@ -70,18 +70,6 @@ def skipped_or_masked(
     return loops.fori_loop(taken.astype(jnp.int32), lambda _, tree: changed(tree), tree)
 
 
-def either(flag: Array, if_true: Callable[[], Tree], if_false: Callable[[], Tree]) -> Tree:
-    """One branch with two sides, for a flag that the runs of a batch usually share."""
-    first, second = (
-        jax.jit(lambda side=side: mesh.varying(side())) for side in (if_true, if_false)
-    )
-
-    def where_true() -> Tree:
-        return where(loops.within_branch(flag), first(), second())
-
-    return loops.cond(loops.any_run(flag), where_true, second)
-
-
 def with_derivatives(fast: Any, due: Array, change: Callable[[Tree], Tree], tree: Tree) -> Tree:
     """`fast(due, change, tree)`, whose derivative ignores `change` where it is not due.
 

@@ -11,6 +11,7 @@ from jax import Array
 
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.score import Scored
+from cblso_jax.task.space import Around
 
 
 class Arena(NamedTuple):
@@ -18,6 +19,11 @@ class Arena(NamedTuple):
 
     `variables` is `dim`, except for built-in methods whose box is padded with zeros for speed.
     `integer` marks the variables that are rounded before evaluation; it is `None` if none is.
+    `categories` has, for each variable, its number of choices if they have no order, and else 0.
+    It is empty if there is no such variable.
+
+    With `sigma0`, `lower` and `upper` only frame the start and give each variable its scale. The
+    search may leave them, as far as `limits`. `noisy` says that a point's value is random.
     """
 
     lower: Array
@@ -25,6 +31,14 @@ class Arena(NamedTuple):
     population: int
     variables: int
     integer: Any = None
+    categories: tuple[int, ...] = ()
+    around: Around | None = None
+    noisy: bool = False
+
+    @property
+    def limits(self) -> tuple[Array, Array]:
+        """The bounds that confine the search. An open side is very far away."""
+        return (self.lower, self.upper) if self.around is None else self.around[2:]
 
     @property
     def dim(self) -> int:
@@ -36,7 +50,9 @@ class Arena(NamedTuple):
         return self.population, self.dim
 
     def sample(self, draws: Draws, count: int) -> Array:
-        """`count` points, uniform in the box (Eq. 1)."""
+        """`count` points, uniform in the box (Eq. 1). With `sigma0`, normal around `x0`."""
+        if self.around is not None:
+            return self.around.points(draws.normal((count, self.dim)))
         return self.lower + draws.uniform((count, self.dim)) * (self.upper - self.lower)
 
 
@@ -90,6 +106,8 @@ class Algorithm(NamedTuple):
         members: `(swarm, best) -> Scored`, the population that a user may look at. By default it
             is the first `Scored` population in the swarm.
         roles: `swarm -> {name: mask}`, by which `animate` colours the points just proposed.
+        estimates: `swarm -> points`, the points that the method believes best, likeliest first,
+            such as a distribution's mean. By default it believes in the best point evaluated.
     """
 
     start: Callable[[Scored, Draws], Any]
@@ -97,3 +115,4 @@ class Algorithm(NamedTuple):
     memory: Callable[[Any], Scored] | None = None
     members: Callable[[Any, Scored], Scored] | None = None
     roles: Callable[[Any], dict[str, Array]] | None = None
+    estimates: Callable[[Any], Array] | None = None

@@ -37,9 +37,22 @@ def with_last_sample(algorithm: Algorithm, population: int) -> Algorithm:
     def accept(swarm: _Sampled, trial: Scored, *rest: Any) -> _Sampled:
         return _Sampled(algorithm.phases[0].accept(swarm.inner, trial, *rest), trial)
 
+    return on_inner(algorithm, start, accept)._replace(members=lambda swarm, best: swarm.sample)
+
+
+def on_inner(algorithm: Algorithm, start: Any, accept: Any) -> Algorithm:
+    """The algorithm, for a swarm that holds its own as the field `inner`.
+
+    `start` makes that swarm, and `accept` replaces that of the first phase.
+    """
     first, *others = map(on_inner_swarm, algorithm.phases)
-    phases = [first._replace(accept=accept), *others]
-    return Algorithm(start, phases, members=lambda swarm, best: swarm.sample)
+    estimates = algorithm.estimates
+    return Algorithm(
+        start,
+        [first._replace(accept=accept), *others],
+        members=lambda swarm, best: members_of(algorithm, swarm.inner, best),
+        estimates=estimates and (lambda swarm: estimates(swarm.inner)),
+    )
 
 
 def on_inner_swarm(phase: Phase) -> Phase:

@@ -36,8 +36,12 @@ class Method:
     and `compare`. Float parameters are traced, so they can be swept without recompiling.
     """
 
+    delegate: "Method | None" = None  # the method that does the work, if `Traits.choose` named one
+    _chooser: "Method | None" = None
+
     def __init__(self, build: Callable[..., Algorithm], traits: Traits | None = None) -> None:
         self.build, self.traits = build, traits or Traits()
+        self._choices: dict[Method | None, Method] = {}
         self.name = self.__name__ = build.__name__
         self.__doc__, self.__module__ = build.__doc__, build.__module__
         own = list(inspect.signature(build, eval_str=True).parameters.values())[1:]
@@ -68,7 +72,24 @@ class Method:
     def __repr__(self) -> str:
         return f"<method {self.name}>"
 
+    def through(self, delegate: "Method | None") -> "Method":
+        """This method, with its choice made. It keeps its name, its parameters and its finish."""
+        if delegate not in self._choices:  # one object for each, so that its programs are reused
+            self._choices[delegate] = self._choice(delegate)
+        return self._choices[delegate]
+
+    def _choice(self, delegate: "Method | None") -> "Method":
+        own: Any = {"finish_switch": self.traits.finish_switch, "choose": None}
+        chosen = Method(self.build, replace((delegate or self).traits, **own))
+        if delegate is not None:
+            chosen.build = functools.wraps(self.build)(lambda arena, **_: delegate.build(arena))
+            chosen.delegate = delegate
+        chosen._chooser = self
+        return chosen
+
     def __reduce__(self) -> Any:
+        if self._chooser is not None:
+            return self._chooser.through, (self.delegate,)
         # As a decorator it has taken its function's name, so it is pickled by that name.
         if getattr(sys.modules.get(self.__module__), self.name, None) is self:
             return self.name
@@ -88,8 +109,6 @@ class Method:
         """Bind the method to a problem. `options` are those of `minimize` that describe one."""
         budget = Budget(population, generations, max_evaluations)
         optimizer = self.bind(fun, lower, upper, budget, options)
-        if optimizer.task.space.variables is not None:
-            raise TypeError("Real, Integer and Choice work in minimize, solve and AskTell.")
         return optimizer.for_users_loop()
 
     def bind(
@@ -102,7 +121,7 @@ class Method:
         *,
         dataset: Argument | None = None,
         host: bool = False,
-        wrap: Callable[[Any], Any] | None = None,
+        change: Callable[[Task], Task] | None = None,
     ) -> Optimizer:
         """Check every argument, and make an optimizer of them.
 
@@ -110,12 +129,25 @@ class Method:
             options: The method's parameters and the problem's description, together.
             dataset: A sample of the data sets that the objective will get.
             host: Whether to leave `fun` untraced.
-            wrap: Changes the objective before it is traced.
+            change: Changes the task before it is traced.
         """
         self._check_names(options)
         task = self._task(fun, lower, upper, dataset is not None, options)
-        if wrap is not None:
-            task = replace(task, fun=Argument.static(wrap(task.fun.value)))
+        task = task if change is None else change(task)
+        if not host:
+            population = self._chosen(task, budget)._checked_budget(budget, task.space.dim)[0]
+            task = tracing.for_tracing(task, dataset, population)
+        # It chooses again, since the trace has shown what an evaluation costs.
+        return self._chosen(task, budget)._bound(task, budget, options)
+
+    def _chosen(self, task: Task, budget: Budget) -> "Method":
+        if self.traits.choose is None:
+            return self
+        planned = _planned_evaluations(*self._checked_budget(budget, task.space.dim))
+        delegate = self.traits.choose(task, planned)
+        return self.through(delegate) if delegate else self
+
+    def _bound(self, task: Task, budget: Budget, options: dict[str, Any]) -> Optimizer:
         budget = self._checked_budget(budget, task.space.dim)
         population, limits = budget.population, (budget.generations, budget.max_evaluations)
         values = self._checked_parameters(options)
@@ -125,8 +157,6 @@ class Method:
             name: a if isinstance(a, float | jax.Array) and name not in static else Static(a)
             for name, a in values.items()
         }
-        if not host:
-            task = tracing.for_tracing(task, dataset, population)
         optimizer = Optimizer(task, parameters, *limits, Static(self), population, first)
         return optimizer if self.is_built_in else tuning.keyed_by_moves(optimizer)
 

@@ -16,7 +16,7 @@ from cblso_jax.core.phases import FIRST_POPULATION, BoundMethod, usual_promotion
 from cblso_jax.core.score import Score, score_points
 from cblso_jax.core.state import Info, State
 from cblso_jax.task import objectives
-from cblso_jax.task.trees import in_order
+from cblso_jax.task.checks import is_traced
 
 
 @jax.tree_util.register_dataclass
@@ -33,7 +33,7 @@ class Optimizer(BoundMethod):
 
     def init(self, key: Array) -> State:
         """Draw and evaluate the first population."""
-        return self._in_users_order(self._init(key))
+        return self.in_users_order(self._init(key))
 
     def step(self, state: State, key: Array) -> tuple[State, Info]:
         """Run one generation.
@@ -41,7 +41,7 @@ class Optimizer(BoundMethod):
         Past `generations` the search goes on with its schedules at their last values. Once
         `max_evaluations` leaves no room for a generation, the state is returned unchanged.
         """
-        state = self._in_users_order(self._step(state, key))
+        state = self.in_users_order(self._step(state, key))
         return state, Info(state.best_f, state.evaluations)
 
     def members(self, state: State) -> tuple[Any, Array]:
@@ -50,7 +50,14 @@ class Optimizer(BoundMethod):
         For a method that keeps a distribution, they are its last sample.
         """
         x, f = self._members(state)
-        return in_order(x, self.task.space.order), f
+        return self.task.space.for_user(x), f
+
+    def estimate(self, state: State) -> Any:
+        """The point that the method believes best. Under noise, prefer it to `state.best_x`.
+
+        It is the mean of a method that keeps a distribution, and otherwise `best_x` itself.
+        """
+        return self.task.space.for_user(self._estimate(state), for_jit=is_traced(state))
 
     def front(self, state: State) -> tuple[Any, Array, Array]:
         """With several objectives: the population's `(x, f)`, and a mask of its non-dominated rows.
@@ -59,6 +66,10 @@ class Optimizer(BoundMethod):
         """
         if self.task.maximized is None:
             raise TypeError("Only a method for several objectives has a front.")
+        x, f, mask = self._front(self.as_searched(state))
+        return self.task.space.for_user(self.task.space.translated(x)), f, mask
+
+    def _front(self, state: State) -> tuple[Any, Array, Array]:
         members = state.swarm.members
         f = objectives.signed(jnp, members.f, self.task.maximized)
         usable = jnp.isfinite(members.violation)
@@ -94,23 +105,27 @@ class Optimizer(BoundMethod):
 
     @jitted
     def _init(self, key: Array) -> State:
-        return self.first_state(key)
+        return self.as_shown(self.first_state(key))
 
     @jitted
     def _step(self, state: State, key: Array) -> State:
+        state = self.as_searched(state)
         if self.max_evaluations is None:
-            return mesh.varying(self.next_state(state, key))
+            return mesh.varying(self.as_shown(self.next_state(state, key)))
         lasts = self.is_due(0, state, key)
         wanted = lasts if any(phase.when for phase in self.algorithm.phases) else None
         advance = functools.partial(self.next_state, key=key, wanted=wanted)
-        return tuning.while_budget_lasts(self, lasts, advance, state)
+        return self.as_shown(tuning.while_budget_lasts(self, lasts, advance, state))
 
     @jitted
     def _members(self, state: State) -> tuple[Any, Array]:
-        return self.shown_members(state) if self.task.maximized is None else self.front(state)[:2]
+        state = self.as_searched(state)
+        x, f = self.shown_members(state) if self.task.maximized is None else self._front(state)[:2]
+        return self.task.space.translated(x), f
 
-    def _in_users_order(self, state: State) -> State:
-        return state._replace(best_x=in_order(state.best_x, self.task.space.order))
+    @jitted
+    def _estimate(self, state: State) -> Any:
+        return self.task.space.translated(self.believed_best(self.as_searched(state)))
 
     def _run_phase(self, index: int, key: Array, wanted: Array | None, state: State) -> State:
         state, points = self.propose(index, state, key)

@@ -11,11 +11,12 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from cblso_jax.compiler.mesh import with_automatic_axes
 from cblso_jax.compiler.static import Static, static_field, unwrap_static
-from cblso_jax.core import tuning
+from cblso_jax.core import categories, noise, tuning
 from cblso_jax.core.algorithm import Algorithm, Arena, Turn
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.members import members_of, with_last_sample
@@ -25,6 +26,7 @@ from cblso_jax.core.traits import Traits
 from cblso_jax.task.argument import Argument
 from cblso_jax.task.checks import MAX_COUNT, is_traced
 from cblso_jax.task.task import Task
+from cblso_jax.task.trees import in_order
 
 # Each use of a key has its own channel of random numbers. Phase k adds k + 1 times _CHANNELS.
 _PROPOSE, _NOISE, _ACCEPT, _WHEN, _CHANNELS = range(5)
@@ -41,6 +43,7 @@ class BoundMethod:
     population: int = static_field()
     first_population: int = static_field()
     keeps_sample: bool = static_field(default=False)  # for `members`, if the method keeps none
+    keeps_median: bool = static_field(default=False)  # to judge a target under noise
 
     @property
     def traits(self) -> Traits:
@@ -49,13 +52,16 @@ class BoundMethod:
     @property
     def arena(self) -> Arena:
         space = self.task.space
-        return Arena(*space.search_box(), self.population, space.dim, space.integer)
+        (lower, upper), kinds = space.frame(), (space.dim, space.integer, space.categories)
+        return Arena(lower, upper, self.population, *kinds, space.around(), self.task.noisy)
 
     @property
     def algorithm(self) -> Algorithm:
         with usual_promotion():
             algorithm = self.method.value.build(self.arena, **unwrap_static(self.parameters))
-        return with_last_sample(algorithm, self.population) if self.keeps_sample else algorithm
+        if self.keeps_sample:
+            algorithm = with_last_sample(algorithm, self.population)
+        return noise.with_last_median(algorithm) if self.keeps_median else algorithm
 
     @with_automatic_axes
     def first_points(self, key: Array) -> Array:
@@ -101,6 +107,9 @@ class BoundMethod:
                 f"not {points.shape}."
             )
         tuning.note_phase_size(self, index, len(points))
+        if self.task.space.categories and self.traits.keeps_members:
+            with usual_promotion():
+                points = categories.with_jumps(points, self.arena, turn.draws)
         return state._replace(swarm=swarm), self.task.space.confine(points)
 
     @with_automatic_axes
@@ -130,10 +139,55 @@ class BoundMethod:
         value = self.task.signed(best.score.value)
         return self.task.space.decode(best.x), value, best.score.violation
 
+    def as_shown(self, state: State) -> State:
+        """`Real`, `Integer` and `Choice` give the best point another form. The swarm keeps ours."""
+        if self.task.space.variables is None:
+            return state
+        shown = self.task.space.translated(state.best_x)
+        return state._replace(best_x=shown, swarm=(state.best_x, state.swarm))
+
+    def as_searched(self, state: State) -> State:
+        """The inverse of `as_shown`."""
+        if self.task.space.variables is None:
+            return state
+        return state._replace(best_x=state.swarm[0], swarm=state.swarm[1])
+
+    def in_users_order(self, state: State) -> State:
+        """`jit` sorts the keys of a dict, so this comes after it."""
+        return state._replace(best_x=in_order(state.best_x, self.task.space.shown_order))
+
     def has_reached(self, state: State, target: Any) -> Array:
-        """Whether the best point is feasible and as good as `target`, a value to minimize."""
-        reached = self.task.signed(state.best_f) <= target
-        return reached if state.violation is None else reached & (state.violation == 0)
+        """Whether the best point is feasible and as good as `target`, a value to minimize.
+
+        With `keeps_median`, half of the last population must be.
+        """
+        score = Score(self.task.signed(state.best_f), state.violation)
+        if self.keeps_median and state.swarm is not None:
+            score = state.swarm.median
+        reached = score.value <= target
+        return reached if score.violation is None else reached & (score.violation == 0)
+
+    def has_run_off(self, state: State) -> Any:
+        """Whether the best point is on its way to infinity."""
+        if self.task.space.sigma0 is None:
+            return np.False_
+        best = self.best(state)
+        return self.task.space.has_run_off(best.x, best.score.value)
+
+    @with_automatic_axes
+    def believed_best(self, state: State) -> Any:
+        """The method's first estimate, in the form of the bounds; else the best point."""
+        if (estimates := self.algorithm.estimates) is None:
+            return state.best_x
+        with usual_promotion():
+            return self.task.space.decode(self.task.space.confine(estimates(state.swarm)[0]))
+
+    @with_automatic_axes
+    def candidates(self, state: State) -> Array:
+        """The flat points that a measurement compares with the best one."""
+        with usual_promotion():
+            found = noise.candidates(self.algorithm, state.swarm, self.best(state))
+        return self.task.space.confine(found)
 
     @with_automatic_axes
     def shown_members(self, state: State) -> tuple[Any, Array]:
@@ -161,7 +215,8 @@ class BoundMethod:
         if self.generations is not None:
             clocks.append((state.generation + 1, self.generations))
         if self.max_evaluations is not None:
-            spent = (state.evaluations - self.first_population) // self.population
+            # On the host, a first population's repeated points are not counted.
+            spent = jnp.maximum(state.evaluations - self.first_population, 0) // self.population
             room = (self.max_evaluations - self.first_population) // self.population
             clocks.append((spent + 1, room))
         times = [jnp.asarray(time, float) for time, _ in clocks]
@@ -178,7 +233,7 @@ class BoundMethod:
 
     def detached(self) -> Self:
         """Without the user's functions and data, for a caller who evaluates the points itself."""
-        space = replace(self.task.space, variables=None)
+        space = replace(self.task.space, variables=None, held=None)
         task = replace(self.task, fun=Argument.static(None), space=space, limits=(), args=())
         return replace(self, task=task)
 

@@ -70,6 +70,9 @@ class Score(NamedTuple):
         rank = ahead.sum(axis=1, dtype=jnp.int8).astype(jnp.int32)
         return rank, inverse(rank)
 
+    def median(self) -> "Score":
+        return take(self, self.ranking()[1][len(self.value) // 2])
+
     def fitness(self) -> Array:
         """One finite number a point, for methods that do arithmetic on fitness.
 

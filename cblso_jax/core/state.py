@@ -24,6 +24,18 @@ class State(NamedTuple):
     evaluations: Array
     swarm: Any
 
+    @property
+    def fun_error(self) -> Array | None:
+        """After a noisy `solve`, the standard error of `best_f`. Otherwise `None`."""
+        return self.swarm.error if isinstance(self.swarm, Uncertainty) else None
+
+
+class Uncertainty(NamedTuple):
+    """What takes the place of the swarm, once a noisy run's answer has been measured."""
+
+    error: Array  # of `best_f`
+    rank_by: Array  # a mean of other draws, so that choosing a run leaves its `best_f` unbiased
+
 
 class Info(NamedTuple):
     """What `step` reports; under `lax.scan` these stack into a convergence history."""

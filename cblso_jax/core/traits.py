@@ -25,6 +25,7 @@ class Traits:
         finish_switch: The parameter that turns on Newton steps at the end of a run.
         padding: Whether the algorithm may get extra variables, fixed at 0, for speed. If they are
             "drawn", they take part in its random numbers and its checkpoints.
+        choose: `(task, evaluations) -> Method | None`, for a method that hands tasks to others.
     """
 
     population: int | Callable[[int], int] = 50
@@ -39,6 +40,7 @@ class Traits:
     points_field: str | None = None
     finish_switch: str | None = None
     padding: Literal["none", "skipped", "drawn"] = "none"
+    choose: Callable[[Any, int | None], Any] | None = None
 
     def default_population(self, variables: int) -> int:
         return self.population(variables) if callable(self.population) else self.population

@@ -6,11 +6,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from cblso_jax.core.draws import nth_key
 from cblso_jax.engine.job import Job
 from cblso_jax.engine.run_table import RunTable
 from cblso_jax.results.result import Result
 from cblso_jax.task.argument import Argument
-from cblso_jax.task.task import value_and_aux
+from cblso_jax.task.task import Task, value_and_aux
 from cblso_jax.task.variables import Translated
 
 
@@ -24,10 +25,10 @@ class ValueOnly:
         return value_and_aux(self.func(*arguments))[0]
 
 
-def without_aux(fun: Any) -> Any:
-    if isinstance(fun, Translated):
-        return replace(fun, func=ValueOnly(fun.func))
-    return ValueOnly(fun)
+def without_aux(task: Task) -> Task:
+    fun = task.fun.value
+    fun = replace(fun, func=ValueOnly(fun.func)) if isinstance(fun, Translated) else ValueOnly(fun)
+    return replace(task, fun=Argument.static(fun))
 
 
 def with_aux(result: Result, job: Job, table: RunTable, runs: np.ndarray, points: Any) -> Result:
@@ -45,35 +46,41 @@ def with_aux(result: Result, job: Job, table: RunTable, runs: np.ndarray, points
         point = jax.tree.map(lambda leaf, row=row: leaf[row], points)
         task = job.task_of(runs[row])
         if isinstance(inner, ValueOnly):
-            found[row] = evaluate(point, task.args)
+            found[row] = evaluate(point, task.args, _keys(job, runs[row]))
             continue
         flat = np.concatenate([leaf.ravel() for leaf in jax.tree.leaves(point)])
         _, seen, aux = table.aux.get(runs[row] - table.first, (None, None, None))
         if not np.array_equal(seen, flat):  # it was found before a checkpoint, or elsewhere
-            if task.noisy:
-                continue
             again: list[Any] = []
-            task.evaluate_on_host(flat[None].astype(float), None, again, True)
+            task.evaluate_on_host(flat[None].astype(float), _keys(job, runs[row]), again, True)
             aux = again[0][3]
         found[row] = aux
     return replace(result, _aux=found)
+
+
+def _keys(job: Job, run: int) -> Any:
+    """A key that the run has not used, in an array, if the objective takes one."""
+    if not job.optimizer.task.takes_key:
+        return None
+    return job.optimizer.noise_keys(0, 1, nth_key(job.single(np.int32(run)).key, -1))
 
 
 def _traced(job: Job, fun: Any, compiled: bool) -> Any:
     task = job.optimizer.task
     variables = task.space.variables and task.space.variables.value
 
-    def aux(point: Any, args: tuple[Argument, ...], chosen: Any = None) -> Argument:
+    def aux(point: Any, args: tuple[Argument, ...], keys: Any, chosen: Any = None) -> Argument:
         x = jax.tree.map(lambda a: jax.numpy.asarray(a[None] if task.vectorized else a), point)
-        x = variables.traced(x, chosen) if variables else task._ordered(x)
-        return Argument.traced(value_and_aux(fun(x, *(a.value for a in args)))[1])
+        x = variables.traced(x, chosen) if variables else task.space.presented(x)
+        given = [*(() if keys is None else (keys[0],)), *(a.value for a in args)]
+        return Argument.traced(value_and_aux(fun(x, *given))[1])
 
-    def evaluate(point: Any, args: tuple[Argument, ...]) -> Any:
+    def evaluate(point: Any, args: tuple[Argument, ...], keys: Any) -> Any:
         if variables and variables.opaque:
-            places = {place: int(point[variables.starts[place]]) for place in variables.opaque}
-            found = aux(point, args, {p: variables.each[p].choices[i] for p, i in places.items()})
+            chosen = variables.objects_at(point)
+            found = aux(point, args, keys, chosen)
         else:
-            found = once(point, args)
+            found = once(point, args, keys)
         found = jax.device_get(found)
         if task.vectorized:
             found = jax.tree.map(lambda a: a[0] if np.shape(a)[:1] == (1,) else a, found)

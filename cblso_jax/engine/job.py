@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from cblso_jax.compiler import loops
+from cblso_jax.compiler.branching import maybe
 from cblso_jax.compiler.fusion import on_cpu
 from cblso_jax.compiler.rows import take, where
 from cblso_jax.compiler.static import static_field
@@ -16,6 +17,7 @@ from cblso_jax.core.draws import Draws, nth_key
 from cblso_jax.core.optimizer import Optimizer
 from cblso_jax.core.phases import usual_promotion
 from cblso_jax.core.state import State
+from cblso_jax.engine.measurement import Measurement, Measurer
 from cblso_jax.task.argument import Argument
 from cblso_jax.task.checks import MAX_COUNT, is_traced
 from cblso_jax.task.task import Task
@@ -31,7 +33,7 @@ class Run(NamedTuple):
     evaluations_to_target: Array  # 0 until the target is reached
     improved_at: Any  # the generation of the last improvement; None without patience
     timed_out: Any  # whether the clock ended it; None without max_seconds
-    members: Any  # the population, with several objectives; else None
+    members: Any  # the population, with several objectives; under noise, the candidates; else None
     history: Any  # the best value at even shares of the budget
     history_evaluations: Any  # 0 in a slot that was passed over or not reached
 
@@ -54,6 +56,7 @@ class Job:
     starts: Any = None  # flat points for the first population: a block for each run, or one for all
     patience: Any = None
     timed: bool = static_field(default=False)  # whether the clock sets the generations
+    measurement: Measurement | None = None
 
     def task_of(self, index: int) -> Task:
         """The task of one run, with its data set, for calls outside JAX."""
@@ -100,7 +103,8 @@ class SingleJob(NamedTuple):
             moved = self.job.optimizer.next_state(run.state, self.next_key(run.state))
             return self.record(run, moved)
 
-        return lax.while_loop(lambda r: r.active & (r.state.generation < until), generation, run)
+        run = lax.while_loop(lambda r: r.active & (r.state.generation < until), generation, run)
+        return self.with_candidates(run)
 
     def advance_together(self, state: State, outcome: Run, until: Any, most: Any) -> Run:
         """Like `advance_alone`, for `vmap` and for accelerators.
@@ -117,9 +121,16 @@ class SingleJob(NamedTuple):
             counts = jnp.where(on_cpu(), loops.within_branch(outcome.active), outcome.active)
             shown = where(counts, moved._replace(swarm=None), outcome.state)
             noted = self._note(outcome, shown._replace(swarm=moved.swarm), self._slot(state))
-            members = where(counts, noted.members, outcome.members)
+            if self.job.measurement is not None:
+                noted = noted._replace(members=self._candidates_if(counts & ~noted.active, noted))
+            # These are read from the swarm, which has moved on even if the run has ended.
+            members, until_target = where(
+                counts,
+                (noted.members, noted.evaluations_to_target),
+                (outcome.members, outcome.evaluations_to_target),
+            )
             return moved, noted._replace(
-                active=noted.active & counts, members=members
+                active=noted.active & counts, members=members, evaluations_to_target=until_target
             ).without_swarm()
 
         passes = jnp.where(on_cpu(), 1, generations_a_wait(self.job))
@@ -129,13 +140,28 @@ class SingleJob(NamedTuple):
             (state, outcome),
             (most - 1) // passes + 1,
         )
-        return outcome._replace(state=outcome.state._replace(swarm=state.swarm))
+        run = outcome._replace(state=outcome.state._replace(swarm=state.swarm))
+        if self.job.measurement is None:
+            return run
+        return run._replace(members=self._candidates_if(run.active, run))
 
     def open_record(self, state: State) -> Run:
         slots = self.job.history + 1
         zero, history = jnp.int32(0), (jnp.zeros(slots), jnp.zeros(slots, "i4"))
         blank = Run(state, jnp.asarray(True), zero, zero, None, None, *history)
-        return self._note(blank, state, 0)
+        return self.with_candidates(self._note(blank, state, 0))
+
+    def with_candidates(self, run: Run) -> Run:
+        """The run with the points that a measurement would compare, if there will be one."""
+        if self.job.measurement is None:
+            return run
+        return run._replace(members=self.job.optimizer.candidates(run.state))
+
+    def measurer(self) -> Measurer:
+        return Measurer(self.job.optimizer, self.job.measurement, self.key)  # type: ignore[arg-type]
+
+    def _candidates_if(self, due: Array, run: Run) -> Array:
+        return maybe(due, lambda _: self.with_candidates(run).members, run.members)
 
     def record(self, run: Run, state: State) -> Run:
         """The run after a generation that led to `state`."""
@@ -183,6 +209,8 @@ class SingleJob(NamedTuple):
         optimizer, (reached, until_target) = self.job.optimizer, self._until_target(run, state)
         in_time, improved_at = state.generation < optimizer.generations, None
         goes_on = optimizer.is_due(0, state, self.key) & ~(reached & self.job.stop_at_target)
+        if optimizer.task.space.sigma0 is not None:
+            goes_on &= ~optimizer.has_run_off(state)
         if self.job.patience is not None:
             improved = optimizer.best(state).score.beats(optimizer.best(run.state).score)
             improved_at = jnp.where(improved, state.generation, run.improved_at)
@@ -193,7 +221,7 @@ class SingleJob(NamedTuple):
             until_target,
             improved_at,
             goes_on & ~in_time if self.job.timed else None,
-            None if optimizer.task.maximized is None else state.swarm.members,
+            run.members if optimizer.task.maximized is None else state.swarm.members,
             lax.dynamic_update_index_in_dim(run.history, _shown(state), slot, 0),
             lax.dynamic_update_index_in_dim(run.history_evaluations, state.evaluations, slot, 0),
         )

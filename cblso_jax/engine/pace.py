@@ -4,7 +4,7 @@ import time
 
 _ROUND_SECONDS = 0.2
 _SPARE_SHARE, _SPARE_SECONDS = 0.03, 0.05  # for making the result
-_FINISH_SHARE = 0.2  # of the time, for a polish or a finish
+_FINISH_SHARE = 0.2  # of the time, for a polish, a finish or a measurement
 
 
 class Pace:

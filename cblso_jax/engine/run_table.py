@@ -2,16 +2,22 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from cblso_jax.core.state import Uncertainty
 from cblso_jax.engine.job import Run
 
 
 def zeros(blank: Any, rows: int) -> Any:
     return jax.tree.map(lambda leaf: np.zeros((rows, *leaf.shape), leaf.dtype), blank)
+
+
+class HostCounts(NamedTuple):
+    ending: np.ndarray
+    retries: np.ndarray
 
 
 class RunTable:
@@ -27,6 +33,10 @@ class RunTable:
         witnesses: The row, point and value of a host objective's first few calls. A checkpoint
             uses them to detect a changed objective.
         aux: By row, the score, point and `aux` of a host objective's best call.
+        measured: Under noise, a row for each run with its measured state; zeros until then.
+        on_host: By row, why a run's memory ended it, and its calls beside the search's own.
+        memories: By row, a function that gives the arrays of an unfinished run's memory.
+        is_random: Whether a host objective gave two values for one point; `None` until tried.
     """
 
     def __init__(self, blank: Run, first: int, count: int) -> None:
@@ -37,6 +47,21 @@ class RunTable:
         self.seconds_between_states = math.inf
         self.witnesses: list[Any] = []
         self.aux: dict[int, Any] = {}
+        self.measured: Any = None
+        self.on_host = HostCounts(*np.zeros((2, count), np.int32))
+        self.memories: dict[int, Any] = {}
+        self.is_random: bool | None = None
+
+    def expect_measurements(self) -> None:
+        doubt = Uncertainty(*[self.blank.state.best_f] * 2)
+        self.measured = zeros(self.blank.state._replace(swarm=doubt), len(self.finished))
+
+    def unmeasured(self) -> np.ndarray:
+        return np.flatnonzero(self.outcomes.state.evaluations > self.measured.evaluations)
+
+    def enter_measured(self, rows: Any, states: Any) -> None:
+        for column, values in zip(*map(jax.tree.leaves, (self.measured, states)), strict=True):
+            column[rows] = values
 
     def show(self, row: int, runs: Run) -> None:
         """Records the runs' outcomes, without the state that is needed to resume them."""
@@ -55,6 +80,7 @@ class RunTable:
     def finish(self, row: int, count: int) -> None:
         self.finished[row : row + count] = True
         self.under_way.pop(row, None)
+        self.memories.pop(row, None)
 
     def remaining(self, size: int) -> Iterator[tuple[int, int, Run | None]]:
         """`(row, count, state so far)` of each batch still to do."""

@@ -14,13 +14,14 @@ import numpy as np
 from cblso_jax.calculus.polish import Polish
 from cblso_jax.engine.auxiliary import with_aux
 from cblso_jax.engine.checkpoints.checkpoint import Checkpoint
-from cblso_jax.engine.collect import gather, make_fronts, make_result, share_done
-from cblso_jax.engine.compiled.driver import drive
+from cblso_jax.engine.collect import gather, make_fronts, make_result, measured_outcomes, share_done
+from cblso_jax.engine.compiled import driver
 from cblso_jax.engine.compiled.plans import check_memory, compiled_plan
 from cblso_jax.engine.devices import without_debugging
 from cblso_jax.engine.host import ask_tell
 from cblso_jax.engine.host.evaluators import Evaluator
 from cblso_jax.engine.host.loop import count_margins, drive_on_host
+from cblso_jax.engine.host.measuring import measure_on_host
 from cblso_jax.engine.job import Job
 from cblso_jax.engine.run_table import RunTable
 from cblso_jax.progress import progress_bar
@@ -67,20 +68,26 @@ def run_job(
     first, saver, host = min(total, share * jax.process_index()), how.checkpoint, how.plan == "host"
     if saver:
         saver.claim(job, settings, host)
-    blank, fill = _prepared(job, polish, first, share, how)
+    blank, fill, measure = _prepared(job, polish, first, share, how)
     table = RunTable(blank, first, min(share, total - first))
+    if job.measurement is not None:
+        table.expect_measurements()
     if saver:
         saver.restore(job, table, how.evaluator.has_aux)
     compiled, cpu = time.perf_counter(), time.process_time()
     deadline = how.max_seconds and how.started + how.max_seconds
 
-    def result_of(outcomes: Any, finished: np.ndarray, first: int, unfinished: str) -> Result:
+    def result_of(outcomes: Any, finished: Any, counts: Any, first: int, unfinished: str) -> Result:
         seconds = compiled - how.started, time.perf_counter() - compiled, time.process_time() - cpu
-        return make_result(job, outcomes, finished, first, settings, seconds, unfinished, host)
+        counts = counts if host else None
+        return make_result(job, outcomes, finished, first, settings, seconds, unfinished, counts)
 
-    def completed(outcomes: Any, finished: np.ndarray, first: int, unfinished: str) -> Any:
-        result = result_of(outcomes, finished, first, unfinished)
-        if outcomes.members is not None:
+    def so_far() -> tuple[Any, Any, Any, int]:
+        return table.outcomes, table.finished, table.on_host, first
+
+    def completed(outcomes: Any, finished: Any, counts: Any, first: int, unfinished: str) -> Any:
+        result = result_of(outcomes, finished, counts, first, unfinished)
+        if job.optimizer.task.maximized is not None:
             return make_fronts(job, result, outcomes, host)
         if not how.evaluator.has_aux:
             return result
@@ -94,32 +101,34 @@ def run_job(
             bar.update(min(1, max(share_done(job, table), by_clock)) - bar.n)
         if saver:
             saver.save_if_due(table)
-        if how.callback and how.callback(
-            result_of(table.outcomes, table.finished, first, "callback")
-        ):
+        if how.callback and how.callback(result_of(*so_far(), "callback")):
             raise _Stopped
 
     try:
-        with progress_bar(how.progress, settings["method"]) as bar, contextlib.suppress(_Stopped):
+        with progress_bar(how.progress, settings["method"]) as bar:
             try:
-                fill(table, after_slice, deadline)
+                with contextlib.suppress(_Stopped):
+                    fill(table, after_slice, deadline)
+                if job.measurement is not None:
+                    measure(table, deadline)
             finally:
                 if saver:
                     saver.save(table)
     except (KeyboardInterrupt, Exception, SystemExit) as error:
         if table.outcomes.state.evaluations.any():
-            so_far = result_of(table.outcomes, table.finished, first, "interrupted")
+            partial = result_of(*so_far(), "interrupted")
             with contextlib.suppress(Exception):  # aux may call the objective that just failed
-                so_far = completed(table.outcomes, table.finished, first, "interrupted")
+                partial = completed(*so_far(), "interrupted")
             if isinstance(error, KeyboardInterrupt):
-                raise Interrupted(so_far) from None
-            _attach(so_far, error)
+                raise Interrupted(partial) from None
+            _attach(partial, error)
         raise
     how.evaluator.report()
-    outcomes, finished = gather((table.outcomes, table.finished), share, total)
+    columns = measured_outcomes(job, table), table.finished, table.on_host
+    outcomes, finished, counts = gather(columns, share, total)
     if not outcomes.state.evaluations.any():
         raise TimeoutError(f"No evaluation ended within max_seconds = {how.max_seconds:g}.")
-    result = completed(outcomes, finished, 0, "callback")
+    result = completed(outcomes, finished, counts, 0, "callback")
     if (
         deadline
         and finished.all()
@@ -131,17 +140,22 @@ def run_job(
 
 def _prepared(
     job: Job, polish: Polish | None, first: int, runs: int, how: Execution
-) -> tuple[Any, Any]:
-    """The shapes of a run, and the function that fills a run table."""
+) -> tuple[Any, Any, Any]:
+    """The shapes of a run, and the functions that fill a run table and measure its answers."""
     if how.plan == "host":
         margins = count_margins(job, how.evaluator, first)
         blank = ask_tell.blank_run(job, bool(job.optimizer.task.limits), margins)
         check_memory(blank, runs, 1, how.devices[0], job.timed)
         watched = how.callback is not None
-        return blank, functools.partial(drive_on_host, job, how.evaluator, margins, watched)
+        fill = functools.partial(drive_on_host, job, how.evaluator, margins, watched)
+        return blank, fill, functools.partial(measure_on_host, job, how.evaluator)
     with without_debugging():
         plan = compiled_plan(job, polish, runs, how.plan, how.devices)
-    return plan.blank, functools.partial(drive, plan)
+    return (
+        plan.blank,
+        functools.partial(driver.drive, plan),
+        functools.partial(driver.measure, plan),
+    )
 
 
 def _warn_if_out_of_time(result: Result, total: int) -> None:

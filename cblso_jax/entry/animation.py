@@ -53,16 +53,21 @@ def animate(
             roles = optimizer.algorithm.roles and optimizer.algorithm.roles(moved.swarm)
             return state, (space.rounded(points), roles, optimizer.best(state).x, state.best_f)
 
-        frames = jax.lax.scan(frame, optimizer.first_state(single.first_key()), length=generations)[
-            1
-        ]
+        _, frames = jax.lax.scan(
+            frame, optimizer.first_state(single.first_key()), length=generations
+        )
         rows = jax.lax.map(
             lambda row: score_points(task, row, jax.random.split(single.key, _GRID))[0], grid
         )
         feasible = jnp.isfinite(rows.value) if rows.violation is None else rows.violation == 0
         return frames, jnp.where(feasible, rows.value, jnp.nan)
 
-    sides = np.linspace(space.lower, space.upper, _GRID).T
+    # An open side is shown as far as twice the box in which the search starts.
+    low, high = map(np.asarray, space.frame())
+    shown = np.where(np.isinf(space.lower), low - (high - low) / 2, space.lower)
+    sides = np.linspace(
+        shown, np.where(np.isinf(space.upper), high + (high - low) / 2, space.upper), _GRID
+    ).T
     frames, heights = jax.device_get(recorded(job, np.stack(np.meshgrid(*sides), axis=-1)))
     names = space.labels or variable_names(space.unflatten(space.lower))
     order = np.array(leaves_in_order(space.unflatten(np.arange(2)))).ravel()

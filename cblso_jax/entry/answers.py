@@ -7,8 +7,12 @@ import numpy as np
 from cblso_jax.task.constraints import excess, real_values
 
 
+def unused(x: Any) -> Any:
+    """Stands in for the objective, which the caller evaluates."""
+
+
 def refuse_functions(owner: str, options: dict[str, Any]) -> None:
-    for name in sorted({"args", "constraints", "noisy", "vectorized"} & options.keys()):
+    for name in sorted({"args", "constraints", "vectorized"} & options.keys()):
         raise TypeError(f"{owner} calls no function, so it takes no {name}; see tell().")
 
 

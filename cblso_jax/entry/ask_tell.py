@@ -2,6 +2,7 @@
 
 import copy
 import io
+import itertools
 import warnings
 from typing import Any
 
@@ -12,12 +13,13 @@ from cblso_jax.core.method import Budget, Method
 from cblso_jax.core.state import State
 from cblso_jax.engine.host.ask_tell import HostAskTell
 from cblso_jax.entry import saved_search
-from cblso_jax.entry.answers import checked_answer, refuse_functions
+from cblso_jax.entry.answers import checked_answer, refuse_functions, unused
 from cblso_jax.files import PathLike
 from cblso_jax.methods.registry import get_method
 from cblso_jax.pickles import by_public_name
-from cblso_jax.results import archive
+from cblso_jax.results import archive, points
 from cblso_jax.task.description import TASK_OPTIONS
+from cblso_jax.task.held import Held
 from cblso_jax.task.trees import map_in_order
 from cblso_jax.task.variables import Variables
 
@@ -38,6 +40,8 @@ class AskTell:
     True
     """
 
+    _held: Held | None = None  # the fixed leaves of a model
+
     def __init__(
         self,
         lower: Any = None,
@@ -54,18 +58,20 @@ class AskTell:
         refuse_functions("AskTell", options)
         method, budget = get_method(method), Budget(population, generations, max_evaluations)
         with jax.enable_x64(True):
-            task = method.bind(np.sum, lower, upper, budget, options, host=True).task
+            task = method.bind(unused, lower, upper, budget, options, host=True).task
         own = {name: options[name] for name in options.keys() - TASK_OPTIONS}
-        own["maximize"] = task.maximize
+        own |= {"maximize": task.maximize, "noisy": task.noisy}
         with warnings.catch_warnings(action="ignore"):  # they were given a moment ago
             job = saved_search.flat_job(method, task.space, budget, own, seed, target)
         form = saved_search.form_of(task.space)
-        self._search = saved_search.Search(job, form, HostAskTell(job, 0), None)
+        memory = saved_search.empty_memory(job, form)
+        self._search = saved_search.Search(job, form, HostAskTell(job, 0), None, memory)
+        self._held = task.space.held and task.space.held.value
 
     @property
     def done(self) -> bool:
-        """Whether the budget is spent or the target reached."""
-        return self._search.machine.done
+        """Whether the budget is spent, the target is reached, or no new point is left to ask."""
+        return self._search.machine.done or bool(self._search.memory.ending)
 
     @property
     def state(self) -> State:
@@ -75,10 +81,13 @@ class AskTell:
         return run.state._replace(best_x=self._shown(run.state.best_x))
 
     def ask(self) -> Any:
-        """The points to evaluate, as NumPy arrays with a row each. The same until `tell`."""
+        """The points to evaluate, as NumPy arrays with a row each. The same until `tell`.
+
+        Their number varies, since none has been asked before, unless the search is `noisy`.
+        """
         if self.done:
             raise ValueError("The search is done; its answer is state.best_x.")
-        return self._shown(self._search.machine.points)
+        return self._shown(self._new_points())
 
     def tell(self, values: Any, constraints: Any = None) -> None:
         """Give a value for each point asked; NaN where the evaluation failed.
@@ -88,14 +97,24 @@ class AskTell:
             constraints: A row for each point, feasible where every entry is <= 0. Give them in
                 every call or in none.
         """
-        search, count = self._search, len(jax.tree.leaves(self.ask())[0])
+        self.ask()
+        search, count = self._search, len(self._new_points())
         reads_margins = search.job.optimizer.traits.reads_margins
         if search.machine.has_begun and (search.constraints is None) != (constraints is None):
             raise ValueError("Give constraints in every call of tell, or in none.")
         entries = search.constraints if reads_margins else None
         values, violation, rows = checked_answer(np, count, values, constraints, entries)
         self._search = search._replace(constraints=None if rows is None else rows.shape[1])
-        search.machine.tell((values, violation, rows if reads_margins else None))
+        margins = rows if reads_margins else None
+        columns = (itertools.repeat(None) if a is None else a for a in (violation, margins, None))
+        found = list(zip(values, *columns, strict=False))
+        while True:  # a round of known points needs no asking
+            outcomes, paid = search.memory.take(found)
+            told = zip((values, violation, margins), zip(*outcomes, strict=True), strict=False)
+            search.machine.tell([a if a is None else np.array(column) for a, column in told], paid)
+            if self.done or len(self._new_points()):
+                return
+            found = []
 
     def save(self, path: PathLike) -> None:
         """Write the search as it stands. `load` gives it back, asking for the same points."""
@@ -104,18 +123,24 @@ class AskTell:
             raise TypeError(
                 f"A file cannot hold the parameter {name} = {value!r}. Pickle the search instead."
             )
+        header["searched"] = self._held and self._held.searched
         archive.write(path, "search", header, arrays)
+
+    def _new_points(self) -> np.ndarray:
+        return self._search.memory.new_points(self._search.machine.points)
 
     def _shown(self, flat: np.ndarray) -> Any:
         form = self._search.form
         if isinstance(form, Variables):
             return form.on_host(flat)
-        return map_in_order(lambda places: np.asarray(flat.take(places, axis=-1)), form)
+        x = map_in_order(lambda places: np.asarray(flat.take(places, axis=-1)), form)
+        return x if self._held is None else self._held.completed(x)
 
     def __copy__(self) -> "AskTell":
         other = object.__new__(type(self))
         vars(other).update(vars(self))
-        other._search = self._search._replace(machine=copy.copy(self._search.machine))
+        machine, memory = copy.copy(self._search.machine), copy.copy(self._search.memory)
+        other._search = self._search._replace(machine=machine, memory=memory)
         return other
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -141,9 +166,11 @@ class AskTell:
 
 
 def load_search(path: PathLike, like: Any, method: Any) -> AskTell:
-    search, others = object.__new__(AskTell), saved_search.Objects(like, method)
+    search, (header, arrays) = object.__new__(AskTell), archive.read(path, "search")
+    search._held, like = points.without_held(path, like, header.get("searched"))
     try:
-        search._search = saved_search.unpacked(str(path), *archive.read(path, "search"), others)
+        others = saved_search.Objects(like, method)
+        search._search = saved_search.unpacked(str(path), header, arrays, others)
     except (KeyError, IndexError) as error:
         raise ValueError(f"{path} is damaged: a part is missing ({error}).") from None
     return search

@@ -54,7 +54,8 @@ def minimize(
             object with `fun`, `lower` and `upper`.
         lower: The lower bounds: an array or a pytree of arrays, whose form the points take. It may
             be a scalar if `upper` or `x0` gives the form. Equal bounds fix a variable. SciPy's
-            `Bounds` stands for both `lower` and `upper`.
+            `Bounds` stands for both `lower` and `upper`. With `x0`, any bound may be infinite or
+            `None`.
         upper: The upper bounds, in the same form.
         method: A name, such as "adaptive_cblso", or a `Method`.
         **options: The method's own parameters, and the keywords of the problem below.
@@ -68,7 +69,9 @@ def minimize(
         constraints: A function that is <= 0 where feasible, an `Equality`, one of SciPy's
             constraints, or a list of them.
         integrality: A mask of the variables that are whole numbers.
-        noisy: Whether `fun` takes a random key, as in `fun(x, key, *args)`.
+        noisy: Whether `fun` is random. It gets a key, as in `fun(x, key, *args)`, unless it is
+            plain Python with no place for one. About 5% of the budget then goes to choosing and
+            measuring the answer.
         vectorized: Whether `fun` takes a whole population.
         has_aux: Whether `fun` returns `(value, aux)`. The result's `aux` is that of the best point.
 
@@ -102,7 +105,9 @@ def minimize(
         args: A tuple of data for `fun`. It is traced, so new values do not recompile.
         datasets: Arrays with a row per data set. A row is passed to `fun` after `args`.
         seed: A whole number or a JAX key. On a CPU, run i depends on the seed and on i alone.
-        x0: A point to include in every first population.
+        x0: A point to include in every first population. It may be an Equinox or Flax NNX model.
+        sigma0: A standard deviation, or a pytree of them. The search then starts around `x0`. If
+            a bound is open, it is by default half the size of `x0`, and at least 0.5.
         start_from: Points for the first populations, with a row each, or a `Result`. If the result
             has the same number of runs, each run goes on from its own point. Otherwise all go on
             from its best points.

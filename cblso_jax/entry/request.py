@@ -10,6 +10,7 @@ import numpy as np
 from cblso_jax.core import tuning
 from cblso_jax.core.optimizer import Optimizer
 from cblso_jax.engine.job import Job
+from cblso_jax.engine.measurement import Measurement
 from cblso_jax.task import checks, precision
 from cblso_jax.task.argument import Argument
 from cblso_jax.task.trees import map_in_order
@@ -24,6 +25,7 @@ def make_job(
     datasets: Any = None,
     runs_per_dataset: int = 1,
     history: int = 0,
+    measurement: Measurement | None = None,
     **endings_and_starts: Any,
 ) -> Job:
     # With both limits always present, one compiled program serves either kind of budget.
@@ -34,6 +36,8 @@ def make_job(
     }
     if target is not None:
         target = optimizer.task.signed(checks.real_number("target", target))
+    if target is not None and measurement is not None:
+        optimizer = replace(optimizer, keeps_median=True)
     return Job(
         replace(tuning.padded(optimizer), **limits),
         seed_words(seed),
@@ -42,6 +46,7 @@ def make_job(
         datasets,
         runs_per_dataset,
         history,
+        measurement=measurement,
         **endings_and_starts,
     )
 

@@ -1,28 +1,39 @@
 """An `AskTell` as plain data: the header and the arrays of its file."""
 
 import itertools
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
-from cblso_jax.compiler.static import unwrap_static
+from cblso_jax.compiler.static import Static, unwrap_static
 from cblso_jax.core.method import Budget, Method
-from cblso_jax.engine.checkpoints.arrays import filled, named_arrays
+from cblso_jax.engine.checkpoints.arrays import filled, named_arrays, under
 from cblso_jax.engine.checkpoints.migration import Arrays, migrated
 from cblso_jax.engine.host.ask_tell import HostAskTell, blank_run
+from cblso_jax.engine.host.memory import Memory
 from cblso_jax.engine.job import Job
+from cblso_jax.entry.answers import unused
+from cblso_jax.entry.old_work import in_listed_order
 from cblso_jax.entry.request import make_job
 from cblso_jax.methods.lion.mutations import rewrapped, unwrapped
 from cblso_jax.methods.registry import get_method
 from cblso_jax.results import archive, objects, outline, points
 from cblso_jax.task.checks import MAX_COUNT
+from cblso_jax.task.kinds import Choice, Integer, Real
 from cblso_jax.task.space import Space
-from cblso_jax.task.variables import Choice, Integer, Real, Variables, read_bounds
+from cblso_jax.task.task import Task
+from cblso_jax.task.variables import Variables, read_bounds
 
 _KINDS = {"Real": Real, "Integer": Integer, "Choice": Choice}
-_BOX = {"lower": "lower", "upper": "upper", "x0": "x0", "integrality": "integer"}
+_BOX = {
+    "lower": "lower",
+    "upper": "upper",
+    "x0": "x0",
+    "sigma0": "sigma0",
+    "integrality": "integer",
+}
 
 
 class Search(NamedTuple):
@@ -32,12 +43,14 @@ class Search(NamedTuple):
         job: The search, on flat vectors.
         form: The `Variables`, or the bounds' pytree with each entry's place in a flat vector.
         constraints: How many entries a point's constraints have; `None` if none were told.
+        memory: What it has been told.
     """
 
     job: Job
     form: Any
     machine: HostAskTell
     constraints: int | None
+    memory: Memory
 
 
 class Objects(NamedTuple):
@@ -56,26 +69,41 @@ def flat_job(method: Method, space: Space, budget: Budget, options: Any, *goal: 
     """The job on flat vectors of `space`. `goal` is the seed and the target."""
     space = space.with_width(space.dim)
     box = {name: getattr(space, field) for name, field in _BOX.items()}
-    return _job(method, box, budget, options, *goal)
+    return _job(method, box, form_of(space), budget, options, *goal)
 
 
-def _job(method: Method, box: Any, budget: Budget, options: Any, *goal: Any) -> Job:
-    options = options | {name: box.get(name) for name in ("x0", "integrality")}
+def empty_memory(job: Job, form: Any) -> Memory:
+    task = job.optimizer.task
+    variables = Static(form) if isinstance(form, Variables) else None
+    return Memory(replace(task.space, variables=variables), not task.noisy)
+
+
+def _job(method: Method, box: Any, form: Any, budget: Budget, options: Any, *goal: Any) -> Job:
+    def with_categories(task: Task) -> Task:
+        categories = form.categories if isinstance(form, Variables) else ()
+        return replace(task, space=replace(task.space, categories=categories))
+
+    options = options | {name: box.get(name) for name in ("x0", "sigma0", "integrality")}
     with jax.enable_x64(True):
-        optimizer = method.bind(np.sum, box["lower"], box["upper"], budget, options, host=True)
+        described = unused, box["lower"], box["upper"], budget, options
+        optimizer = method.bind(*described, host=True, change=with_categories)
     return make_job(optimizer, *goal)
 
 
 def packed(search: Search) -> tuple[dict[str, Any], Arrays, Objects]:
     header, arrays, others = _described(search.job, search.form, search.constraints)
     arrays |= _progress(*search.machine.progress(), header)
+    margins = search.constraints if search.job.optimizer.traits.reads_margins else None
+    arrays |= named_arrays({"memory": search.memory.arrays([], margins)})
     return header | {"state_version": archive.FORMAT_VERSIONS["checkpoint"]}, arrays, others
 
 
 def packed_from_release_0_2(old: dict[str, Any]) -> tuple[dict[str, Any], Arrays, Objects]:
     """From the attributes of an `AskTell` that 0.2 pickled. See `cblso_jax.pickles`."""
     machine, space = old["_exchange"], old["_space"]
-    header, arrays, others = _described(machine._single.job, form_of(space), old["_entries"])
+    form = form_of(space)
+    form = Variables(in_listed_order(form.tree)) if isinstance(form, Variables) else form
+    header, arrays, others = _described(machine._single.job, form, old["_entries"])
 
     def flat(state: Any) -> Any:
         leaves = jax.tree.leaves(state.best_x)
@@ -106,6 +134,8 @@ def _described(
         "parameters": {name: a for name, a in given.items() if _is_plain(a)},
         "budget": [optimizer.population, *(None if a == MAX_COUNT else int(a) for a in limits)],
         "maximize": optimizer.task.maximize,
+        "noisy": optimizer.task.noisy,
+        "chooses": method.delegate is not None,
         "seed": np.asarray(job.seed).tolist(),
         "target": float(optimizer.task.signed(job.target)) if job.target > -np.inf else None,
         "constraints": constraints,
@@ -147,15 +177,21 @@ def unpacked(what: str, header: dict[str, Any], arrays: Arrays, others: Objects)
     if header["state_version"] > archive.FORMAT_VERSIONS["checkpoint"]:
         raise ValueError(f"{what} was saved by a newer release. Upgrade cblso-jax.")
     method = rewrapped(_method(what, header, others.method), header["mutations"])
+    if method.traits.choose and not header.get("chooses"):  # 0.2 had no other searches to choose
+        method = method.through(None)
     box = {name: arrays.get(f"box.{name}") for name in _BOX}
     options = header["parameters"] | (others.parameters or {}) | {"maximize": header["maximize"]}
+    options["noisy"] = header.get("noisy", False)
     seed = np.array(header["seed"], np.uint32)
-    job = _job(method, box, Budget(*header["budget"]), options, seed, header["target"])
+    form = _form(what, header, arrays, others.like)
+    job = _job(method, box, form, Budget(*header["budget"]), options, seed, header["target"])
 
     held: Any = None, None, arrays["points"]
     if "last.active" in arrays:
         count, space = header["constraints"], job.optimizer.task.space
-        blank = blank_run(job, count is not None, count if method.traits.reads_margins else None)
+        blank = blank_run(
+            job, count is not None, count if job.optimizer.traits.reads_margins else None
+        )
         name = method.name if method.is_built_in else None
         arrays = migrated(arrays, header["state_version"], name, job.optimizer.population)
         run = filled(blank, arrays, "last", space, what)
@@ -163,7 +199,12 @@ def unpacked(what: str, header: dict[str, Any], arrays: Arrays, others: Objects)
         held = *jax.tree.map(lambda leaf: leaf[0], (run, state)), arrays["points"]
     machine = HostAskTell(job, 0)
     machine.resume(header["phase"], held)
-    return Search(job, _form(what, header, arrays, others.like), machine, header["constraints"])
+    memory = empty_memory(job, form)
+    if saved := under("memory", arrays):
+        memory.restore(saved, machine.evaluations)
+    else:  # a search of 0.2 goes on asking as it did
+        memory.is_on = False
+    return Search(job, form, machine, header["constraints"], memory)
 
 
 def _method(what: str, header: dict[str, Any], given: Any) -> Method:
@@ -192,5 +233,5 @@ def _form(what: str, header: dict[str, Any], arrays: Arrays, like: Any) -> Any:
     for place, variable in zip(jax.tree.leaves(places), jax.tree.leaves(like), strict=True):
         if isinstance(saved[place], Choice):
             choices = objects.restored(saved[place].choices, getattr(variable, "choices", ()))
-            saved[place] = Choice(choices)
+            saved[place] = replace(saved[place], choices=choices)
     return Variables(outline.poured(like, outline.fill(header["outline"], iter(saved))))

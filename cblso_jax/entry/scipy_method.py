@@ -28,19 +28,17 @@ def scipy_method(
     callback: Any = None,
     **options: Any,
 ) -> Any:
-    """Pass it as `scipy.optimize.minimize(fun, x0, method=cb.scipy_method, bounds=...)`.
+    """Pass it as `scipy.optimize.minimize(fun, x0, method=cb.scipy_method)`.
 
-    It needs finite `bounds`, and uses no derivative that is given. `options` are those of
-    `minimize`, with `method="auto"` and `host=True` by default; `maxiter` and `maxfev` are
-    `generations` and `max_evaluations`. Any other option gets a warning.
+    Where a bound is missing, it searches around `x0`. It uses no derivative that is given.
+    `options` are those of `minimize`, with `method="auto"` and `host=True` by default; `maxiter`
+    and `maxfev` are `generations` and `max_evaluations`. Any other option gets a warning.
 
     Returns:
         SciPy's `OptimizeResult`, with the whole `Result` as its `runs`.
     """
     from scipy.optimize import OptimizeResult
 
-    if bounds is None:
-        raise ValueError("A global search needs bounds: give a finite pair for each variable.")
     options = _DEFAULTS | {
         _SCIPY_NAMES.get(name, name): value for name, value in options.items() if value is not None
     }
@@ -61,6 +59,7 @@ def scipy_method(
     )
     fields = {name: getattr(result, name) for name in ("fun", "success", "message", "nfev", "nit")}
     worst = {"constr_violation": float(result.violation[result.best_run])}
+    worst |= {} if result.fun_error is None else {"fun_error": result.fun_error}
     x = np.array(result.x, float)
     return OptimizeResult(x=x, status=int(not result.success), runs=result, **fields, **worst)
 

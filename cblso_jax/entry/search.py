@@ -1,12 +1,10 @@
 """What `minimize` and `pareto` do with their arguments: check them, and run a job."""
 
 import time
-import warnings
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
-import numpy as np
 
 from cblso_jax.calculus.finish import with_finish
 from cblso_jax.calculus.polish import make_polish
@@ -18,12 +16,16 @@ from cblso_jax.engine.checkpoints.signature import describe
 from cblso_jax.engine.devices import chosen_devices
 from cblso_jax.engine.host.evaluators import Evaluator
 from cblso_jax.engine.job import Job
+from cblso_jax.engine.measurement import with_measurement
 from cblso_jax.engine.runner import Execution, run_job
 from cblso_jax.entry.callback import watcher
+from cblso_jax.entry.doubts import warn_of_doubts
+from cblso_jax.entry.old_work import as_before_0_3, without_measurement
 from cblso_jax.entry.request import check_datasets, make_job
 from cblso_jax.entry.starts import starting_points
 from cblso_jax.results.result import Result
 from cblso_jax.task import checks, precision, tracing
+from cblso_jax.task.description import TASK_OPTIONS
 from cblso_jax.task.task import Task
 
 _PLANS = "auto", "serial", "lockstep"
@@ -65,7 +67,10 @@ def search(
     total = checks.whole_number("runs x datasets", call.runs * dataset_count)
     evaluator, watch = Evaluator(call.workers, call.on_error, call.has_aux), watcher(call.callback)
     refiner, evaluations = make_polish(call.polish, call.polish_evaluations, call.max_evaluations)
-    saver = None if call.checkpoint is None else Checkpoint(call.checkpoint)
+    arguments = call._asdict() | {name: options.get(name) for name in TASK_OPTIONS}
+    saver = None if call.checkpoint is None else Checkpoint(call.checkpoint, arguments)
+    if saver is not None and saver.is_from_before_0_3:
+        method, options = as_before_0_3(method, options)
     by_clock_alone = call.max_seconds and call.generations is None and evaluations is None
     generations = _GENERATIONS_ON_HOST if by_clock_alone and call.host else call.generations
 
@@ -81,13 +86,16 @@ def search(
                 Budget(call.population, generations, evaluations),
                 options,
             )
-            wrap = without_aux if call.has_aux and not call.host else None
-            optimizer = method.bind(*described, dataset=sample, host=call.host, wrap=wrap)
+            change = without_aux if call.has_aux and not call.host else None
+            optimizer = method.bind(*described, dataset=sample, host=call.host, change=change)
         _check_together(optimizer.task, evaluator, call)
         if call.host:
             optimizer = replace(optimizer, task=tracing.for_host(optimizer.task, sample))
         elif refiner is None:
             optimizer, refiner = with_finish(optimizer, sample)
+        if saver is not None and saver.is_from_before_0_3:
+            optimizer = without_measurement(optimizer)
+        optimizer, measurement = with_measurement(optimizer, call.max_seconds is not None)
         optimizer = replace(optimizer, generations=None) if by_clock_alone else optimizer
         starts = call.start_from
         if starts is not None:
@@ -100,6 +108,7 @@ def search(
             datasets=datasets,
             runs_per_dataset=call.runs,
             history=call.history,
+            measurement=measurement,
             starts=starts,
             patience=call.patience,
             timed=call.max_seconds is not None,
@@ -118,7 +127,7 @@ def search(
         how = Execution(plan, devices, call.progress, saver, started, *watching)
         result = run_job(job, refiner, total, settings, how)
     if isinstance(result, Result):
-        _warn_if_flat(job, result)
+        warn_of_doubts(job, result)
     return result
 
 
@@ -153,33 +162,6 @@ def _check_together(task: Task, evaluator: Evaluator, call: Call) -> None:
         raise ValueError("workers and on_error need host=True. JAX uses every core as it is.")
     if task.vectorized and evaluator.is_parallel:
         raise ValueError("workers share out single points, so they cannot go with vectorized=True.")
-    if task.noisy and evaluator.has_aux and not call.host:
-        raise ValueError(
-            "has_aux evaluates the winner again, which with noise would give another aux. Use "
-            "host=True, which keeps the aux of the very call."
-        )
-
-
-def _warn_if_flat(job: Job, result: Result) -> None:
-    """Warns if no run improved by more than float32's rounding.
-
-    An objective with a large constant part looks flat in float32, so any point seems best.
-    """
-    space, values = job.optimizer.task.space, np.c_[result.history[:, 0], result.best_f]
-    searched = result.generations.min() >= 10 and (space.lower < space.upper).any()
-    if values.dtype != np.float32 or space.x0 is not None or space.integer is not None:
-        return
-    if job.starts is not None:
-        return
-    if searched and np.isfinite(values).all():
-        steps = np.ptp(values, axis=1) / np.spacing(np.abs(values).max(axis=1))
-        if (steps <= 8).all() and values.all():
-            warnings.warn(
-                f"No run improved on its first population by more than float32's rounding at "
-                f"{result.fun:.6g}. If the objective varies in its later digits, subtract a "
-                f"constant from it inside the function, or {precision.USE_64_BITS}.",
-                stacklevel=4,
-            )
 
 
 def _settings(job: Job, method: Method, problem: Any) -> dict[str, Any]:

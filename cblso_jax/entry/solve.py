@@ -14,10 +14,10 @@ from cblso_jax.core import tuning
 from cblso_jax.core.method import Budget, Method
 from cblso_jax.core.state import State
 from cblso_jax.engine.job import Run, SingleJob
+from cblso_jax.engine.measurement import with_measurement
 from cblso_jax.entry.request import make_job
 from cblso_jax.methods.registry import get_method
 from cblso_jax.task.checks import MAX_COUNT, is_traced
-from cblso_jax.task.trees import in_order
 
 _GENERATIONS_BETWEEN_CHECKS = 4096
 
@@ -48,7 +48,8 @@ def solve(
 
     Returns:
         The final `State`, without its swarm: read `best_x`, `best_f` and `violation`. In `best_x`,
-        a `Choice` of anything but numbers is an index.
+        a `Choice` of anything but numbers is an index. With `noisy`, `best_f` is a mean of fresh
+        draws, and `fun_error` is its standard error.
     """
     refiner, max_evaluations = make_polish(polish, polish_evaluations, max_evaluations)
     optimizer = get_method(method).bind(
@@ -56,7 +57,8 @@ def solve(
     )
     if refiner is None:
         optimizer, refiner = with_finish(optimizer, None)
-    job = make_job(optimizer, key, target)
+    optimizer, measurement = with_measurement(optimizer)
+    job = make_job(optimizer, key, target, measurement=measurement)
     job = replace(job, optimizer=tuning.for_default_device(job.optimizer))
 
     def search() -> State:
@@ -65,12 +67,13 @@ def solve(
         with mesh.on_mesh_of(state, target):
             run = _to_the_end(single, mesh.varying(single.open_record(state)), target)
             run = run if refiner is None else single.refine(run, refiner)
+            if measurement is not None:
+                return single.measurer().measure(run.state, run.members)
         return run.without_swarm().state
 
     state = differentiable(optimizer.task, lambda: tuning.search_in_cache(job.optimizer, search))
-    if (variables := optimizer.task.space.variables) is not None:
-        return state._replace(best_x=variables.value.traced(state.best_x))
-    return state._replace(best_x=in_order(state.best_x, optimizer.task.space.order))
+    space = optimizer.task.space
+    return state._replace(best_x=space.for_user(space.translated(state.best_x), for_jit=True))
 
 
 def _to_the_end(single: SingleJob, run: Run, target: Any) -> Run:

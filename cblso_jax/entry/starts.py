@@ -70,6 +70,8 @@ def _flat(given: Any, space: Space) -> np.ndarray:
         return np.array(
             [space.variables.value.encode(a, "start_from") for a in _each(given, space)]
         )
+    if space.held is not None:
+        given = space.held.value.searched_part(given)
     if hasattr(given, "columns") and space.labels:
         given = given.rename(columns=str)[list(space.labels)]
     try:

@@ -1,5 +1,6 @@
 """A pure ask/tell, for a loop that JAX compiles."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -17,17 +18,15 @@ from cblso_jax.core.method import Budget, Method
 from cblso_jax.core.phases import FIRST_POPULATION
 from cblso_jax.core.score import Score, Scored, score_values
 from cblso_jax.core.state import State
-from cblso_jax.entry.answers import checked_answer, refuse_functions
+from cblso_jax.entry.answers import checked_answer, refuse_functions, unused
 from cblso_jax.methods.registry import get_method
 from cblso_jax.task import checks
-from cblso_jax.task.trees import in_order
 
 
 class _Progress(NamedTuple):
     """What a strategy's state holds as its `swarm`."""
 
     swarm: Any  # the method's own; zeros until the first population is told
-    best_x: Any  # as it is searched, where `Real`, `Integer` or `Choice` give it another form
     phase: Array
     row: Array  # of the phase's points, where this round begins
     asked: Array  # whether the phase has proposed its points
@@ -79,7 +78,9 @@ class Strategy:
         if "seed" in options:
             raise TypeError("Strategy takes no seed: give a key to init and to ask.")
         budget = Budget(population, generations, max_evaluations)
-        bound = get_method(method).bind(np.sum, lower, upper, budget, options, host=True)
+        # A compiled loop may hold thousands of runs, so `auto` must not fit a model for each.
+        in_loop: Any = {"host": True, "change": lambda task: replace(task, expensive=False)}
+        bound = get_method(method).bind(unused, lower, upper, budget, options, **in_loop)
         self._bound = bound.for_users_loop()
         self._target = None if target is None else checks.real_number("target", target)
         self._constraint_count = constraint_count and checks.whole_number(
@@ -96,7 +97,7 @@ class Strategy:
 
     def init(self, key: Array) -> State:
         """The state before the first round. Its `best_f` and `violation` are infinite."""
-        return self._ordered(self._init(key))
+        return self._bound.in_users_order(self._init(key))
 
     def ask(self, state: State, key: Array) -> tuple[Any, State]:
         """`population` points in the form of the bounds, and the state to give to `tell`.
@@ -105,7 +106,7 @@ class Strategy:
         an index.
         """
         x, state = self._ask(state, key)
-        return self._in_order(x), self._ordered(state)
+        return self._bound.task.space.for_user(x), self._bound.in_users_order(state)
 
     def tell(self, state: State, values: Any, constraints: Any = None) -> State:
         """Give a value for each point that was asked; NaN where the evaluation failed.
@@ -125,16 +126,22 @@ class Strategy:
         given = (
             a if a is None or isinstance(a, Array) else _array(a) for a in (values, constraints)
         )
-        return self._ordered(self._tell(state, *given))
+        return self._bound.in_users_order(self._tell(state, *given))
 
     def done(self, state: State) -> Array:
-        """Whether the budget is spent or the target reached."""
+        """Whether the budget is spent, the target is reached, or the search has run off."""
         return state.swarm.done
 
     def members(self, state: State) -> tuple[Any, Array]:
         """`(x, f)` as in `Optimizer.members`. `f` is NaN until the first population is told."""
         x, f = self._members(state)
-        return self._in_order(x), f
+        return self._bound.task.space.for_user(x), f
+
+    def estimate(self, state: State) -> Any:
+        """The point that the method believes best, as in `Optimizer.estimate`."""
+        return self._bound.task.space.for_user(
+            self._estimate(state), for_jit=checks.is_traced(state)
+        )
 
     def tree_flatten(self) -> tuple[Any, Any]:
         return (self._bound, self._target), self._constraint_count
@@ -163,7 +170,7 @@ class Strategy:
         if len(first) == self.population:
             points = rounds.filled_up(first, len(points))
         flags = jnp.int32(FIRST_POPULATION), jnp.int32(0), jnp.asarray(True), jnp.asarray(False)
-        state = self._packed(state, _Progress(None, None, *flags, words, points, told))
+        state = self._packed(state, _Progress(None, *flags, words, points, told))
         # The values that it will be told may differ along any axis of a shard_map.
         return mesh.varying(tuning.with_firm_types(state), everywhere=True)
 
@@ -185,7 +192,7 @@ class Strategy:
             first = progress.phase == FIRST_POPULATION
             points = maybe(first, lambda _: self._first_round(progress), points, expensive=True)
         asked = self._packed(inner._replace(swarm=swarm), progress)
-        return self._shown(bound.task.space.decode(points)), mesh.varying(asked)
+        return bound.task.space.translated(bound.task.space.decode(points)), mesh.varying(asked)
 
     @jitted
     @mesh.with_automatic_axes
@@ -213,7 +220,16 @@ class Strategy:
         waits = progress.phase == FIRST_POPULATION
         first = rounds.filled_up(self._bound.first_points(_key(progress.key)), len(f))
         x = where(waits, self._bound.task.space.decode(first), x)
-        return self._shown(x), jnp.where(waits, jnp.nan, f)
+        return self._bound.task.space.translated(x), jnp.where(waits, jnp.nan, f)
+
+    @jitted
+    @mesh.with_automatic_axes
+    def _estimate(self, state: State) -> Any:
+        inner, progress = self._unpacked(state)
+        waits = progress.phase == FIRST_POPULATION
+        return self._bound.task.space.translated(
+            where(waits, inner.best_x, self._bound.believed_best(inner))
+        )
 
     def _tell_first(
         self, state: State, progress: _Progress, scored: Any
@@ -258,7 +274,7 @@ class Strategy:
         self, state: State, progress: _Progress, phase: Array
     ) -> tuple[State, _Progress]:
         bound = self._bound
-        done = ~bound.is_due(0, state, _key(progress.key))
+        done = ~bound.is_due(0, state, _key(progress.key)) | bound.has_run_off(state)
         if bound.generations is not None:
             done |= state.generation >= bound.generations
         if self._target is not None:
@@ -286,30 +302,18 @@ class Strategy:
         return score_values(self._bound.task, values, violation), margins if reads else None
 
     def _packed(self, state: State, progress: _Progress) -> State:
-        searched = state.best_x if self._bound.task.space.variables else None
-        progress = progress._replace(swarm=state.swarm, best_x=searched)
         if field := self._bound.traits.points_field:
-            swarm = state.swarm._replace(**{field: progress.points})
-            progress = progress._replace(swarm=swarm, points=None)
-        return state._replace(best_x=self._shown(state.best_x), swarm=progress)
+            state = state._replace(swarm=state.swarm._replace(**{field: progress.points}))
+            progress = progress._replace(points=None)
+        state = self._bound.as_shown(state)
+        return state._replace(swarm=progress._replace(swarm=state.swarm))
 
     def _unpacked(self, state: State) -> tuple[State, _Progress]:
         progress = state.swarm
+        inner = self._bound.as_searched(state._replace(swarm=progress.swarm))
         if field := self._bound.traits.points_field:
-            progress = progress._replace(points=getattr(progress.swarm, field))
-        best_x = state.best_x if progress.best_x is None else progress.best_x
-        inner = state._replace(best_x=best_x, swarm=progress.swarm)
-        return inner, progress._replace(swarm=None, best_x=None)
-
-    def _shown(self, x: Any) -> Any:
-        variables = self._bound.task.space.variables
-        return x if variables is None else variables.value.traced(x)
-
-    def _in_order(self, x: Any) -> Any:
-        return in_order(x, self._bound.task.space.shown_order)
-
-    def _ordered(self, state: State) -> State:
-        return state._replace(best_x=self._in_order(state.best_x))
+            progress = progress._replace(points=getattr(inner.swarm, field))
+        return inner, progress._replace(swarm=None)
 
 
 def _array(given: Any) -> Any:

@@ -8,8 +8,10 @@ import numpy as np
 
 from cblso_jax.files import PathLike
 from cblso_jax.results import objects, outline
+from cblso_jax.task.held import Held
+from cblso_jax.task.kinds import Choice, Integer, Real
 from cblso_jax.task.trees import leaves_in_order, map_in_order, variable_names
-from cblso_jax.task.variables import Choice, Integer, Real, read_bounds
+from cblso_jax.task.variables import read_bounds
 
 Choices = dict[int, tuple[Any, ...]]  # by the place of the leaf
 
@@ -46,6 +48,16 @@ def unpacked(
 
     points = outline.fill(saved, map(leaf, itertools.count()))
     return points if like is None else outline.poured(like, points), choices
+
+
+def without_held(path: PathLike, like: Any, searched: list[bool] | None) -> tuple[Held | None, Any]:
+    """Splits a model that is given as `like`. A file holds only the leaves that were searched."""
+    if like is None or searched is None:
+        return None, like
+    if len(jax.tree.leaves(like)) != len(searched):
+        raise ValueError(f"like does not have the structure of the points in {path}.")
+    held = Held(like, searched)
+    return held, held.searched_part(like)
 
 
 def one(points: Any, row: int) -> Any:

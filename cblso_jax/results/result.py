@@ -9,6 +9,7 @@ import numpy as np
 from cblso_jax.files import PathLike
 from cblso_jax.results import archive, objects, points, summary
 from cblso_jax.task.checks import unknown
+from cblso_jax.task.held import Held
 from cblso_jax.task.trees import map_in_order
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ _PER_RUN = (
     *("best_f", "violation", "evaluations", "generations", "status", "dataset"),
     *("evaluations_to_target", "history", "history_evaluations"),
 )
+_UNDER_NOISE = "best_f_error", "_rank_by"
 
 
 def success_tolerance(f_min: float) -> float:
@@ -33,12 +35,15 @@ class Result:
 
     Attributes:
         best_x: Each run's best point, in the form of the bounds.
-        best_f: Its value.
+        best_f: Its value. With `noisy`, a mean of fresh draws.
+        best_f_error: With `noisy`, the standard error of that mean, or NaN if the run was not
+            measured. Otherwise `None`.
         violation: Its summed constraint violation; 0 where it is feasible.
         evaluations: The evaluations that each run made.
         generations: The generations that it completed.
         status: Why it ended: "target", "generations", "max_evaluations", "max_seconds",
-            "patience", "callback", "infeasible", "no_finite_value" or "interrupted".
+            "patience", "callback", "infeasible", "no_finite_value", "diverged",
+            "target_by_luck", "exhausted", "nothing_new" or "interrupted".
         dataset: The index of its data set; 0 without `datasets`.
         evaluations_to_target: The evaluations until it reached `target`; 0 if it did not.
         history: Its best value at the start and after even shares of the budget; NaN while it had
@@ -66,21 +71,33 @@ class Result:
     cpu_seconds: float
     _choices: points.Choices = field(default_factory=dict)
     _aux: dict[int, Any] | None = None  # by run
+    best_f_error: np.ndarray | None = None
+    _rank_by: np.ndarray | None = None  # under noise, values to minimize from other draws
+    _held: Held | None = None
 
     @property
     def best_run(self) -> int:
-        """The index of the best run. Feasible runs rank first, and then the value decides."""
+        """The index of the best run. Feasible runs rank first, and then the value decides.
+
+        Under noise, other draws than those of `best_f` decide, so that `fun` has no bias.
+        """
         return int(self._ranked()[0])
 
     @property
     def x(self) -> Any:
         """The best run's point."""
-        return points.one(self.best_x, self.best_run)
+        point = points.one(self.best_x, self.best_run)
+        return point if self._held is None else self._held.completed(point)
 
     @property
     def fun(self) -> float:
         """The best run's value."""
         return float(self.best_f[self.best_run])
+
+    @property
+    def fun_error(self) -> float | None:
+        """With `noisy`, the standard error of `fun`. Otherwise `None`."""
+        return None if self.best_f_error is None else float(self.best_f_error[self.best_run])
 
     @property
     def aux(self) -> Any:
@@ -95,6 +112,7 @@ class Result:
         winner = self.best_run
         reached = self.settings["target"] is None or self.evaluations_to_target[winner] > 0
         stopped = np.isin(self.status, ("interrupted", "callback")).any()
+        stopped |= self.status[winner] == "diverged"
         return bool(self.feasible[winner] and reached and not stopped)
 
     @property
@@ -134,7 +152,7 @@ class Result:
 
     def select(self, runs: Any) -> "Result":
         """Some of the runs, by an array of indices or a mask."""
-        columns = {name: getattr(self, name) for name in ("best_x", *_PER_RUN)}
+        columns = {name: getattr(self, name) for name in ("best_x", *_PER_RUN, *_UNDER_NOISE)}
         kept = enumerate(np.ravel(np.arange(len(self.best_f))[runs]))
         aux = self._aux and {new: self._aux[old] for new, old in kept if old in self._aux}
         return dataclasses.replace(self, _aux=aux, **map_in_order(lambda a: a[runs], columns))
@@ -144,6 +162,7 @@ class Result:
         import pandas as pd
 
         own = {name: getattr(self, name) for name in _PER_RUN[:-2]}
+        own |= {} if self.best_f_error is None else {"best_f_error": self.best_f_error}
         variables = {f"x.{k}" if k in own else k: a for k, a in summary.columns(self).items()}
         return pd.DataFrame(own | variables).rename_axis("run")
 
@@ -168,7 +187,9 @@ class Result:
         """Write a versioned `.npz` file for `load`, under exactly this name."""
         header, arrays = points.packed(self.best_x, self._choices)
         header |= {name: getattr(self, name) for name in _PER_CALL}
-        arrays |= {name: getattr(self, name) for name in _PER_RUN}
+        header["searched"] = self._held and self._held.searched
+        columns = {name: getattr(self, name) for name in (*_PER_RUN, *_UNDER_NOISE)}
+        arrays |= {name: column for name, column in columns.items() if column is not None}
         archive.write(path, "result", header | {"aux": objects.encoded(self._aux)}, arrays)
 
     def __repr__(self) -> str:
@@ -179,13 +200,18 @@ class Result:
 
     def _ranked(self) -> np.ndarray:
         value = -self.best_f if self.settings["maximize"] else self.best_f
-        return np.lexsort((value, self.violation))
+        if self._rank_by is None:
+            return np.lexsort((value, self.violation))
+        return np.lexsort((value, self._rank_by, self.violation, ~np.isfinite(value)))
 
 
 def load_result(path: PathLike, like: Any = None) -> Result:
-    header, arrays = archive.read(path, "result", lambda a: a in _PER_RUN or "best_x." in a)
+    columns = *_PER_RUN, *_UNDER_NOISE
+    header, arrays = archive.read(path, "result", lambda a: a in columns or "best_x." in a)
+    held, like = points.without_held(path, like, header.get("searched"))
     best_x, choices = points.unpacked(path, header, arrays, like)
-    fields: Any = {name: arrays[name] for name in _PER_RUN} | {
-        name: header[name] for name in _PER_CALL
-    }
-    return Result(best_x, **fields, _choices=choices, _aux=objects.decoded(header.get("aux")))
+    fields: Any = {name: arrays[name] for name in _PER_RUN}
+    fields |= {name: arrays.get(name) for name in _UNDER_NOISE}
+    fields |= {name: header[name] for name in _PER_CALL}
+    aux = objects.decoded(header.get("aux"))
+    return Result(best_x, **fields, _choices=choices, _aux=aux, _held=held)

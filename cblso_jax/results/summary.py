@@ -17,6 +17,10 @@ STATUS_MESSAGES = {
     "callback": "stopped at the callback's request",
     "infeasible": "found no feasible point: raise the budget, or check the constraints",
     "no_finite_value": "saw only NaN or infinite values: check the objective and the bounds",
+    "diverged": "ran off towards infinity: the objective may have no optimum without a bound",
+    "target_by_luck": "stopped at the target, but missed it when measured again",
+    "exhausted": "tried every point of the grid",
+    "nothing_new": "proposed only points that they had tried",
     "interrupted": "were interrupted",
 }
 _VARIABLES_SHOWN, _INDENT = 30, "\n" + 13 * " "
@@ -87,6 +91,9 @@ def _rows(result: Any) -> dict[str, str]:
     if settings["constrained"]:
         least = result.violation.min()
         rows["feasible"] = f"{result.feasible.sum():,} of {runs:,}; least violation {least:.3g}"
+    if result.fun_error is not None:
+        measured = f"{result.fun:.6g} with a standard error of {result.fun_error:.2g}"
+        rows["best run"] = "not measured again" if np.isnan(result.fun_error) else measured
     rows["best point"] = _point(result) if np.isfinite(result.fun) else ""
     rows["status"] = endings(result)
     return {name: text for name, text in rows.items() if text} | effort(result)

@@ -1,5 +1,6 @@
 """Running every method on every problem."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -99,6 +100,7 @@ def compare(
                     signatures[f"problem {name} for {label}"] = problem_signature(job, host=False)
         store.claim(folder, settings | signatures)
         results = store.finished(folder, settings)
+        _warn_of_luck(results, {name: each[0].task for name, each in optimizers.items()})
 
     with progress_bar(progress, "study", total=len(configured) * len(tasks)) as bar:
         # Method by method, so that problems which share an objective share its compilation.
@@ -117,6 +119,17 @@ def compare(
                         result.save(store.result_path(folder, row, column))
                 bar.update()
     return Study(settings, results)
+
+
+def _warn_of_luck(results: dict[tuple[str, str], Any], tasks: dict[str, Any]) -> None:
+    for (name, _), result in results.items():
+        if result.fun_error is None and tasks[name].noisy and not tasks[name].reports_least_seen:
+            warnings.warn(
+                f"The saved runs on {name} are from a release that reported the least value seen, "
+                "which under noise is luck. For measured values, use a new folder.",
+                stacklevel=3,
+            )
+            return
 
 
 def load_study(folder: PathLike) -> Study:

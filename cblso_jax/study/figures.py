@@ -94,10 +94,8 @@ def critical_difference(study: Comparison, problems: list[str]) -> style.Chart:
     figure, (axis,) = style.panels(1, size=(8.5, 0.8 + 0.27 * depth))
     for place, (rank, index) in enumerate(zip(ranks, order, strict=True)):
         left = place < count / 2
-        y, edge = (
-            0.5 * len(groups) + 1 + min(place, count - 1 - place),
-            0.7 if left else count + 0.3,
-        )
+        y = 0.5 * len(groups) + 1 + min(place, count - 1 - place)
+        edge = 0.7 if left else count + 0.3
         axis.plot([rank, rank, edge], [0, y, y], color="grey", linewidth=1)
         label = style.plain(f" {methods[index]} ({rank:.2f}) ")
         axis.text(edge, y, label, ha="right" if left else "left", va="center")

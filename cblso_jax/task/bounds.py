@@ -8,30 +8,45 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from cblso_jax.compiler.static import Static
 from cblso_jax.task import precision
 from cblso_jax.task.checks import is_traced
+from cblso_jax.task.held import find_held
 from cblso_jax.task.space import Space
-from cblso_jax.task.trees import key_order, map_in_order, variable_names
+from cblso_jax.task.trees import in_order, key_order, map_in_order, variable_names
+
+_OPEN = {"lower": -np.inf, "upper": np.inf}
 
 
-def make_space(lower: Any, upper: Any, x0: Any = None, integrality: Any = None) -> Space:
-    """Check and flatten the bounds. Whichever of the three is not a scalar gives the shape."""
+def make_space(
+    lower: Any, upper: Any, x0: Any = None, integrality: Any = None, sigma0: Any = None
+) -> Space:
+    """Check and flatten the bounds. Whichever argument is not a scalar gives the shape."""
     if hasattr(lower, "lb") and hasattr(lower, "ub"):
         lower, upper = _scipy_bounds(lower, upper, x0)
-    if lower is None or upper is None:
+    if x0 is None and (lower is None or upper is None):
         raise TypeError(
             "Give both lower and upper, or bounds= with a pair for each variable, or a problem "
-            "that has fun, lower and upper."
+            "that has fun, lower and upper. To search without bounds, give x0 and sigma0."
         )
-    given = {"lower": lower, "upper": upper, "x0": x0, "integrality": integrality}
+    if x0 is None and sigma0 is not None:
+        raise TypeError("sigma0 is the spread around a start, so it needs x0.")
+    held = find_held(x0, is_local=sigma0 is not None or lower is None or upper is None)
+    given = {"lower": lower, "upper": upper, "x0": x0, "sigma0": sigma0, "integrality": integrality}
+    given |= {name: _OPEN[name] for name in _OPEN if given[name] is None}
     given, labels = _aligned({name: tree for name, tree in given.items() if tree is not None})
+    if held is not None:
+        given = {name: held.searched_part(tree) for name, tree in given.items()}
     integrality = given.pop("integrality", None)
     trees = {name: _arrays(name, tree) for name, tree in given.items()}
+    if x0 is not None and not _is_scalar(trees["x0"]):
+        trees |= {name: _spread_over(trees["x0"], name, trees[name]) for name in trees}
     shaped = [tree for tree in trees.values() if not _is_scalar(tree)]
     if not shaped:
         raise ValueError(
             "lower and upper are both scalars, so the number of variables is unknown. Make one "
-            "an array, such as lower=np.full(10, -5.0), or [-5.0] for one variable."
+            "an array, such as lower=np.full(10, -5.0), or [-5.0] for one variable. x0 may also "
+            "give the shape."
         )
     structure = jax.tree.structure(shaped[0])
     leaves = {name: _leaves(name, tree, structure) for name, tree in trees.items()}
@@ -45,6 +60,12 @@ def make_space(lower: Any, upper: Any, x0: Any = None, integrality: Any = None) 
     low, high, start, integer = flat["lower"], flat["upper"], flat.get("x0"), None
     if not is_traced(low, high):
         _check_box(low, high, start, structure, shapes)
+    spread = flat.get("sigma0")
+    if spread is not None and not is_traced(spread):
+        message = "sigma0 must be finite and not negative"
+        _refuse(~(np.isfinite(spread) & (spread >= 0)), message, structure, shapes, sigma0=spread)
+    if start is not None:
+        low, high, spread = _with_spread(low, high, start, spread)
     if integrality is not None:
         marks = _leaves("integrality", _arrays("integrality", integrality), structure)
         integer = _mask(_flatten("integrality", marks, shapes))
@@ -53,8 +74,43 @@ def make_space(lower: Any, upper: Any, x0: Any = None, integrality: Any = None) 
     if not is_traced(low, high, integer):
         _check_resolution(low, high, integer, dtype, structure, shapes)
     low, high = round_inward(low, high, dtype)
-    start = None if start is None else start.astype(dtype)
-    return Space(low, high, integer, start, structure, shapes, key_order(shaped[0]), labels)
+    if spread is not None and start is not None and not is_traced(start, spread):
+        lost = (spread > 0) & (spread < np.spacing(np.abs(start).astype(dtype)))
+        message, fix = f"sigma0 must be able to move x0 in {dtype}", "Raise it."
+        _refuse(lost, message, structure, shapes, fix, x0=start, sigma0=spread)
+    start, spread = (None if a is None else a.astype(dtype) for a in (start, spread))
+    form = structure, shapes, key_order(shaped[0]), labels
+    return Space(low, high, integer, start, *form, sigma0=spread, held=held and Static(held))
+
+
+def _with_spread(lower: Any, upper: Any, x0: Any, sigma0: Any) -> tuple[Any, Any, Any]:
+    """The bounds and the spread. A spread of 0 fixes a variable, and an open side needs one."""
+    xp: Any = jnp if is_traced(lower, upper, x0, sigma0) else np
+    if sigma0 is not None:
+        if is_traced(sigma0) or sigma0.all():
+            return lower, upper, sigma0
+        return xp.where(sigma0 == 0, x0, lower), xp.where(sigma0 == 0, x0, upper), sigma0
+    if not any(not is_traced(side) and np.isinf(side).any() for side in (lower, upper)):
+        return lower, upper, None
+    width = upper - lower
+    return lower, upper, xp.where(xp.isinf(width), xp.maximum(xp.abs(x0), 1), width) / 2
+
+
+def _spread_over(x0: Any, name: str, tree: Any) -> Any:
+    """The tree with the structure of `x0`, if it has one number or `None` for a whole branch."""
+    structure: Any = jax.tree.structure(x0)
+    if _is_scalar(tree) or structure == jax.tree.structure(tree):
+        return tree
+
+    def filled(given: Any, branch: Any) -> Any:
+        given = np.asarray(_OPEN[name]) if given is None and name in _OPEN else given
+        return jax.tree.map(lambda _: given, branch)
+
+    try:
+        spread = jax.tree.map(filled, tree, x0, is_leaf=_is_none)
+    except ValueError:  # `_leaves` names the mismatch
+        return tree
+    return in_order(spread, key_order(x0))
 
 
 def _scipy_bounds(bounds: Any, upper: Any, x0: Any) -> tuple[Any, Any]:
@@ -90,11 +146,14 @@ def _mask(marks: Any) -> Any:
     return marks != 0
 
 
-def _is_number_list(node: Any) -> bool:
+def _is_number_list(node: Any, is_bound: bool) -> bool:
     if type(node) not in (list, tuple):
         return False
     return all(
-        _is_number_list(item) or np.isscalar(item) or getattr(item, "ndim", None) == 0
+        _is_number_list(item, is_bound)
+        or np.isscalar(item)
+        or getattr(item, "ndim", None) == 0
+        or (item is None and is_bound)
         for item in node
     )
 
@@ -103,6 +162,8 @@ def _arrays(name: str, tree: Any) -> Any:
     """The tree with array leaves. A plain list of numbers is one array, not many leaves."""
 
     def convert(leaf: Any) -> Any:
+        if name in _OPEN and type(leaf) in (list, tuple):
+            leaf = jax.tree.map(lambda a: _OPEN[name] if a is None else a, leaf, is_leaf=_is_none)
         if is_traced(leaf):
             return jnp.asarray(leaf, float)
         try:
@@ -112,7 +173,11 @@ def _arrays(name: str, tree: Any) -> Any:
         except (TypeError, ValueError):
             raise TypeError(f"{name} must hold arrays of real numbers, not {leaf!r}.") from None
 
-    return map_in_order(convert, tree, _is_number_list)
+    return map_in_order(convert, tree, lambda node: _is_number_list(node, name in _OPEN))
+
+
+def _is_none(node: Any) -> bool:
+    return node is None
 
 
 def _is_scalar(tree: Any) -> bool:
@@ -157,11 +222,13 @@ def _check_box(lower: Any, upper: Any, x0: Any, structure: Any, shapes: Any) -> 
     def refuse(bad: Any, message: str, **more: Any) -> None:
         _refuse(bad, message, structure, shapes, "", lower=lower, upper=upper, **more)
 
-    refuse(~np.isfinite(lower) | ~np.isfinite(upper), "lower and upper must be finite numbers")
+    refuse(np.isnan(lower) | np.isnan(upper), "lower and upper must be finite numbers, or open")
+    if x0 is None:
+        refuse(np.isinf(lower) | np.isinf(upper), "Without x0, lower and upper must be finite")
     refuse(lower > upper, "lower must not exceed upper (are they swapped?)")
     limit = float(jnp.finfo(jnp.result_type(float)).max) / 4
     refuse(
-        np.maximum(-lower, upper) > limit,
+        _size(lower, upper) > limit,
         f"lower and upper must be within +-{limit:.1e} in {jnp.result_type(float)}",
     )
     if x0 is not None and not is_traced(x0):
@@ -169,6 +236,11 @@ def _check_box(lower: Any, upper: Any, x0: Any, structure: Any, shapes: Any) -> 
         slack = np.finfo(np.float32).eps * np.abs(x0)
         inside = np.isfinite(x0) & (x0 >= lower - slack) & (x0 <= upper + slack)
         refuse(~inside, "x0 must lie between lower and upper", x0=x0)
+
+
+def _size(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """The larger magnitude of the finite bounds."""
+    return np.maximum(*(np.where(np.isinf(side), 0, np.abs(side)) for side in (lower, upper)))
 
 
 def _whole_bounds(lower: Any, upper: Any, integer: Any, structure: Any, shapes: Any) -> Any:
@@ -184,7 +256,7 @@ def _check_resolution(
     lower: Any, upper: Any, integer: Any, dtype: Any, structure: Any, shapes: Any
 ) -> None:
     """Refuse a range that the floats cannot tell apart, and warn of a coarse one."""
-    kind, size = np.finfo(dtype), np.maximum(-lower, upper)
+    kind, size = np.finfo(dtype), _size(lower, upper)
     fix = "Shift or rescale the variable"
     fix += f", or {precision.USE_64_BITS}." if precision.is_single() else "."
 

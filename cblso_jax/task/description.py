@@ -26,6 +26,7 @@ def make_task(
     bounds: Any = None,
     maximize: bool | None = None,
     x0: Any = None,
+    sigma0: Any = None,
     args: Any = None,
     constraints: Any = None,
     integrality: Any = None,
@@ -36,7 +37,7 @@ def make_task(
 
     If `fun` is a problem, it supplies the arguments that are left at `None`.
     """
-    variables = None
+    variables, least_seen = None, False
     if bounds is not None:
         if lower is not None or upper is not None:
             raise TypeError("Give bounds, or lower and upper, not both.")
@@ -47,6 +48,7 @@ def make_task(
         else:
             variables, (lower, upper, integrality) = box, box.box()
             x0 = None if x0 is None else box.encode(x0, "x0")
+            sigma0 = None if sigma0 is None else box.spreads(sigma0)
     if all(hasattr(fun, name) for name in ("fun", "lower", "upper")):
         problem, fun = fun, fun.fun
 
@@ -57,6 +59,7 @@ def make_task(
             lower, upper = given(lower, "lower"), given(upper, "upper")
         maximize, noisy = given(maximize, "maximize"), given(noisy, "noisy")
         args, integrality = given(args, "args"), given(integrality, "integrality")
+        least_seen = getattr(problem, "reports_least_seen", False)
         constraints = _joined(getattr(problem, "constraints", None), constraints)
     if not callable(fun):
         raise TypeError(
@@ -68,20 +71,41 @@ def make_task(
     if noisy is None:
         noisy = names[:1] == ["key"] and not count
     noisy = checks.flag("noisy", noisy)
-    space = make_space(lower, upper, x0, integrality)
+    keyless = noisy and _takes_no_key(fun, count)
+    space = make_space(lower, upper, x0, integrality, sigma0)
     if any(map(is_linear, listed(constraints))):
         _check_same_order(lower, upper)
-    limits = make_limits(constraints, space.dim, (names[noisy:] + [None] * count)[:count])
+    limits = make_limits(
+        constraints, space.dim, (names[noisy and not keyless :] + [None] * count)[:count]
+    )
     flags = checks.flag("maximize", maximize), noisy, checks.flag("vectorized", vectorized)
     if variables is not None:
-        fun, space = Translated(fun, variables), replace(space, variables=Static(variables))
+        fun = Translated(fun, variables)
+        space = replace(space, variables=Static(variables), categories=variables.categories)
         limits = tuple(
             replace(a, fun=Argument.static(Translated(a.fun.value, variables))) for a in limits
         )
-    return Task(Argument.static(fun), space, limits, tuple(map(Argument.static, args)), *flags)
+    arguments = tuple(map(Argument.static, args))
+    task = Task(Argument.static(fun), space, limits, arguments, *flags)
+    return replace(task, keyless=keyless, reports_least_seen=least_seen)
 
 
 TASK_OPTIONS = tuple(inspect.signature(make_task).parameters)[4:]
+
+
+def _takes_no_key(fun: Any, count: int) -> bool:
+    """Whether a noisy function that gets `count` arguments of data has no place for a key."""
+    try:
+        parameters = inspect.signature(fun).parameters.values()
+    except (TypeError, ValueError):
+        return False
+    if any(a.kind == a.VAR_POSITIONAL for a in parameters):
+        return False
+    places = parameters_after_point(fun)
+    if len(places) <= count:
+        return True
+    has_setting = isinstance(places[0].default, int | float | str)
+    return has_setting and not any(word in places[0].name for word in ("key", "rng", "seed"))
 
 
 def _joined(own: Any, added: Any) -> list[Any]:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,29 @@ from cblso_jax.compiler import padding
 from cblso_jax.compiler.static import static_field
 from cblso_jax.task.trees import KeyOrder, in_order, key_order
 
+_FAR = 1e10  # times the scale of the start: a search that goes this far has run off
+
+
+class Around(NamedTuple):
+    """A local start: a normal distribution, and the limits that confine the search."""
+
+    centre: Array
+    spread: Array
+    lower: Array
+    upper: Array
+
+    def frame(self) -> tuple[Array, Array]:
+        """A box of four spreads within the limits, so a quarter of its width is the spread."""
+        lower = jnp.minimum(self.centre - 2 * self.spread, self.upper - 4 * self.spread)
+        lower = jnp.maximum(lower, self.lower)
+        return lower, jnp.minimum(lower + 4 * self.spread, self.upper)
+
+    def points(self, normal: Array) -> Array:
+        """Points of the distribution, mirrored at the limits."""
+        points = self.centre + jnp.minimum(self.spread, (self.upper - self.lower) / 2) * normal
+        inside = jnp.clip(points, self.lower, self.upper)
+        return jnp.clip(inside + (inside - points), self.lower, self.upper)
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -22,7 +45,7 @@ class Space:
     A flat vector follows JAX's order of the leaves. Points that the user sees follow `order`.
     """
 
-    lower: Any
+    lower: Any  # with sigma0, a bound may be infinite
     upper: Any
     integer: Any  # a flat mask, or None
     x0: Any  # a flat point or rows of them, or None
@@ -32,6 +55,9 @@ class Space:
     labels: tuple[str, ...] = static_field()  # of bounds that were a pandas Series
     variables: Any = None  # the `Variables` that the vector stands for, inside a `Static`
     draw_width: int | None = static_field(default=None)  # see `core.tuning.draw_widths`
+    categories: tuple[int, ...] = static_field(default=())  # see `Arena`
+    sigma0: Any = None  # flat; with it, the search starts around the first point of x0
+    held: Any = None  # a `Held`, inside a `Static`
 
     @property
     def dim(self) -> int:
@@ -44,18 +70,46 @@ class Space:
 
     def with_width(self, width: int) -> "Space":
         """With flat vectors of this length. The variables past `dim` are fixed at 0."""
-        flat = {name: getattr(self, name) for name in ("lower", "upper", "integer", "x0")}
+        flat = {name: getattr(self, name) for name in ("lower", "upper", "integer", "x0", "sigma0")}
         return replace(self, **jax.tree.map(lambda a: padding.with_width(a, width), flat))
 
     def search_box(self) -> tuple[Array, Array]:
         """Returns the box to search.
 
         It is half a unit wider on each side of an integer, so that every value has an equal share.
+        An open side ends so far away that a search has run off before it gets there.
         """
+        lower, upper = jnp.asarray(self.lower), jnp.asarray(self.upper)
+        if self.sigma0 is not None:
+            end = jnp.minimum(1e3 * self._far(jnp), jnp.finfo(lower.dtype).max / 16)
+            lower = jnp.where(lower == -jnp.inf, -end, lower)
+            upper = jnp.where(upper == jnp.inf, end, upper)
         if self.integer is None:
-            return jnp.asarray(self.lower), jnp.asarray(self.upper)
+            return lower, upper
         margin = jnp.where(self.integer, 0.5, 0.0)
-        return self.lower - margin, self.upper + margin
+        return lower - margin, upper + margin
+
+    def around(self) -> Around | None:
+        if self.sigma0 is None:
+            return None
+        return Around(jnp.atleast_2d(self.x0)[0], jnp.asarray(self.sigma0), *self.search_box())
+
+    def frame(self) -> tuple[Array, Array]:
+        """The box in which a search starts. Its widths are the variables' scales."""
+        around = self.around()
+        return self.search_box() if around is None else around.frame()
+
+    def has_run_off(self, points: Any, values: Any, xp: Any = jnp) -> Any:
+        """Whether flat points, or their values to minimize, are on the way to infinity."""
+        lower, upper, far = (a[: self.dim] for a in (self.lower, self.upper, self._far(xp)))
+        points, is_open = points[..., : self.dim], xp.isinf(lower) | xp.isinf(upper)
+        beyond = ((points < -far) & xp.isinf(lower)) | ((points > far) & xp.isinf(upper))
+        overflows = values < -1e-8 * xp.finfo(lower.dtype).max
+        return beyond.any(axis=-1) | (overflows & is_open.any())
+
+    def _far(self, xp: Any) -> Any:
+        scale = xp.abs(xp.atleast_2d(self.x0)[0]) + self.sigma0
+        return _FAR * xp.minimum(scale, xp.finfo(self.lower.dtype).max / 32 / _FAR)
 
     def confine(self, points: Array) -> Array:
         """Move points into the search box. A NaN coordinate goes to its lower bound."""
@@ -64,7 +118,7 @@ class Space:
 
     def spread_points(self, count: int) -> Array:
         """Fixed points all over the box, at which to sample a function."""
-        lower, upper = self.search_box()
+        lower, upper = self.frame()
         shares = np.arange(1, count * len(lower) + 1).reshape(-1, count).T * 0.6180339887 % 1
         return self.confine(lower[None] + shares * (upper - lower)[None])
 
@@ -87,6 +141,19 @@ class Space:
             leaves.append(points[..., start:stop].reshape(points.shape[:-1] + shape))
             start = stop
         return in_order(self.structure.unflatten(leaves), self.order)
+
+    def presented(self, x: Any, for_jit: bool = False) -> Any:
+        """Points from `unflatten` as a user's function gets them: in order, and with all leaves."""
+        x = in_order(x, self.order)
+        return x if self.held is None else self.held.value.completed(x, for_jit)
+
+    def translated(self, x: Any) -> Any:
+        """Traced points from `unflatten`, as values of the `Variables` if there are any."""
+        return x if self.variables is None else self.variables.value.traced(x)
+
+    def for_user(self, x: Any, for_jit: bool = False) -> Any:
+        """Like `presented`, for points that were `translated`."""
+        return in_order(x, self.shown_order) if self.variables else self.presented(x, for_jit)
 
     def shown(self, points: Any, xp: Any = np) -> Any:
         """Converts NumPy points from `unflatten` to the form that the user sees."""

@@ -1,5 +1,6 @@
 """The user's problem, and the one place where its functions are called."""
 
+import operator
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -10,12 +11,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from cblso_jax.compiler.splitting import split_among
 from cblso_jax.compiler.static import static_field
 from cblso_jax.task import objectives
 from cblso_jax.task.argument import Argument
 from cblso_jax.task.constraints import Limits, excess
 from cblso_jax.task.space import Space
-from cblso_jax.task.trees import in_order, map_in_order
+from cblso_jax.task.trees import map_in_order
 
 _TRACING_ERRORS = (
     jax.errors.ConcretizationTypeError,
@@ -39,6 +41,13 @@ class Task:
     vectorized: bool = static_field()
     expensive: bool = static_field(default=True)  # see `compiler.cost`
     maximized: Any = static_field(default=None)  # with several objectives: a flag, or one for each
+    keyless: bool = static_field(default=False)  # whether a noisy fun draws its own random numbers
+    reports_least_seen: bool = static_field(default=False)  # under noise, as the paper does
+    devices: tuple[Any, ...] = static_field(default=())  # among which a population is split
+
+    @property
+    def takes_key(self) -> bool:
+        return self.noisy and not self.keyless
 
     def with_dataset(self, dataset: Argument | None) -> "Task":
         return self if dataset is None else replace(self, args=(*self.args, dataset))
@@ -54,16 +63,23 @@ class Task:
         constraints, violations and margins are `None`. With several objectives, the margins hold
         the objectives to minimize, and the value is their weighted sum.
         """
-        xs, args, violation, margins = self.space.decode(points), self._arguments(), None, None
-        with _explaining_tracing_errors():
+        args = self._arguments()
+
+        def evaluated(points: Array, keys: Array) -> tuple[Array, Any, Any]:
+            xs = self.space.decode(points)
             if self.vectorized:
                 values = self._value(jnp, xs, keys[0], args, (len(points),))
             else:
                 values = jax.vmap(lambda x, key: self._value(jnp, x, key, args))(xs, keys)
-            if self.limits:
-                violation, margins = jax.vmap(
-                    lambda x: self._violation_and_margins(jnp, lambda: x, args)
-                )(xs)
+            if not self.limits:
+                return values, None, None
+            limits = jax.vmap(lambda x: self._violation_and_margins(jnp, lambda: x, args))
+            return values, *limits(xs)
+
+        with _explaining_tracing_errors():
+            values, violation, margins = split_among(
+                self.devices, evaluated, (points, keys), by_row=not self.vectorized
+            )
         if self.maximized is not None:
             values, margins = objectives.blended(jnp, values, self.maximized)
         return values, violation, margins
@@ -73,12 +89,13 @@ class Task:
         args, shape = self._arguments(), (population,) if self.vectorized else ()
         xs = jax.tree.map(lambda a: jnp.broadcast_to(a, shape + a.shape), x) if shape else x
         with _explaining_tracing_errors():
-            limits = [limit.values(jnp, self._ordered(x), args) for limit in self.limits]
+            limits = [limit.values(jnp, self.space.presented(x), args) for limit in self.limits]
             return [self._value(jnp, xs, key, args, shape), *limits]
 
     def constraint_values(self, point: Array) -> tuple[Array, Array, Array]:
         """Every constraint's entries at one flat point, with their lower and upper limits."""
-        x, args, columns = self.space.decode(point), self._arguments(), [jnp.zeros((3, 0))]
+        x, args = self.space.presented(self.space.decode(point)), self._arguments()
+        columns = [jnp.zeros((3, 0))]
         for limit in self.limits:
             row = limit.values(jnp, x, args), limit.lower, limit.upper
             columns.append(jnp.stack(jnp.broadcast_arrays(*row)))
@@ -87,12 +104,10 @@ class Task:
 
     def sample(self, xp: Any, limit: Limits, points: Any) -> Any:
         """One constraint's values, with a row for each of the flat points."""
-        args = self._arguments()
+        args, unflatten = self._arguments(), self._unflattener()
         if xp is np:
-            return np.array(
-                [limit.values(np, self.space.unflatten(p.copy()), args) for p in points]
-            )
-        return jax.vmap(lambda point: limit.values(jnp, self.space.unflatten(point), args))(points)
+            return np.array([limit.values(np, unflatten(p.copy()), args) for p in points])
+        return jax.vmap(lambda point: limit.values(jnp, unflatten(point), args))(points)
 
     def evaluate_on_host(
         self, points: np.ndarray, keys: Any, found: list[Any], has_aux: bool = False
@@ -104,7 +119,7 @@ class Task:
         args, unflatten, fun, aux = self._arguments(), self._unflattener(), self.fun.value, None
         # Copies, since a simulator may write into its argument.
         if self.vectorized:
-            values = fun(unflatten(points.copy()), *([keys[0]] if self.noisy else []), *args)
+            values = fun(unflatten(points.copy()), *([keys[0]] if self.takes_key else []), *args)
             values, rows = value_and_aux(values) if has_aux else (values, None)
             values = self._checked(np, values, (len(points),))
         for row, point in enumerate(points):
@@ -112,14 +127,14 @@ class Task:
                 value, aux = values[row], _row_of(rows, row, len(points)) if has_aux else None
             else:
                 x = unflatten(point.copy())
-                value = fun(x, keys[row], *args) if self.noisy else fun(x, *args)
+                value = fun(x, keys[row], *args) if self.takes_key else fun(x, *args)
                 value, aux = value_and_aux(value) if has_aux else (value, None)
                 if not isinstance(value, float) or self.maximized is not None:
                     value = self._checked(np, value, ())
             constrained: Any = None, None
             if self.limits:
                 constrained = self._violation_and_margins(
-                    np, lambda p=point: unflatten(p.copy()), args
+                    np, lambda p=point: self.space.unflatten(p.copy()), args
                 )
             if self.maximized is not None:
                 value, costs = objectives.blended(np, value, self.maximized)
@@ -127,20 +142,19 @@ class Task:
             found.append((value, *constrained, aux))
 
     def _unflattener(self) -> Callable[[Any], Any]:
-        is_vector = self.space.structure.num_nodes == 1 and len(self.space.shapes[0]) == 1
-        return (lambda points: points) if is_vector else self.space.unflatten
+        space = self.space
+        if space.structure.num_nodes == 1 and len(space.shapes[0]) == 1:
+            return operator.itemgetter((..., slice(space.dim)))
+        return lambda points: space.presented(space.unflatten(points))
 
     def _arguments(self) -> tuple[Any, ...]:
         return tuple(argument.value for argument in self.args)
 
-    def _ordered(self, x: Any) -> Any:
-        return in_order(x, self.space.order)
-
     def _value(
         self, xp: Any, x: Any, key: Any, args: tuple[Any, ...], shape: tuple[int, ...] = ()
     ) -> Any:
-        fun, x = self.fun.value, self._ordered(x)
-        return self._checked(xp, fun(x, key, *args) if self.noisy else fun(x, *args), shape)
+        fun, x = self.fun.value, self.space.presented(x)
+        return self._checked(xp, fun(x, key, *args) if self.takes_key else fun(x, *args), shape)
 
     def _checked(self, xp: Any, output: Any, shape: tuple[int, ...]) -> Any:
         if self.maximized is None:
@@ -151,7 +165,7 @@ class Task:
         self, xp: Any, point: Callable[..., Any], args: tuple[Any, ...]
     ) -> tuple[Any, Any]:
         """One point's summed violation, and its margins."""
-        found = [(a, a.values(xp, self._ordered(point()), args)) for a in self.limits]
+        found = [(a, a.values(xp, self.space.presented(point()), args)) for a in self.limits]
         violation = sum(excess(xp, values, a.lower, a.upper) for a, values in found)
         with np.errstate(invalid="ignore"):
             return violation, xp.concatenate([a.margins(xp, values) for a, values in found])

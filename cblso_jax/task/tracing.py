@@ -30,6 +30,11 @@ def for_tracing(task: Task, dataset: Argument | None, population: int) -> Task:
     Numbers in `args` become inputs of the program. They become constants if a function needs their
     values, say for a shape or a table's columns.
     """
+    if task.keyless:
+        raise TypeError(
+            "With noisy=True, a JAX function takes a key: fun(x, key, *args). For plain Python "
+            "that draws its own random numbers, set host=True."
+        )
     precision.check_data("args", [argument.value for argument in task.args])
     try:
         ready = _split(task)

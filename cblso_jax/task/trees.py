@@ -70,3 +70,8 @@ def variable_names(tree: Any) -> list[str]:
         for index in np.ndindex(np.shape(leaf)):
             names.append(f"{stem}[{','.join(map(str, index))}]" if index else stem)
     return names
+
+
+def flat_rows(points: Any) -> np.ndarray:
+    """A flat vector for each row of a pytree whose leaves share their first axis."""
+    return np.hstack([leaf.reshape(len(leaf), -1) for leaf in jax.tree.leaves(points)])

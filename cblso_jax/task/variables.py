@@ -1,4 +1,4 @@
-"""Variables on a log scale, whole numbers and choices, as coordinates of a plain box.
+"""Variables on a log scale, whole numbers and choices, as one vector in a plain box.
 
 The search sees one vector: logarithms, and the indices of choices. Its points are translated just
 before a function of the user's gets them, and in the result.
@@ -7,97 +7,19 @@ before a function of the user's gets them, and in the result.
 import itertools
 import math
 import operator
-from collections.abc import Callable, Iterable, Iterator, Mapping, Set
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from cblso_jax.pickles import by_public_name
-from cblso_jax.task import checks
-from cblso_jax.task.bounds import round_inward
+from cblso_jax.task.kinds import Choice, Integer, Real, looked_up, opened
 from cblso_jax.task.trees import in_order, key_order, map_in_order, paths_in_order
 
 _MOST_BRANCHES = 64
-
-
-class _Variable:
-    def __reduce__(self) -> Any:
-        if type(self).__module__ != __name__:  # a user's subclass
-            return object.__new__, (type(self),), vars(self)
-        return by_public_name(type(self).__name__, vars(self))
-
-    def __copy__(self) -> Self:
-        return replace(self)  # type: ignore[type-var]
-
-
-@dataclass(frozen=True, eq=False)
-class Real(_Variable):
-    """A number from `low` to `high`, or an array of them. With `log`, each decade counts alike."""
-
-    low: Any
-    high: Any
-    log: bool = False
-
-    def __post_init__(self) -> None:
-        if (_limits(self)[0] <= 0).any() & checks.flag("log", self.log):
-            raise ValueError(f"A log scale needs a low above 0, unlike {self}.")
-
-
-@dataclass(frozen=True, eq=False)
-class Integer(_Variable):
-    """A whole number from `low` to `high`, both included, or an array of them."""
-
-    low: Any
-    high: Any
-
-    def __post_init__(self) -> None:
-        if (_limits(self) % 1).any():
-            raise ValueError(f"low and high must be whole numbers, unlike those of {self}.")
-
-
-@dataclass(frozen=True, eq=False)
-class Choice(_Variable):
-    """One of some objects. Neighbours in the list are neighbours in the search."""
-
-    choices: Any
-
-    def __post_init__(self) -> None:
-        given = self.choices
-        if isinstance(given, str | bytes | Set | Mapping) or not isinstance(given, Iterable):
-            raise TypeError(f"Choice takes a list of the choices, not {given!r}.")
-        object.__setattr__(self, "choices", tuple(given))
-        if not self.choices:
-            raise ValueError("Choice needs at least one choice.")
-
-
-def _limits(variable: Any) -> np.ndarray:
-    """The low and the high, in the user's units or as indices."""
-    if isinstance(variable, Choice):
-        return np.array([0.0, len(variable.choices) - 1])
-    if checks.is_traced(variable.low, variable.high):
-        raise TypeError(f"{type(variable).__name__} cannot be traced; use lower and upper.")
-    limits = np.array(np.broadcast_arrays(variable.low, variable.high))
-    if limits.dtype.kind not in "iuf":
-        raise TypeError(f"low and high must be numbers, unlike those of {variable}.")
-    if not (np.isfinite(limits).all() and (limits[0] <= limits[1]).all()):
-        raise ValueError(f"low and high must be finite and in that order, unlike {variable}.")
-    return limits.astype(float)
-
-
-def _is_log(variable: Any) -> bool:
-    return isinstance(variable, Real) and bool(variable.log)
-
-
-def _is_opaque(variable: Any) -> bool:
-    """Whether it is a choice that no JAX array can hold."""
-    return isinstance(variable, Choice) and not all(
-        isinstance(a, int | float | np.integer | np.floating) and not isinstance(a, bool)
-        for a in variable.choices
-    )
 
 
 class Variables:
@@ -109,16 +31,50 @@ class Variables:
         self.names = [jax.tree_util.keystr(path, simple=True, separator=".") for path in paths]
         places = jax.tree.map_with_path(lambda path, _: paths.index(path), tree)
         self._places = in_order(places, key_order(tree))
-        self._shapes = [_limits(variable).shape[1:] for variable in self.each]
+        self._shapes = [variable.limits.shape[1:] for variable in self.each]
         self.starts = np.cumsum([0, *map(math.prod, self._shapes)]).tolist()
-        self.opaque = [place for place, variable in enumerate(self.each) if _is_opaque(variable)]
+        self.opaque = [
+            place
+            for place, variable in enumerate(self.each)
+            if getattr(variable, "is_opaque", False)
+        ]
+
+    def __reduce__(self) -> Any:
+        return Variables, (self.tree,)
+
+    @property
+    def categories(self) -> tuple[int, ...]:
+        """As in `Arena`. Two choices are neighbours in any order, but count as categories too."""
+        counts = [
+            len(a.choices) if isinstance(a, Choice) and not a.is_ordered and a.count() > 1 else 0
+            for a in self.each
+        ]
+        return tuple(np.repeat(counts, np.diff(self.starts)).tolist()) if any(counts) else ()
 
     def box(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """`lower`, `upper` and `integrality` of the vector."""
-        limits = [np.log(_limits(a)) if _is_log(a) else _limits(a) for a in self.each]
-        lower, upper = np.concatenate([pair.reshape(2, -1) for pair in limits], axis=1)
-        whole = np.repeat([not isinstance(a, Real) for a in self.each], np.diff(self.starts))
+        lower, upper = np.concatenate([a.limits.reshape(2, -1) for a in self.each], axis=1)
+        whole = np.repeat([a.is_whole for a in self.each], np.diff(self.starts))
         return lower, upper, whole if whole.any() else None
+
+    def grid_size(self) -> float:
+        return math.prod(variable.count() for variable in self.each)
+
+    def outline(self) -> tuple[Any, ...]:
+        return tuple(variable.outline() for variable in self.each)
+
+    def snapped(self, vectors: np.ndarray) -> np.ndarray:
+        """Rows that are equal if they stand for the same point."""
+        parts = (
+            (a.values(np, part) if isinstance(a, Integer) else part).reshape(len(vectors), -1)
+            for a, part in self._parts(vectors)
+        )
+        return np.hstack(list(parts), dtype=float)
+
+    def objects_at(self, vector: np.ndarray) -> dict[int, Any]:
+        """By place, the choices that no array can hold."""
+        each = {place: self.each[place] for place in self.opaque}
+        return {p: a.choices[a.places[int(vector[self.starts[p]])]] for p, a in each.items()}
 
     def encode(self, point: Any, name: str) -> np.ndarray:
         """One point in the user's form, as a vector."""
@@ -130,10 +86,31 @@ class Variables:
         typed = dict(zip(jax.tree.leaves(self._places), values, strict=True))
         return np.concatenate(
             [
-                _coordinates(variable, typed[place], f"{self.names[place]} of {name}")
+                variable.coordinates(typed[place], f"{self.names[place]} of {name}")
                 for place, variable in enumerate(self.each)
             ]
         )
+
+    def spreads(self, sigma0: Any) -> np.ndarray:
+        """`sigma0` as a vector. A choice keeps its whole range."""
+        structure: Any = jax.tree.structure(self.tree)
+        try:
+            same = [sigma0] * len(self.each)
+            given = same if np.isscalar(sigma0) else structure.flatten_up_to(sigma0)
+        except (ValueError, TypeError):
+            raise ValueError(f"sigma0 must be a number, or one for each of {self.names}.") from None
+        typed = dict(zip(jax.tree.leaves(self._places), given, strict=True))
+
+        def spread(variable: Any, given: Any) -> Any:
+            if isinstance(variable, Choice):
+                return len(variable.choices)
+            return np.divide(given, variable.step if variable.has_steps else 1)
+
+        parts = (
+            np.broadcast_to(spread(variable, typed[place]), shape)
+            for place, (variable, shape) in enumerate(zip(self.each, self._shapes, strict=True))
+        )
+        return np.concatenate([part.ravel() for part in parts])
 
     def traced(self, vectors: Any, chosen: Mapping[int, Any] | None = None) -> Any:
         """Decodes vectors to JAX arrays in the user's form.
@@ -141,9 +118,10 @@ class Variables:
         A choice of objects becomes its index, unless `chosen` maps its place to an object.
         """
         leaves = []
-        for place, (variable, part) in enumerate(self._parts(jnp, vectors)):
+        for place, (variable, part) in enumerate(self._parts(vectors)):
+            part = variable.values(jnp, part)
             if isinstance(variable, Choice) and place not in self.opaque:
-                part = jnp.asarray(variable.choices)[part]
+                part = looked_up(np.array(variable.choices), part)
             leaves.append((chosen or {}).get(place, part))
         return self._tree(leaves)
 
@@ -153,23 +131,18 @@ class Variables:
         `xp` is the array module that computes the exponentials.
         """
         leaves = []
-        for variable, part in self._parts(xp, vectors):
-            part = np.asarray(part)
+        for variable, part in self._parts(vectors):
+            part = np.asarray(variable.values(xp if getattr(variable, "log", False) else np, part))
             if isinstance(variable, Choice):
                 leaves.append(_table(variable, part.ndim == 0)[part])
             else:
                 leaves.append(part if part.ndim else part.item())
         return self._tree(leaves)
 
-    def _parts(self, xp: Any, vectors: Any) -> Iterable[tuple[Any, Any]]:
+    def _parts(self, vectors: Any) -> Iterable[tuple[Any, Any]]:
         for variable, shape, start in zip(self.each, self._shapes, self.starts, strict=False):
             part = vectors[..., start : start + math.prod(shape)]
-            part = part.reshape(vectors.shape[:-1] + shape)
-            if _is_log(variable):
-                low, high = _limits(variable)[:, None]
-                inside = round_inward(low, high, vectors.dtype)
-                part = xp.clip(xp.exp(part), *(np.broadcast_to(a[0], part.shape) for a in inside))
-            yield variable, part if isinstance(variable, Real) else part.astype(int)
+            yield variable, part.reshape(vectors.shape[:-1] + shape)
 
     def _tree(self, leaves: list[Any]) -> Any:
         return map_in_order(leaves.__getitem__, self._places)
@@ -179,22 +152,6 @@ def _table(choice: Choice, as_objects: bool) -> np.ndarray:
     if not as_objects and set(map(type, choice.choices)) in ({int}, {float}):
         return np.array(choice.choices)
     return np.fromiter(choice.choices, object, len(choice.choices))
-
-
-def _coordinates(variable: Any, value: Any, name: str) -> np.ndarray:
-    if isinstance(variable, Choice):
-        same = [place for place, one in enumerate(variable.choices) if one is value]
-        same = same or [p for p, one in enumerate(variable.choices) if np.array_equal(one, value)]
-        if not same:
-            raise ValueError(f"{name} is {value!r}, which is not in {variable}.")
-        return np.array(same[:1], float)
-    limits, numbers = _limits(variable), np.asarray(value)
-    if numbers.dtype.kind not in "iuf" or numbers.shape not in ((), limits.shape[1:]):
-        raise ValueError(f"{name} is {value!r}, which does not fit {variable}.")
-    nearest = np.clip(numbers.astype(float), *limits)
-    if not np.allclose(numbers, nearest, rtol=np.finfo(np.float32).eps, atol=0):
-        raise ValueError(f"{name} is {value!r}, which is outside {variable}.")
-    return np.ravel(np.log(nearest) if _is_log(variable) else nearest)
 
 
 @dataclass(frozen=True, eq=False)
@@ -211,7 +168,8 @@ class Translated:
         if not variables.opaque:
             return self.func(variables.traced(vector), *args)
         # JAX cannot hold the objects, so the function is traced with each of them.
-        lists = [variables.each[place].choices for place in variables.opaque]
+        kinds = [variables.each[place] for place in variables.opaque]
+        lists = [[kind.choices[place] for place in kind.places] for kind in kinds]
         if vector.ndim > 1 or math.prod(map(len, lists)) > _MOST_BRANCHES:
             raise ValueError(
                 "A Choice of anything but numbers needs host=True if fun is vectorized, or if such "
@@ -249,12 +207,10 @@ def read_bounds(bounds: Any) -> Any:
                 "bounds must be a pair (low, high) for each variable, SciPy's Bounds, or a dict of "
                 f"pairs, Real, Integer and Choice, but it holds {node!r}."
             )
-        if not isinstance(node, kinds) and any(side is None for side in node):
-            raise ValueError(f"Every bound must be a finite number, unlike {node!r}.")
-        return node
+        return node if isinstance(node, kinds) else opened(*node)
 
     tree = list(bounds) if isinstance(bounds, Iterator) else bounds
-    entries = [checked(entry) for entry in jax.tree.leaves(tree, is_leaf=is_pair)]
-    if not any(isinstance(entry, kinds) for entry in entries):
+    tree = map_in_order(checked, tree, is_pair)
+    if not any(isinstance(entry, kinds) for entry in jax.tree.leaves(tree)):
         return tuple(map_in_order(operator.itemgetter(side), tree, is_pair) for side in (0, 1))
     return Variables(map_in_order(lambda a: a if isinstance(a, kinds) else Real(*a), tree, is_pair))

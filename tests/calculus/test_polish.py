@@ -24,6 +24,7 @@ def test_lbfgs_reaches_scipys_optimum_on_a_bound(x64):
 @pytest.mark.parametrize(
     "polish", [True, optax.sgd(50.0), optax.lbfgs()], ids=["own", "sgd", "lbfgs"]
 )
+@pytest.mark.slow
 def test_it_stays_in_the_box_counts_and_never_worsens(polish):
     seen = []
 

@@ -68,6 +68,7 @@ def test_a_flag_that_would_change_the_meaning_is_refused(cblso, line, message):
         ("dispatch river --evaluate 2001.csv --year 2001", "ignoring --year"),
     ],
 )
+@pytest.mark.slow
 def test_a_flag_without_effect_gets_a_warning(cblso, line, message):
     code, out, err = cblso(f"{line} --json")
     assert code in (0, 1) and json.loads(out) and message in err

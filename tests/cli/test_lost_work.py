@@ -91,6 +91,7 @@ def test_the_evaluated_schedule_is_kept_though_it_is_ours(cblso, link):
         "dispatch --method dddp",
     ],
 )
+@pytest.mark.slow
 def test_our_own_output_is_replaced(cblso, monkeypatch, line):
     monkeypatch.setattr(cb.Result, "plot", lambda _: style.panels(1)[0])  # of any size
     assert [cblso(line)[0] for _ in range(2)] == [0, 0]
@@ -185,6 +186,7 @@ def test_the_best_so_far_is_saved_and_shown_when_the_objective_raises(cblso, cap
     assert cb.load("r.npz").fun == json.loads(capsys.readouterr().out)["fun"] == crash.result.fun
 
 
+@pytest.mark.slow
 def test_nothing_that_a_model_prints_reaches_the_json(tmp_path):
     Path("noisy.py").write_text("""
 import atexit, os, subprocess, sys, jax

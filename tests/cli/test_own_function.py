@@ -29,6 +29,7 @@ def test_a_host_run_with_workers_integers_and_starts(model, capsys):
     assert "from 0 to 1" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_compare_takes_bounds_and_speaks_plainly(model, capsys):
     flags = ["--methods", "pso", "gwo", "--runs", "3", "--generations", "3", "--float32"]
     assert main(["compare", "--problems", model, "branin", *BOX, *flags]) == 0

@@ -33,6 +33,7 @@ def test_a_batch_evaluates_no_mutants_until_one_of_its_runs_stagnates(generation
     assert len(calls) == rounds
 
 
+@pytest.mark.slow
 def test_runs_in_nested_batches_mutate_as_they_do_alone(x64):
     run, scales = run_on(bowl, 12), jnp.array([[0, 1e30], [1e-9, 1]])
     together = jax.jit(jax.vmap(jax.vmap(run)))(scales)
@@ -42,6 +43,7 @@ def test_runs_in_nested_batches_mutate_as_they_do_alone(x64):
     np.testing.assert_allclose(together.best_x.reshape(4, 3), alone.best_x, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_batch_of_runs_can_be_differentiated(x64):
     def best(offset):
         optimizer = cb.cblso(lambda x: bowl(x) + offset**2, [-5] * 3, 5, population=10)
@@ -52,6 +54,7 @@ def test_a_batch_of_runs_can_be_differentiated(x64):
 
 
 @pytest.mark.parametrize("method", [cb.cblso, cb.adaptive_cblso])
+@pytest.mark.slow
 def test_padding_stays_out_of_sight_with_traced_bounds(method):
     def fun(x):
         assert x.shape == (14,)
@@ -69,6 +72,7 @@ def test_padding_stays_out_of_sight_with_traced_bounds(method):
 
 
 @pytest.mark.parametrize("form", ["step", "solve"])
+@pytest.mark.slow
 def test_a_batch_evaluates_only_the_points_that_it_counts(form):
     calls, options = [], {"population": 10, "max_evaluations": 150, "stagnation_tolerance": 0.1}
 

@@ -40,6 +40,29 @@ assert used == [[5], [2, 3]] and fit.fun < 0.1
 
 
 @pytest.mark.slow
+def test_a_single_run_splits_its_population_among_the_devices():
+    code = f"""
+{IMPORTS}
+rows = []
+def counted(x):
+    rows.append(jax.sharding.get_abstract_mesh().manual_axes)
+    return support.bowl(x)
+def whole(points):
+    jax.debug.inspect_array_sharding(points, callback=lambda a: rows.append(a.shard_shape((48, 3))))
+    return jax.vmap(support.bowl)(points)
+noisy = lambda x, key: support.bowl(x) + jax.random.normal(key)
+cases = (counted, {{"method": "auto"}}), (whole, {{"vectorized": True, "population": 48}})
+for fun, more in (*cases, (noisy, {{"runs": 3, "plan": "lockstep"}})):
+    call = lambda: cb.minimize(fun, np.full(3, -5.0), 5.0, generations=30, **more)
+    split = call()
+    with jax.default_device(jax.devices()[0]):
+        np.testing.assert_allclose(split.history[:, :8], call().history[:, :8], 1e-3, 1e-5)
+assert ("runs",) in rows and (12, 3) in rows
+"""
+    finish(python(code, JAX_NUM_CPU_DEVICES="4"))
+
+
+@pytest.mark.slow
 def test_two_processes_give_the_same_runs(tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

@@ -54,7 +54,8 @@ def test_each_noisy_evaluation_has_its_own_key():
     result = cb.minimize(
         lambda x, key: jax.random.uniform(key), [0], 1, method="lso", runs=500, generations=3
     )
-    assert result.best_f.mean() == pytest.approx(1 / 201, rel=0.2)  # the least of 200 uniforms
+    assert result.history[:, -1].mean() == pytest.approx(1 / 201, rel=0.2)  # the least of 200
+    assert result.best_f.mean() == pytest.approx(0.5, abs=0.02)
 
 
 def test_many_data_sets_in_one_call():

@@ -22,7 +22,10 @@ def test_dict_constraints_keep_scipys_sign():
     np.testing.assert_allclose([found.x, seen[-1]], [expected.x] * 2, atol=1e-3)
 
 
-@pytest.mark.parametrize("bounds", [None, [(0, None)], optimize.Bounds(0, np.inf)])
-def test_it_needs_a_box(bounds):
-    with pytest.raises(ValueError, match="finite"):
-        optimize.minimize(abs, [1.0], method=cb.scipy_method, bounds=bounds)
+@pytest.mark.parametrize(
+    ("bounds", "least"), [(None, -30), ([(0, None)], 0), (optimize.Bounds(0, np.inf), 0)]
+)
+def test_it_needs_no_box(bounds, least):
+    search = {"method": cb.scipy_method, "options": {"method": "cma_es", "maxfev": 400}}
+    found = optimize.minimize(lambda x: abs(x + 30), [1.0], bounds=bounds, **search)
+    assert found.x == pytest.approx(least, abs=1e-3)

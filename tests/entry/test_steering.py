@@ -30,9 +30,10 @@ def clock(monkeypatch):
 def test_a_host_callback_sees_every_generation():
     seen = []
     result = cb.minimize(plain, *BOX, host=True, generations=5, callback=seen.append, **PSO)
-    assert [(now.nit, now.nfev) for now in seen] == [(k, 10 * k + 10) for k in range(6)]
+    # One call more than the search makes shows that the function is not random.
+    assert [(now.nit, now.nfev) for now in seen] == [(k, 10 * k + 11) for k in range(6)]
     assert [now.fun for now in seen] == [plain(now.x) for now in seen] == list(result.history[0])
-    assert (result.success, result.nfev, result.nit) == (True, 60, 5)
+    assert (result.success, result.nfev, result.nit) == (True, 61, 5)
     assert "generations" in result.message
 
 
@@ -94,6 +95,7 @@ def test_a_deadline_within_a_generation(clock):
 
 
 @pytest.mark.parametrize("way", WAYS)
+@pytest.mark.slow
 def test_no_run_ends_worse_than_it_began(way):
     box, options = ([-5] * 11, 5), {"population": 10, **way}
     first = cb.minimize(plain, *box, runs=4, generations=200, **options)

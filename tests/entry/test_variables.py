@@ -129,7 +129,9 @@ def test_a_log_scale_never_leaves_its_range(low, ratio, dtype):
         (lambda: cb.minimize(bowl, bounds={"a": ["x", "y"]}), "numbers"),
         (lambda: cb.minimize(bowl, 0, bounds=[(0, 1)]), "not both"),
         (lambda: cb.minimize(loss, bounds=SPACE, x0={"rate": 1}), "each of"),
-        (lambda: cb.cblso(loss, bounds=SPACE), "minimize"),
+        (lambda: cb.Real(1, 2, log=True, step=0.1), "cannot go with log"),
+        (lambda: cb.Integer(0, 8, step=0.5), "whole"),
+        (lambda: cb.AskTell(bounds=[cb.Real(0, 1, step=0.3)], x0=[0.5]), "not on a step"),
     ],
 )
 def test_bad_bounds(make, words):

@@ -11,7 +11,13 @@ from cblso_jax.engine.compiled import batches
 from cblso_jax.entry import request
 from cblso_jax.methods.registry import METHODS
 
-pytestmark = pytest.mark.parametrize("method", METHODS.values(), ids=list(METHODS))
+
+def case(method):
+    is_rival = ".rivals." in method.__module__ and method.name not in ("pso", "abc")
+    return pytest.param(method, id=method.name, marks=pytest.mark.slow if is_rival else ())
+
+
+pytestmark = pytest.mark.parametrize("method", [case(method) for method in METHODS.values()])
 
 
 def shapes(tree):

@@ -10,21 +10,39 @@ from cblso_jax.methods.registry import FOR_FRONTS, METHODS
 
 RUN = "import runpy; runpy.run_module('in_pipelines', run_name='__main__')"
 FORMS, WAYS = "stepped solved asked", "shard_map keys data explicit pmap nested strict"
+# These checks concern the program that JAX makes, so its machine code may be slow.
+QUICK_TO_COMPILE = {"XLA_FLAGS": "--xla_backend_optimization_level=0"}
+# `solve` and `Strategy` treat all methods alike, so they get one of each kind of state and phases.
+IN_EVERY_FORM = [
+    "lso",
+    "clso",
+    "blso",
+    "adaptive_cblso",
+    "cma_es",
+    "mirrored_es",
+    "pso",
+    "abc",
+    "etlbo",
+]
+
+
+def check(*arguments):
+    finish(python(*arguments, **QUICK_TO_COMPILE))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS.split())
 @pytest.mark.parametrize("method", ["cblso", "auto"])
 def test_every_way_gives_the_same_runs(method, form):
-    finish(python(RUN, method, form, WAYS if method == "cblso" else "data explicit strict", ""))
+    check(RUN, method, form, WAYS if method == "cblso" else "data explicit strict", "")
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("method", [m for m in METHODS | FOR_FRONTS if m not in ("cblso", "auto")])
 def test_conformance(method):
     """A wrong type shows when JAX traces, so most ways are not compiled."""
-    forms = "stepped" if method in FOR_FRONTS else FORMS
-    finish(python(RUN, method, forms, "", "data explicit strict"))
+    forms = FORMS if method in IN_EVERY_FORM else "stepped"
+    check(RUN, method, forms, "", "data explicit strict")
 
 
 @pytest.mark.slow
@@ -42,4 +60,34 @@ program, *arguments = on_a_mesh(AxisType.Explicit, answer)
 np.testing.assert_allclose(program(*arguments), 2 * CENTRES, atol=0.01)
 np.testing.assert_allclose(without_waits(*mapped(jax.grad(answer, argnums=1))), 2, rtol=1e-6)
 """
-    finish(python(code))
+    check(code)
+
+
+@pytest.mark.slow
+def test_the_other_searches_of_auto_trace_in_every_way():
+    code = """
+from in_pipelines import *
+
+def looped(x, a):  # a loop makes it count as costly
+    return jax.lax.fori_loop(0, 2, lambda _, total: total + cost(x, a), cost(x, a))
+
+def mixed(p, a):
+    return cost(p["x"], a) + p["kind"].astype(float)
+
+space = {"x": cb.Real(np.zeros(2), 1), "kind": cb.Choice([2, 0, 1], ordered=False)}
+start = {"x0": np.zeros(3), "sigma0": 0.5, "max_evaluations": 300}
+for fun, options in (
+    (lambda x, key, a: cost(x, a) + jax.random.normal(key), start | {"noisy": True, "target": 0.0}),
+    (looped, start),
+    (mixed, {"bounds": space, "max_evaluations": 300}),
+    (mixed, {"bounds": space, "max_evaluations": 3000}),
+):
+    def run(key, centre):
+        more = {"method": "auto", "derivatives": False}
+        return cb.solve(fun, key=key, args=(centre,), **more, **options).best_f
+
+    for way in "data", "explicit", "strict":
+        print(options, way, flush=True)
+        ways(only_traced, run)[way][0]()
+"""
+    check(code)

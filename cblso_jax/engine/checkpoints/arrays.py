@@ -19,6 +19,12 @@ def named_arrays(trees: dict[str, Any]) -> Arrays:
     }
 
 
+def under(prefix: str, arrays: Arrays) -> Arrays:
+    """The dict of arrays that was saved as `prefix`."""
+    stem = f"{prefix}."
+    return {name.removeprefix(stem): a for name, a in arrays.items() if name.startswith(stem)}
+
+
 def filled(like: Any, arrays: Arrays, prefix: str, space: Space, what: str) -> Any:
     """Returns the tree that was saved as `prefix`. `like` has the shapes of one of its rows."""
     # Only a CPU's plan pads the points, so a file may have either width.

@@ -1,5 +1,6 @@
 """Saving a run table, and resuming from it only under the same settings."""
 
+import functools
 import time
 from typing import Any
 
@@ -7,10 +8,10 @@ import jax
 import numpy as np
 
 from cblso_jax.engine.checkpoints import signature
-from cblso_jax.engine.checkpoints.arrays import filled, named_arrays
+from cblso_jax.engine.checkpoints.arrays import filled, named_arrays, under
 from cblso_jax.engine.checkpoints.migration import migrated
 from cblso_jax.engine.job import Job
-from cblso_jax.engine.run_table import RunTable
+from cblso_jax.engine.run_table import HostCounts, RunTable
 from cblso_jax.files import PathLike, check_writable
 from cblso_jax.results import archive
 
@@ -19,7 +20,9 @@ _SHARE_OF_TIME = 0.05  # at most, spent saving
 
 
 class Checkpoint:
-    def __init__(self, path: PathLike) -> None:
+    def __init__(self, path: PathLike, arguments: dict[str, Any]) -> None:
+        """`arguments` are all the keywords of the call."""
+        self._arguments = signature.call_signature(arguments)
         self.path = check_writable(
             f"{path}.{jax.process_index()}" if jax.process_count() > 1 else path
         )
@@ -32,21 +35,27 @@ class Checkpoint:
         """The precision of the saved work, if there is any."""
         return self._saved and self._saved["settings"]["dtype"]  # type: ignore[return-value]
 
+    @property
+    def is_from_before_0_3(self) -> bool:
+        """Whether an earlier release began this work. It is then finished by that one's rules."""
+        return bool(self._saved and self._saved.get("from_before_0_3", self._saved["version"] < 3))
+
     def claim(self, job: Job, settings: dict[str, Any], host: bool) -> None:
         """Records this call's settings. Raises if the file belongs to a different call."""
         marks = signature.problem_signature(job, host) | signature.method_source(
             job.optimizer.method.value
         )
-        settings = settings | marks | {"processes": jax.process_count()}
-        self._header = {"settings": settings}
+        marks |= {"arguments": self._arguments, "processes": jax.process_count()}
+        settings = {"polish": None} | settings | marks
+        self._header = {"settings": settings, "from_before_0_3": self.is_from_before_0_3}
         if host:
             self._header["source"] = signature.host_source(job.optimizer.task)
         if self._saved:
             # A call that resumes may have a different time limit.
             compared = {name: settings[name] for name in settings.keys() - {"max_seconds"}}
-            self._refuse(
-                signature.differences(self._saved["settings"], compared, settings["dtype"])
-            )
+            unset = {"polish": None} if self._saved["version"] > 1 else {}
+            saved = unset | self._saved["settings"]
+            self._refuse(signature.differences(saved, compared, settings["dtype"]))
 
     def _refuse(self, changed: list[str]) -> None:
         if changed:
@@ -90,8 +99,16 @@ class Checkpoint:
 
         table.outcomes = tree("outcomes", table.blank.without_swarm())
         table.finished = arrays["finished"]
+        if table.measured is not None:
+            row = jax.tree.map(lambda leaf: np.empty(leaf.shape[1:], leaf.dtype), table.measured)
+            table.measured = tree("measured", row)
+            table.measured.evaluations[~table.finished] = 0  # a callback had stopped these
         table.under_way = {row: tree(f"batch{row}", table.blank) for row in header["under_way"]}
-        table.witnesses = header.get("witnesses", [])
+        table.witnesses, table.is_random = header.get("witnesses", []), header.get("is_random")
+        if "on_host.ending" in arrays:
+            table.on_host = HostCounts(arrays["on_host.ending"], arrays["on_host.retries"])
+        for row in header.get("memories", []):
+            table.memories[row] = functools.partial(under, f"memory{row}", arrays)
         if "source" in self._header:
             self._check_host_objective(job, table, header, has_aux)
 
@@ -103,9 +120,14 @@ class Checkpoint:
         started = time.monotonic()
         # Ctrl-C may have come between a batch's last entry and its removal from this list.
         under_way = {row: runs for row, runs in table.under_way.items() if not table.finished[row]}
-        trees = {"outcomes": table.outcomes} | {f"batch{r}": runs for r, runs in under_way.items()}
+        trees: Any = {"outcomes": table.outcomes} | {
+            f"batch{r}": runs for r, runs in under_way.items()
+        }
+        trees |= {f"memory{row}": arrays() for row, arrays in table.memories.items()}
+        trees |= {"measured": table.measured, "on_host": table.on_host}
         arrays = named_arrays(trees) | {"finished": table.finished}
         header = self._header | {"under_way": list(under_way), "witnesses": table.witnesses}
+        header |= {"memories": list(table.memories), "is_random": table.is_random}
         archive.write(self.path, "checkpoint", header, arrays)
         spent = time.monotonic() - started
         self._wait(table, max(_SECONDS_BETWEEN_SAVES, spent / _SHARE_OF_TIME))

@@ -27,10 +27,36 @@ from cblso_jax.version import __version__
 
 _BITS = 36  # of a float64 constant: another processor may have rounded it differently
 _UNDERFLOW = 1e-37
-_NONE_IF_ABSENT = "start_from", "kinds of variables", "patience"
+_NONE_IF_ABSENT = "sigma0", "start_from", "kinds of variables", "patience"
 _SAMPLED = "objective", "constraints"
 _OPAQUE = {"bounds", "x0", "args", "datasets", "limits", "variables", "source", "polish"}
-_OPAQUE |= {"start_from", "kinds of variables"}
+_OPAQUE |= {"sigma0", "start_from", "kinds of variables", "ordered", "fixed part of x0"}
+
+
+# Any argument of `minimize` that is not named here is recorded as it was given.
+_WITHOUT_EFFECT = {
+    "callback",
+    "checkpoint",
+    "max_seconds",
+    "on_error",
+    "plan",
+    "progress",
+    "workers",
+}
+_RECORDED_AS_USED = {  # in the settings or the problem's signature, so a default may be spelt out
+    *("runs", "seed", "population", "generations", "max_evaluations", "history", "patience"),
+    *("target", "stop_at_target", "polish_evaluations", "datasets", "start_from", "bounds", "x0"),
+    *("sigma0", "maximize", "args", "constraints", "integrality", "noisy"),
+}
+
+
+def call_signature(arguments: dict[str, Any]) -> dict[str, str]:
+    """Digests of the arguments that decide a result, and that nothing else records."""
+    names = arguments.keys() - _WITHOUT_EFFECT - _RECORDED_AS_USED
+    return {
+        name: describe(None if arguments[name] is False else arguments[name])
+        for name in sorted(names)
+    }
 
 
 def problem_signature(job: Job, host: bool) -> dict[str, Any]:
@@ -46,12 +72,15 @@ def problem_signature(job: Job, host: bool) -> dict[str, Any]:
             "datasets": describe(job.datasets and job.datasets.value),
             "variables": describe([space.unflatten(np.zeros(space.dim)), space.labels]),
             "noisy": task.noisy,
+            "ordered": list(space.categories),
+            "fixed part of x0": space.held and describe(space.held.value.fixed_leaves()),
             "maximize": task.maximize if task.maximized is None else str(task.maximized),
         },
         "limits": [float(a) for c in task.limits for a in (*np.ravel(c.lower), *np.ravel(c.upper))],
     }
+    marks["sigma0"] = None if space.sigma0 is None else _digest(space.sigma0)
     marks["start_from"] = None if job.starts is None else _digest(job.starts)
-    marks["kinds of variables"] = space.variables and describe(space.variables.value.each)
+    marks["kinds of variables"] = space.variables and describe(space.variables.value.outline())
     if host:  # a host objective may be expensive or random, so `is_same_on_host` checks it
         points = tracing.sample_points(task)
         sampled = [first.sample(np, limit, points).ravel().tolist() for limit in task.limits]
@@ -201,6 +230,8 @@ def differences(saved: dict[str, Any], wanted: dict[str, Any], dtype: str) -> li
         if name == "code":
             same = all(old[release] == new[release] for release in old.keys() & new.keys())
             found |= set() if same else {"the objective or the constraints"}
+        elif name == "arguments":
+            found |= {entry for entry in old.keys() & new.keys() if old[entry] != new[entry]}
         elif isinstance(old, dict) and isinstance(new, dict):
             stem = "" if name == "in full" else f"{name}: "
             found |= {stem + entry for entry in differences(old, new, dtype)}

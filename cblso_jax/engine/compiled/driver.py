@@ -58,8 +58,30 @@ def drive(
     if deadline is None:
         _drive_in_turn(plan, table, after_slice)
     else:
-        pace = Pace(deadline, plan.generations, plan.programs.refine is not None)
+        finishes = bool(plan.programs.refine or plan.programs.measure)
+        pace = Pace(deadline, plan.generations, finishes)
         _drive_in_rounds(plan, table, after_slice, pace)
+
+
+def measure(plan: Plan, table: RunTable, deadline: float | None) -> None:
+    """Measure the answers of the noisy runs. The search has left time for it."""
+
+    def one_batch(rows: np.ndarray) -> None:
+        places, indices = _layout(plan, table.first + rows)
+        chosen = np.full(len(indices), rows[0])
+        chosen[places] = rows
+        outcomes = plan.place(jax.tree.map(lambda leaf: leaf[chosen], table.outcomes))
+        with without_debugging(), jax.enable_x64(plan.x64):
+            states = plan.programs.measure(plan.leaves, outcomes, indices)
+        table.enter_measured(rows, _fetch(states, places))
+
+    rows = table.unmeasured()
+    size = max(1, min(plan.devices * plan.rows, math.ceil(len(rows) / plan.threads)))
+    pool = ThreadPoolExecutor(plan.threads)
+    try:
+        list(pool.map(one_batch, (rows[at : at + size] for at in range(0, len(rows), size))))
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def _drive_in_turn(plan: Plan, table: RunTable, after_slice: Callable[[], None]) -> None:
@@ -153,10 +175,7 @@ def _batches(plan: Plan, table: RunTable) -> Iterator[_Batch]:
         wanted = plan.devices * plan.threads * _BATCHES_PER_THREAD
         per_device = min(plan.rows, math.ceil(len(table.finished) / wanted))
     for row, count, saved in table.remaining(per_device * plan.devices):
-        order = np.arange(count)
-        places = order % plan.devices * plan.rows + order // plan.devices
-        indices = np.full(capacity, -1, np.int32)
-        indices[places] = table.first + row + order
+        places, indices = _layout(plan, table.first + row + np.arange(count))
         if saved is None:
             runs: Any = None
             generations = np.zeros(count, int)
@@ -166,6 +185,15 @@ def _batches(plan: Plan, table: RunTable) -> Iterator[_Batch]:
                 leaf[places] = values
             runs = plan.place(runs)
         yield _Batch(row, places, indices, runs, generations, time.monotonic())
+
+
+def _layout(plan: Plan, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Deals runs out to the devices. Returns each run's row there, and each row's run or -1."""
+    order = np.arange(len(runs))
+    places = order % plan.devices * plan.rows + order // plan.devices
+    indices = np.full(plan.devices * plan.rows, -1, np.int32)
+    indices[places] = runs
+    return places, indices
 
 
 def _advance(

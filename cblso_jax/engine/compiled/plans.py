@@ -28,7 +28,7 @@ class Plan:
     programs: Programs
     leaves: list[Any]  # the programs' first argument
     blank: Run  # the shapes of one run
-    devices: int
+    devices: int  # that take runs of their own
     rows: int  # on each device
     threads: int
     serial: bool
@@ -46,6 +46,10 @@ def compiled_plan(
     threads = max(1, machine.cores() // len(devices)) if on_cpu else 1
     if not on_cpu:
         job = replace(job, optimizer=tuning.unpadded(job.optimizer))
+    lanes = len(devices)
+    if runs < lanes:  # then all devices take the same runs, and a share of each population
+        task = replace(job.optimizer.task, devices=devices)
+        job, lanes, threads = replace(job, optimizer=replace(job.optimizer, task=task)), 1, 1
     key, leaves = ProgramKey.of(job, polish)
     blank = programs.blank_run(key)
     size = nbytes(blank)
@@ -58,16 +62,16 @@ def compiled_plan(
     else:
         most = budget // (_WORKING_COPIES * size)
         most = min(most, _LOCKSTEP_BYTES_ON_CPU // size) if on_cpu else most
-        rows = _rounded_rows(runs, len(devices) * threads, most)
-    found = programs.compiled(key, devices, rows, serial)
+        rows = _rounded_rows(runs, lanes * threads, most)
+    found = programs.compiled(key, devices, lanes, rows, serial)
     # Only the compiler knows how much memory the objective and its gradient take.
     while not serial and rows > 1 and found.memory > budget:
-        rows = _rounded_rows(runs, len(devices), rows * budget // found.memory // 2)
-        found = programs.compiled(key, devices, rows, serial)
+        rows = _rounded_rows(runs, lanes, rows * budget // found.memory // 2)
+        found = programs.compiled(key, devices, lanes, rows, serial)
     _refuse_above(found.memory, 2 * budget, "One generation, or the polish,", "population")
     threads = max(1, min(threads, budget // found.memory))
 
-    everywhere, by_row = programs.shardings(devices)
+    everywhere, by_row = programs.shardings(devices, lanes)
 
     def placed(leaf: Any) -> Any:
         is_small = not isinstance(leaf, jax.Array) and getattr(leaf, "nbytes", 0) < _SMALL_BYTES
@@ -83,7 +87,7 @@ def compiled_plan(
         optimizer = replace(held.optimizer, generations=placed(generation))
         return jax.tree.leaves((replace(held, optimizer=optimizer), refiner))
 
-    sizes = len(devices), rows, threads, serial, key.x64
+    sizes = lanes, rows, threads, serial, key.x64
     return Plan(found, leaves, blank, *sizes, place, job.optimizer.generations, ending_at)
 
 

@@ -2,6 +2,7 @@
 
 import functools
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -40,6 +41,7 @@ class Programs(NamedTuple):
     begin: Any  # (leaves, indices) -> runs
     advance: Any  # (leaves, runs, indices, stride) -> runs
     refine: Any  # (leaves, outcomes, indices) -> outcomes; or None
+    measure: Any  # (leaves, outcomes, indices) -> states; or None
 
 
 @functools.lru_cache(maxsize=64)
@@ -53,20 +55,24 @@ def blank_run(key: ProgramKey) -> Run:
 
 
 @functools.lru_cache(maxsize=64)
-def shardings(devices: tuple[Any, ...]) -> tuple[Any, Any]:
-    """Returns two shardings: replicated on every device, and split by rows."""
+def shardings(devices: tuple[Any, ...], lanes: int) -> tuple[Any, Any]:
+    """Returns two shardings: replicated on every device, and split by rows into `lanes`."""
     if len(devices) == 1:
         return (jax.sharding.make_single_device_sharding(devices[0]),) * 2
     mesh = Mesh(np.array(devices), ("runs",))
-    return NamedSharding(mesh, PartitionSpec()), NamedSharding(mesh, PartitionSpec("runs"))
+    by_row = PartitionSpec("runs") if lanes > 1 else PartitionSpec()
+    return NamedSharding(mesh, PartitionSpec()), NamedSharding(mesh, by_row)
 
 
 @functools.lru_cache(maxsize=64)
-def compiled(key: ProgramKey, devices: tuple[Any, ...], rows: int, serial: bool) -> Programs:
-    everywhere, by_row = shardings(devices)
+def compiled(
+    key: ProgramKey, devices: tuple[Any, ...], lanes: int, rows: int, serial: bool
+) -> Programs:
+    """`lanes` is the number of devices, or 1 if they all work on the same runs."""
+    everywhere, by_row = shardings(devices, lanes)
     count = jax.ShapeDtypeStruct((), np.int32)
     runs, indices = jax.tree.map(
-        lambda leaf: jax.ShapeDtypeStruct((rows * len(devices), *leaf.shape), leaf.dtype),
+        lambda leaf: jax.ShapeDtypeStruct((rows * lanes, *leaf.shape), leaf.dtype),
         (blank_run(key), count),
     )
 
@@ -87,9 +93,22 @@ def compiled(key: ProgramKey, devices: tuple[Any, ...], rows: int, serial: bool)
             return batches.one_by_one(one, outcomes, indices)
         return jax.vmap(one)(outcomes, indices.clip(0))
 
+    def measure(leaves: list[Any], outcomes: Run, indices: Any) -> Any:
+        job = key.structure.unflatten(leaves)[0]
+
+        def one(row: tuple[Run, Any]) -> Any:
+            run, index = row
+            single = job.single(index.clip(0))
+            plan = replace(job.measurement, evaluations=(index >= 0) * job.measurement.evaluations)
+            return single.measurer()._replace(plan=plan).measure(run.state, run.members)
+
+        return (
+            jax.lax.map(one, (outcomes, indices)) if serial else jax.vmap(one)((outcomes, indices))
+        )
+
     def lower(function: Any, *arguments: Any, donated: tuple[int, ...] = ()) -> Any:
         layout = (everywhere, by_row, by_row, everywhere)[: len(arguments) + 1]
-        if len(devices) > 1:
+        if lanes > 1:
             specs = tuple(sharding.spec for sharding in layout)
             function = jax.shard_map(
                 function, mesh=by_row.mesh, in_specs=specs, out_specs=by_row.spec, check_vma=False
@@ -102,20 +121,23 @@ def compiled(key: ProgramKey, devices: tuple[Any, ...], rows: int, serial: bool)
         return lower(function, runs, indices, count, donated=() if serial else (1,))
 
     merges = one_kernel.IS_NEEDED and serial and devices[0].platform == "cpu"
+    merges &= lanes == len(devices)
     lowered = lower_advance(one_kernel.with_merged_loops(advance) if merges else advance)
     polishes = key.structure.children()[1].num_nodes > 1
     with ThreadPoolExecutor(1) as aside:  # XLA compiles without Python's lock
         main = aside.submit(lowered.compile)
         start = None if serial else lower(begin, indices).compile()
         polish = lower(refine, runs.without_swarm(), indices).compile() if polishes else None
+        measures = key.structure.unflatten(key.leaves)[0].measurement is not None
+        last = lower(measure, runs.without_swarm(), indices).compile() if measures else None
     # If XLA cannot merge a loop after all, only speed is lost. Any other error is raised again.
     failed = merges and isinstance(main.exception(), jax.errors.JaxRuntimeError)
     forward = lower_advance(advance).compile() if failed else main.result()
-    memory = max(_memory(program) for program in (forward, start, polish) if program)
+    memory = max(_memory(program) for program in (forward, start, polish, last) if program)
     # A serial run begins from zeros within its first slice, which spares a compilation.
     blank = blank_run(key)
     empty = functools.cache(lambda: jax.device_put(zeros(blank, len(indices)), by_row))
-    return Programs(memory, [1], start or (lambda *_: empty()), forward, polish)
+    return Programs(memory, [1], start or (lambda *_: empty()), forward, polish, last)
 
 
 def _memory(program: Any) -> int:

@@ -21,6 +21,7 @@ from cblso_jax.core.phases import FIRST_POPULATION
 from cblso_jax.core.score import score_values
 from cblso_jax.engine.devices import without_debugging
 from cblso_jax.engine.job import Job, Run, SingleJob
+from cblso_jax.task.space import Space
 
 
 class _Round(NamedTuple):
@@ -28,7 +29,7 @@ class _Round(NamedTuple):
 
     held: Any  # packed: the run after its last whole generation, and the state now; or None
     points: Any
-    status: Any  # the phase, its number of points, whether the run goes on, and the generation
+    status: Any  # the phase, its number of points, whether to go on, generations, evaluations
 
 
 class HostAskTell:
@@ -38,9 +39,9 @@ class HostAskTell:
 
     def __init__(self, job: Job, index: int, run: Run | None = None) -> None:
         self._space = job.optimizer.task.space
-        with self._settings():
-            self._single, opened = _open(_bare(job), np.int32(index), run)
-        self._noisy = job.optimizer.task.noisy
+        with on_host(self._space):
+            self._single, opened = _open(bare(job), np.int32(index), run)
+        self._takes_key = job.optimizer.task.takes_key
         self._enter(opened)
 
     @property
@@ -57,6 +58,10 @@ class HostAskTell:
         return self._generation
 
     @property
+    def evaluations(self) -> int:
+        return self._evaluations
+
+    @property
     def done(self) -> bool:
         return not self._goes_on
 
@@ -67,24 +72,27 @@ class HostAskTell:
 
     @property
     def keys(self) -> Any:
-        """A key for each point, if the objective is noisy."""
-        if not self._noisy:
+        """A key for each point, if the objective takes one."""
+        if not self._takes_key:
             return None
-        with self._settings():
+        with on_host(self._space):
             return _noise_keys(self._single, self._round.held, self._phase, self._size)
 
-    def tell(self, answer: Any) -> bool:
-        """Take the values, violations and margins of `points`. Says whether a generation ended."""
+    def tell(self, answer: Any, paid: int | None = None) -> bool:
+        """Take the values, violations and margins of `points`. Says whether a generation ended.
+
+        `paid` is how many of them count as evaluations; by default all.
+        """
+        free = np.int32(0 if paid is None else self._size - paid)
         rows = len(self._round.points)
         answer = tuple(part if part is None else rounds.filled_up(part, rows) for part in answer)
-        with self._settings(), np.errstate(over="ignore"):
-            self._enter(_move(self._single, self._round, answer))
+        with on_host(self._space), np.errstate(over="ignore"):
+            self._enter(_move(self._single, self._round, answer, free))
         return self._phase == 0
 
-    def cut_short(self, answer: Any, missing: int) -> Run:
-        """The run as it would end now. So many of `points` were not evaluated, and have NaN."""
-        other, before = copy.copy(self), self._held()[1]
-        spent = len(answer[0]) - missing + (0 if before is None else int(before.evaluations))
+    def cut_short(self, answer: Any, paid: int) -> Run:
+        """The run as it would end now. Those of `points` that were not evaluated have NaN."""
+        other, spent = copy.copy(self), self._evaluations + paid
         # This uses the programs that are compiled already, since time may be short.
         while not other.tell(answer):
             answer = _blank_like(answer, len(other.points))
@@ -117,8 +125,9 @@ class HostAskTell:
         if run is None:
             self._round = self._round._replace(points=points)
             return
-        status = np.array([phase, len(points), phase != 0 or run.active, state.generation], "i4")
-        with self._settings():
+        goes_on, counters = phase != 0 or run.active, (state.generation, state.evaluations)
+        status = np.array([phase, len(points), goes_on, *counters], "i4")
+        with on_host(self._space):
             self._enter(_resumed(self._single, run, state, points, status))
 
     def _held(self) -> tuple[Any, Any]:
@@ -127,18 +136,19 @@ class HostAskTell:
 
     def _enter(self, opened: _Round) -> None:
         self._round = opened
-        self._phase, self._size, self._goes_on, self._generation = np.asarray(
-            opened.status
-        ).tolist()
-
-    @contextmanager
-    def _settings(self) -> Iterator[None]:
-        wide = self._space.lower.dtype == np.float64
-        with jax.enable_x64(wide), jax.default_device(_device()), without_debugging():
-            yield
+        self._phase, self._size, self._goes_on, *counters = np.asarray(opened.status).tolist()
+        self._generation, self._evaluations = counters
 
 
-def _bare(job: Job) -> Job:
+@contextmanager
+def on_host(space: Space) -> Iterator[None]:
+    """JAX's settings for the compiled steps between two calls of a host objective."""
+    wide = space.lower.dtype == np.float64
+    with jax.enable_x64(wide), jax.default_device(_device()), without_debugging():
+        yield
+
+
+def bare(job: Job) -> Job:
     return replace(job, optimizer=job.optimizer.detached(), datasets=None)
 
 
@@ -156,15 +166,14 @@ def _open(job: Job, index: Any, run: Run | None) -> tuple[SingleJob, _Round]:
     if run is not None:
         return single, _proposed(single, run, run.state, jnp.int32(0))
     points = single.job.optimizer.first_points(single.first_key())
-    return single, _Round(None, points, jnp.array([FIRST_POPULATION, len(points), 1, 0], "i4"))
+    return single, _Round(None, points, jnp.array([FIRST_POPULATION, len(points), 1, 0, 0], "i4"))
 
 
 def _proposed(single: SingleJob, run: Run, state: Any, phase: Any) -> _Round:
     optimizer, key = single.job.optimizer, single.next_key(state)
     size = jnp.array(rounds.phase_sizes(optimizer, state, key), jnp.int32)[phase]
-    status = jnp.stack(
-        [phase, size, (run.active | (phase > 0)).astype(jnp.int32), state.generation]
-    )
+    goes_on = (run.active | (phase > 0)).astype(jnp.int32)
+    status = jnp.stack([phase, size, goes_on, state.generation, state.evaluations])
     state, points = rounds.propose(optimizer, phase, state, key)
     return _Round(Packed.of((run, state)), points, status)
 
@@ -176,17 +185,19 @@ def _resumed(single: SingleJob, run: Run, state: Any, points: Any, status: Any) 
 
 
 @jax.jit
-def _move(single: SingleJob, now: _Round, answer: Any) -> _Round:
+def _move(single: SingleJob, now: _Round, answer: Any, free: Any) -> _Round:
     """Close a round, and open the next."""
     optimizer, (values, violation, margins) = single.job.optimizer, answer
     score = score_values(optimizer.task, values, violation)
     if now.held is None:
         state = optimizer.start(now.points, single.first_key(), score, margins)
+        state = state._replace(evaluations=state.evaluations - free)
         return _proposed(single, single.open_record(state), state, jnp.int32(0))
     before, state = now.held.unpacked()
     key, trial = single.next_key(state), (now.points, score, margins)
     state, phase = rounds.accept(optimizer, now.status[0], state, key, trial)
-    run = single.record(before, state)
+    state = state._replace(evaluations=state.evaluations - free)
+    run = single.with_candidates(single.record(before, state))
     if len(optimizer.algorithm.phases) > 1:
         run = where(phase == 0, run, before)
     return _proposed(single, run, state, phase)
@@ -205,10 +216,10 @@ def _blank_like(answer: Any, count: int) -> Any:
 def blank_run(job: Job, constrained: bool, margins: int | None) -> Run:
     """The shapes of one run. `margins` is the length of the row that it reads for each point."""
     with jax.enable_x64(job.optimizer.task.space.lower.dtype == np.float64), without_debugging():
-        single, first = _open.eval_shape(_bare(job), np.int32(0), None)
+        single, first = _open.eval_shape(bare(job), np.int32(0), None)
         values = np.zeros(len(first.points))
         rows = None if margins is None else np.zeros((len(values), margins))
         answer = values, values if constrained else None, rows
         return jax.eval_shape(
-            lambda *given: _move(*given, answer).held.unpacked()[0], single, first
+            lambda *given: _move(*given, answer, np.int32(0)).held.unpacked()[0], single, first
         )

@@ -1,7 +1,6 @@
 """Calls a host objective on a batch of points, in this process or on workers."""
 
 import functools
-import os
 import time
 import traceback
 import warnings
@@ -13,6 +12,7 @@ import jax
 import numpy as np
 
 from cblso_jax import machine
+from cblso_jax.engine.host.pool import own_pool
 from cblso_jax.task import checks
 from cblso_jax.task.task import Task
 
@@ -31,7 +31,12 @@ class _Call:
 
     def __call__(self, item: tuple[np.ndarray, Any]) -> Any:
         point, words = item
-        keys = None if words is None else jax.random.wrap_key_data(words[None], impl="threefry2x32")
+        keys = None if words is None else words[None]
+        # In a worker the key stays a NumPy array, which `jax.random` takes too. Making a JAX array
+        # would start every backend, and reserve most of a GPU's memory.
+        is_usual = jax.default_prng_impl.value == "threefry2x32"
+        if keys is not None and (self._x64 is None or not is_usual):
+            keys = jax.random.wrap_key_data(keys, impl="threefry2x32")
         found: list[Any] = []
         if self._x64 is not None:
             jax.config.update("jax_enable_x64", self._x64)
@@ -120,6 +125,18 @@ class Evaluator:
         finally:
             found += rest
 
+    def value_again(self, task: Task, point: np.ndarray) -> float | None:
+        """`None` if a vectorized function takes no single point."""
+        found: list[Any] = []
+        if not task.vectorized:
+            self.fill(task, point[None], None, found, np.inf)
+            return found[0][0]
+        try:
+            task.evaluate_on_host(point[None], None, found, self.has_aux)
+        except Exception:
+            return None
+        return found[0][0]
+
     def _fill(self, task: Task, points: Any, keys: Any, found: list[Any], deadline: float) -> None:
         if not self.is_parallel and (task.vectorized or not self._tolerant) and deadline == np.inf:
             try:
@@ -180,30 +197,25 @@ class Evaluator:
             yield from zip(range(len(items)), mapped, strict=True)
 
     def _on_own_pool(self, items: dict[int, Any], deadline: float) -> Iterator[tuple[int, Any]]:
-        import loky  # it starts new interpreters; a fork of JAX would hang
+        import loky
 
-        # Workers are kept between calls, unless the folder or the environment has changed.
-        state = {"CBLSO_WORKER": str(hash((os.getcwd(), *sorted(os.environ.items()))))}
-        pool = loky.get_reusable_executor(self.workers, timeout=60, env=state)
-        left, broken = dict(items), None
-        try:
+        broken = None
+        with own_pool(self.workers) as (pool, left):
+            left.update(items)
             for row, outcome in _submitted(pool, self._call, items, deadline):
                 if isinstance(outcome, BrokenExecutor):
                     broken = outcome
                 else:
-                    del left[row]
+                    left.remove(row)
                     yield row, outcome
-        finally:
-            if left:  # or they would go on with points that nobody waits for
-                pool.shutdown(wait=False, kill_workers=True)
         died = isinstance(broken, loky.process_executor.TerminatedWorkerError)
         if broken and not (died and self._tolerant):
             raise broken
         if broken and len(items) == 1:
             yield next(iter(left)), _Failure(broken)
         elif broken:  # one at a time, to learn which point kills its worker
-            for row, item in left.items():
-                yield from self._on_own_pool({row: item}, deadline)
+            for row in sorted(left):
+                yield from self._on_own_pool({row: items[row]}, deadline)
 
 
 def _submitted(

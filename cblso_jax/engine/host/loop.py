@@ -2,6 +2,7 @@
 
 import math
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -10,13 +11,16 @@ import numpy as np
 
 from cblso_jax.engine.host.ask_tell import HostAskTell
 from cblso_jax.engine.host.evaluators import Evaluator
+from cblso_jax.engine.host.memory import MOST_BYTES, Memory
 from cblso_jax.engine.job import Job, Run
 from cblso_jax.engine.pace import Pace
 from cblso_jax.engine.run_table import RunTable
+from cblso_jax.task.task import Task
 from cblso_jax.task.tracing import sample_points
 
 _SLICE_SECONDS = 0.2
 _WITNESSES = 2
+_SAME = 1e-6  # a sum in float32 on several threads may vary this much
 
 
 def count_margins(job: Job, evaluator: Evaluator, first: int) -> int | None:
@@ -24,11 +28,17 @@ def count_margins(job: Job, evaluator: Evaluator, first: int) -> int | None:
     task = job.task_of(first)
     if task.maximized is not None:
         ask_tell = HostAskTell(job, first)
-        return evaluator.count_objectives(task, ask_tell.points, ask_tell.keys)
+        points = Memory(task.space, _remembers(task)).new_points(ask_tell.points)
+        return evaluator.count_objectives(task, points, ask_tell.keys)
     if not (task.limits and job.optimizer.traits.reads_margins):
         return None
     point = sample_points(task)[:1]
     return sum(len(limit.margins(np, task.sample(np, limit, point)[0])) for limit in task.limits)
+
+
+def _remembers(task: Task) -> bool:
+    """A vectorized function keeps its whole population, unless repeats are likely."""
+    return not task.noisy and (not task.vectorized or task.space.integer is not None)
 
 
 def drive_on_host(
@@ -41,8 +51,10 @@ def drive_on_host(
     deadline: float | None,
 ) -> None:
     """Fill the run table. If this raises, the run table holds the best point that was evaluated."""
+    room = MOST_BYTES // (1 if deadline is None else len(table.finished) or 1)  # all at once
     waiting = (
-        _HostRun(job, evaluator, margins, table, row, saved) for row, _, saved in table.remaining(1)
+        _HostRun(job, evaluator, margins, table, row, saved, room)
+        for row, _, saved in table.remaining(1)
     )
     begun: list[_HostRun] = []
     due = time.monotonic() + _SLICE_SECONDS
@@ -65,7 +77,8 @@ def drive_on_host(
         elif begun := list(waiting):
             begun[0].ask_tell.end_at(job.optimizer.generations)
             begun[0].ask_tell.compile(begun[0].blank_answer())
-            _take_turns(begun, Pace(deadline, job.optimizer.generations, False), advance)
+            pace = Pace(deadline, job.optimizer.generations, job.measurement is not None)
+            _take_turns(begun, pace, advance)
     finally:
         for run in begun:
             run.enter()
@@ -92,12 +105,18 @@ class _HostRun:
         table: RunTable,
         row: int,
         saved: Any,
+        room: int,
     ) -> None:
         self.ask_tell = HostAskTell(job, table.first + row, jax.tree.map(lambda a: a[0], saved))
         self.table, self.row, self.generations = table, row, 0
         self._task, self._evaluator = job.task_of(table.first + row), evaluator
         self._margins = margins
         self._found: list[Any] = []
+        self._budget = int(job.optimizer.max_evaluations)
+        self._memory = Memory(self._task.space, _remembers(self._task), room)
+        if row in table.memories:
+            self._memory.restore(table.memories[row](), self.ask_tell.evaluations)
+        table.memories[row] = lambda: self._memory.arrays(self._found, margins)
 
     @property
     def has_begun(self) -> bool:
@@ -107,7 +126,12 @@ class _HostRun:
         """The first population, or one generation."""
         ask_tell, ended = self.ask_tell, False
         while not ended:
-            points = ask_tell.points
+            self._memory.is_on &= not self.table.is_random
+            points, retries = self._memory.new_points(ask_tell.points), self.table.on_host.retries
+            # Calls that tested for randomness take the place of the budget's last points.
+            room = self._budget - ask_tell.evaluations - int(retries[self.row])
+            dropped = max(len(points) - room, 0) if retries[self.row] else 0
+            points = points[: len(points) - dropped]
             try:
                 self._evaluator.fill(self._task, points, ask_tell.keys, self._found, deadline)
             finally:
@@ -115,13 +139,43 @@ class _HostRun:
                 self._note(points)
             if None in self._found:
                 return self.time_out()
-            answer, self._found = self._answer(), []
-            ended = ask_tell.tell(answer)
+            if self._may_be_random() and deadline > time.perf_counter():
+                self._try_again(points, room - len(points))
+            (outcomes, paid), self._found = self._memory.take(self._found), []
+            retries[self.row] -= dropped
+            ended = ask_tell.tell(self._answer(outcomes), paid + dropped)
         if deadline < math.inf:
             self.generations = ask_tell.generations
-        if ask_tell.done:
+        ending = 0 if self.table.is_random else self._memory.ending
+        if ask_tell.done or ending:
             self.enter()
+            self.table.on_host.ending[self.row] = ending
+            self.table.finish(self.row, 1)
         return None
+
+    def _may_be_random(self) -> bool:
+        return self.table.is_random is None and not self._task.noisy
+
+    def _try_again(self, points: np.ndarray, room: int) -> None:
+        """Learns whether the function is random, which would make its memory a lie."""
+        values = np.array([row[0] for row in self._found], float)
+        rows = np.flatnonzero(np.isfinite(values))
+        # A function with few values may repeat one by chance.
+        for row in rows[: min(1 + (len(set(values[rows])) < len(rows)), room)]:
+            again = self._evaluator.value_again(self._task, points[row])
+            if again is None:
+                self.table.is_random = False
+                return
+            self.table.on_host.retries[self.row] += 1
+            tolerance = _SAME * max(abs(values[row]), 1e-3 * np.ptp(values[rows]))
+            self.table.is_random = bool(abs(again - values[row]) > tolerance)
+            if self.table.is_random:
+                warnings.warn(
+                    f"fun is random: one point gave {values[row]:.8g} and then {again:.8g}. "
+                    "The least value seen will be luck. For a true answer, set noisy=True.",
+                    stacklevel=2,
+                )
+                return
 
     def enter(self) -> None:
         """Bring the run table up to date."""
@@ -142,11 +196,11 @@ class _HostRun:
         return self._answer([None] * len(self.ask_tell.points))
 
     def _cut_short(self) -> Run:
-        found = self._found + [None] * (len(self.ask_tell.points) - len(self._found))
-        return self.ask_tell.cut_short(self._answer(found), found.count(None))
+        outcomes, paid = self._memory.completed(self._found)
+        return self.ask_tell.cut_short(self._answer(outcomes), paid)
 
-    def _answer(self, found: list[Any] | None = None) -> tuple[Any, Any, Any]:
-        rows = [row or (np.nan, np.nan, None, None) for row in found or self._found]
+    def _answer(self, found: list[Any]) -> tuple[Any, Any, Any]:
+        rows = [row or (np.nan, np.nan, None, None) for row in found]
         values, violation, margins, _ = zip(*rows, strict=True)
         margin_rows = None
         if self._margins is not None:

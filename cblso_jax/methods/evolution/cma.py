@@ -16,8 +16,10 @@ SEPARABLE_ABOVE = 100  # variables: a full covariance takes some D**2 evaluation
 _SHORTEST_RUN = 100  # generations; a restart's population is capped so that this many fit
 
 
-def first_mean(first: Scored) -> Array:
+def first_mean(first: Scored, arena: Arena) -> Array:
     """Returns the first point if it is best, as a good `x0` is, else the better half's mean."""
+    if arena.around is not None:
+        return arena.around.centre
     some = first.first(32)  # few enough to rank without a sort
     better = some.score.ranking()[0] < len(some.x) // 2
     mean = jnp.where(better[:, None], some.x, 0).sum(axis=0) / (len(some.x) // 2)
@@ -40,7 +42,8 @@ def cma_es(
     population spreads each of its generations over several steps.
 
     Args:
-        step_size: The first standard deviation, as a share of each variable's range.
+        step_size: The first standard deviation, as a share of each variable's range. With
+            `sigma0`, the range counts as four times that.
         separable: Whether to learn only the variances; by default above 100 variables.
         restarts: If false, the search starts again only at its best point, and does not grow.
     """
@@ -48,7 +51,7 @@ def cma_es(
 
     def start(first: Scored, draws: Draws) -> covariance.Strategy:
         empty = covariance.blank(arena, first.score, diagonal)
-        return covariance.begin(empty, arena, first_mean(first), step_size, 1)
+        return covariance.begin(empty, arena, first_mean(first, arena), step_size, 1)
 
     def propose(strategy: covariance.Strategy, turn: Turn) -> tuple[covariance.Strategy, Array]:
         def again(old: covariance.Strategy) -> covariance.Strategy:
@@ -62,4 +65,6 @@ def cma_es(
     def accept(strategy: covariance.Strategy, trial: Scored, turn: Turn) -> covariance.Strategy:
         return covariance.accept(strategy, arena, trial.score, turn.best.score)
 
-    return Algorithm(start, [Phase(propose, accept)])
+    return Algorithm(
+        start, [Phase(propose, accept)], estimates=lambda a: covariance.folded(a.mean[None], arena)
+    )

@@ -61,6 +61,11 @@ def usual_population(dim: int) -> int:
     return 4 + int(3 * math.log(dim))
 
 
+def affordable_batches(steps: Array, arena: Arena) -> Array:
+    """The batches of as large a population as can converge in so many steps."""
+    return jnp.round(steps / (150 + 15 * arena.dim))
+
+
 def blank(arena: Arena, like: Score, separable: bool) -> Strategy:
     """Returns a strategy that is marked as ended, ready for `begin`."""
     matrix, zero = jnp.zeros(arena.dim if separable else (arena.dim, arena.dim)), jnp.int32(0)
@@ -89,20 +94,23 @@ def begin(old: Strategy, arena: Arena, mean: Array, spread: Any, batches: Any) -
 
 def propose(strategy: Strategy, arena: Arena, draws: Draws) -> tuple[Strategy, Array]:
     noise = computed_once(draws.normal(math.prod(arena.shape)))
-    points = _folded(strategy.mean + _stretched(strategy.factor, noise.reshape(arena.shape)), arena)
+    points = folded(strategy.mean + stretched(strategy.factor, noise.reshape(arena.shape)), arena)
     return strategy._replace(noise=noise), points
 
 
-def accept(strategy: Strategy, arena: Arena, score: Score, best: Score) -> Strategy:
+def accept(
+    strategy: Strategy, arena: Arena, score: Score, best: Score, widest: float | None = None
+) -> Strategy:
     """Adds a batch to the sums, and updates the strategy once a generation is complete.
 
-    `best` is the best score that any search has found.
+    `best` is the best score that any search has found. `widest` caps the spread of a single batch,
+    as a share of each range. The cap grows with the root of the number of batches.
     """
     rates = take(_rates(*arena.shape, strategy.factor.ndim == 1), strategy.batches - 1)
     sums = _with_batch(strategy, score, rates.negative)
     strategy = strategy._replace(sums=sums, filled=strategy.filled + 1)
     complete = strategy.filled == strategy.batches
-    return maybe(complete, lambda whole: _learn(whole, arena, rates, best), strategy)
+    return maybe(complete, lambda whole: _learn(whole, arena, rates, best, widest), strategy)
 
 
 def _with_batch(strategy: Strategy, score: Score, negative: Array) -> Sums:
@@ -149,17 +157,19 @@ def _with_batch(strategy: Strategy, score: Score, negative: Array) -> Sums:
     )
 
 
-def _stretched(factor: Array, noise: Array) -> Array:
+def stretched(factor: Array, noise: Array) -> Array:
     return noise * factor if factor.ndim == 1 else product(noise, factor.T)
 
 
-def _folded(points: Array, arena: Arena) -> Array:
+def folded(points: Array, arena: Arena) -> Array:
     """Mirrors points into the box, as in pycma.
 
     A parabola at each bound makes a minimum on that bound smooth.
     """
     width = arena.upper - arena.lower
     width = jnp.where(width > 0, width, 1)
+    if arena.around is not None:
+        return _folded_once(points, *arena.limits, _MARGIN * width)
     margin, period = _MARGIN * width, 2 * (1 + 2 * _MARGIN) * width
     depth = points - (arena.lower - margin)
     depth = jnp.abs(depth - period * jnp.floor(depth / period + 0.5))
@@ -169,6 +179,26 @@ def _folded(points: Array, arena: Arena) -> Array:
     )
     near_top = jnp.where(depth > period / 2 - 2 * margin, arena.upper - high, inside)
     return jnp.where(depth < 2 * margin, arena.lower + low, near_top)
+
+
+def mirrored_into_box(strategy: Strategy, arena: Arena) -> Strategy:
+    """The mirror image whose mean is in the box. Once folded, its points are the same."""
+    margin = _MARGIN * (arena.upper - arena.lower)
+    wall = jnp.clip(strategy.mean, arena.limits[0] - margin, arena.limits[1] + margin)
+    sign = jnp.where(wall == strategy.mean, 1.0, -1.0)
+    factor = strategy.factor * (sign if strategy.factor.ndim == 1 else sign[:, None])
+    return strategy._replace(mean=wall + (wall - strategy.mean), factor=factor)
+
+
+def _folded_once(points: Array, lower: Array, upper: Array, margin: Array) -> Array:
+    """The same mirror, for limits so far apart that their distance would swallow the points."""
+
+    def smooth(depth: Array) -> Array:
+        return jnp.where(depth < 2 * margin, depth**2 / (4 * margin), depth - margin)
+
+    low, high = jnp.abs(points - lower + margin), jnp.abs(upper + margin - points)
+    inside = jnp.where(points > upper - margin, upper - smooth(high), points)
+    return jnp.clip(jnp.where(points < lower + margin, lower + smooth(low), inside), lower, upper)
 
 
 class _Rates(NamedTuple):
@@ -216,7 +246,9 @@ def _rates(population: int, dim: int, separable: bool) -> _Rates:
     return _Rates(*(jnp.asarray(part, float) for part in found))
 
 
-def _learn(strategy: Strategy, arena: Arena, rates: _Rates, best: Score) -> Strategy:
+def _learn(
+    strategy: Strategy, arena: Arena, rates: _Rates, best: Score, widest: float | None
+) -> Strategy:
     dim, factor, (shift, second, total, *_) = arena.dim, strategy.factor, strategy.sums
     separable = factor.ndim == 1
     age, (step_rate, shape_rate) = strategy.age + 1, rates.paths
@@ -236,10 +268,11 @@ def _learn(strategy: Strategy, arena: Arena, rates: _Rates, best: Score) -> Stra
     path -= change * path if separable else (change * path).sum(axis=1)  # into the new frame
 
     spread = jnp.abs(moved) if separable else norm(moved, axis=1)
-    scale = _allowed(spread, arena, rates.mass) / jnp.where(spread > 0, spread, 1)
+    wanted = spread if widest is None else _narrowed(spread, arena, widest, strategy.batches)
+    scale = _allowed(wanted, arena, rates.mass) / jnp.where(spread > 0, spread, 1)
     return _with_stopping_tests(
         strategy._replace(
-            mean=strategy.mean + _stretched(factor, shift),
+            mean=strategy.mean + stretched(factor, shift),
             factor=moved * (scale if separable else scale[:, None]),
             paths=jnp.stack([step_path, path]),
             filled=jnp.int32(0),
@@ -251,8 +284,16 @@ def _learn(strategy: Strategy, arena: Arena, rates: _Rates, best: Score) -> Stra
     )
 
 
+def _narrowed(spread: Array, arena: Arena, widest: float, batches: Array) -> Array:
+    """All real variables shrink by one factor, which keeps the shape that was learnt."""
+    room = widest * jnp.sqrt(batches.astype(float)) * (arena.limits[1] - arena.limits[0])
+    is_real = True if arena.integer is None else ~arena.integer
+    excess = jnp.where(is_real & (room > 0), spread / jnp.where(room > 0, room, 1), 0).max()
+    return jnp.where(is_real, spread / jnp.maximum(excess, 1), spread)
+
+
 def _allowed(spread: Array, arena: Arena, mass: Array) -> Array:
-    width = arena.upper - arena.lower
+    width = arena.limits[1] - arena.limits[0]
     if arena.integer is not None:
         least = jnp.minimum(_INTEGER_SPREAD, mass / arena.dim)
         spread = jnp.where(arena.integer, jnp.maximum(spread, least), spread)

@@ -20,12 +20,12 @@ def draw_depths(draws: Draws, arena: Arena) -> Array:
 
 def bring_back(points: Array, arena: Arena, depth: float | Array, uniform: Array) -> Array:
     """Put each coordinate that left the box up to `depth` inside the bound that it crossed."""
-    inset = jnp.minimum(depth, arena.upper - arena.lower) * uniform
-    above, below = points > arena.upper, points < arena.lower
-    return jnp.where(above, arena.upper - inset, jnp.where(below, arena.lower + inset, points))
+    (lower, upper), inset = arena.limits, jnp.minimum(depth, arena.upper - arena.lower) * uniform
+    above, below = points > upper, points < lower
+    return jnp.where(above, upper - inset, jnp.where(below, lower + inset, points))
 
 
 def toward_bound(points: Array, parents: Array, arena: Arena, uniform: Array) -> Array:
     """The scale-free form: a coordinate that left lands between its parent's and the bound."""
-    bound = jnp.clip(points, arena.lower, arena.upper)
+    bound = jnp.clip(points, *arena.limits)
     return jnp.where(bound == points, points, parents + uniform * (bound - parents))

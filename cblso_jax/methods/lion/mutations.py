@@ -13,7 +13,7 @@ from cblso_jax.compiler.branching import maybe
 from cblso_jax.compiler.rows import where
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.draws import Draws
-from cblso_jax.core.members import members_of, on_inner_swarm
+from cblso_jax.core.members import on_inner, on_inner_swarm
 from cblso_jax.core.method import Method
 from cblso_jax.core.score import Score, Scored
 from cblso_jax.methods.lion import boundary, chaos, stagnation
@@ -74,7 +74,11 @@ class _Wrapped(Method):
         # The name is what tells one study's or checkpoint's method from another.
         build.__name__ = f"{inner.name}+{label}{list(settings) if settings != defaults else ''}"
         super().__init__(build, replace(inner.traits, padding="none", points_field=None))
+        self.delegate = inner.delegate
         self.recipe: tuple[Any, ...] = inner, change, *recipe
+
+    def through(self, delegate: Method | None) -> Method:
+        return _wrapped(self.recipe[0].through(delegate), *self.recipe[1:])
 
     def __reduce__(self) -> Any:
         return _wrapped, self.recipe
@@ -119,9 +123,8 @@ def _chaotic(inner: Algorithm, arena: Arena, tolerance: float, window: int) -> A
 
     def propose(swarm: _Chaos, turn: Turn) -> tuple[_Chaos, Array]:
         moved, points = main.propose(swarm.inner, turn)
-        return swarm._replace(
-            inner=moved, recent_best=stagnation.with_latest(swarm.recent_best, turn)
-        ), points
+        recent_best = stagnation.with_latest(swarm.recent_best, turn)
+        return swarm._replace(inner=moved, recent_best=recent_best), points
 
     def accept(swarm: _Chaos, trial: Scored, turn: Turn, *margins: Any) -> _Chaos:
         stagnant = stagnation.has_stagnated(swarm.recent_best, turn, tolerance)
@@ -141,9 +144,7 @@ def _chaotic(inner: Algorithm, arena: Arena, tolerance: float, window: int) -> A
 
     mutation = Phase(mutate, choose, lambda swarm, turn: swarm.stagnant)
     phases = [Phase(propose, accept), mutation, *map(_lifted, others)]
-    return Algorithm(
-        start, phases, members=lambda swarm, best: members_of(inner, swarm.inner, best)
-    )
+    return on_inner(inner, start, accept)._replace(phases=phases)
 
 
 def _lifted(phase: Phase) -> Phase:

@@ -21,9 +21,8 @@ def scaled(members: Members, leading: Array) -> Array:
     """The objectives in units of the leading points' range, from their least values."""
     low = jnp.where(leading[:, None], members.f, jnp.inf).min(axis=0)
     span = jnp.where(leading[:, None], members.f, -jnp.inf).max(axis=0) - low
-    whole = jnp.where(jnp.isfinite(members.violation)[:, None], jnp.abs(members.f - low), 0).max(
-        axis=0
-    )
+    usable = jnp.isfinite(members.violation)[:, None]
+    whole = jnp.where(usable, jnp.abs(members.f - low), 0).max(axis=0)
     span = jnp.where(span > 0, span, jnp.where(whole > 0, whole, 1))
     return lax.stop_gradient(jnp.clip((members.f - low) / span, -1e6, 1e6).astype(jnp.float32))
 

@@ -73,7 +73,7 @@ def pareto_lions(arena: Arena) -> Algorithm:
             merits[1] / merits.sum(), _LEAST_SHARE, 1 - _LEAST_SHARE
         )
         step = computed_once(0.3 + 0.6 * draws.uniform((size, 1)))
-        hunted = jnp.clip(base + step * (mate - third), arena.lower, arena.upper)
+        hunted = jnp.clip(base + step * (mate - third), *arena.limits)
         points = where(hunts, hunted, variation.crossed(base, mate, 20.0, arena, draws))
         changes = jnp.where(hunts, 0.2, 1)[:, None]
         return pride._replace(hunted=hunts), variation.mutated(points, changes, 20.0, arena, draws)

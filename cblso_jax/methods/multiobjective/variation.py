@@ -20,7 +20,8 @@ def _power(base: Array, exponent: float | Array) -> Array:
 def crossed(own: Array, mate: Array, index: float | Array, arena: Arena, draws: Draws) -> Array:
     """A child of each pair. Half its coordinates are near either parent's, and half `own`'s."""
     middle, half, upward = (own + mate) / 2, jnp.abs(own - mate) / 2, draws.uniform(own.shape) < 0.5
-    room = jnp.where(upward, arena.upper - middle, middle - arena.lower)
+    lower, upper = arena.limits
+    room = jnp.where(upward, upper - middle, middle - lower)
     uniform = draws.uniform(own.shape) * (
         2 - _power(half / jnp.where(room > 0, room, 1), index + 1)
     )
@@ -38,12 +39,11 @@ def mutated(
     """
     shape = len(x), _TRIES
     places, uniform = draws.integers(arena.variables, shape), draws.uniform(shape)
-    now, (lower, upper) = (
-        jnp.take_along_axis(x, places, 1),
-        take((arena.lower, arena.upper), places),
-    )
-    width, upward, uniform = upper - lower, uniform > 0.5, 2 * jnp.minimum(uniform, 1 - uniform)
-    beyond = jnp.where(upward, now - lower, upper - now) / jnp.where(width > 0, width, 1)
+    now, (lower, upper) = jnp.take_along_axis(x, places, 1), take(arena.limits, places)
+    width = take(arena.upper - arena.lower, places)
+    upward, uniform = uniform > 0.5, 2 * jnp.minimum(uniform, 1 - uniform)
+    room = jnp.where(upward, upper - now, now - lower) / jnp.where(width > 0, width, 1)
+    beyond = jnp.maximum(1 - room, 0)
     share = 1 - _power(uniform + (1 - uniform) * _power(beyond, index + 1), 1 / (index + 1))
     happens = draws.uniform(shape) < usual * min(1, arena.variables / 2) / _TRIES
     steps = computed_once(jnp.where(happens, jnp.where(upward, width, -width) * share, 0))

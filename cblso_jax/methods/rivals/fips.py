@@ -40,7 +40,7 @@ def fips(
         return swarm.moved(constriction * velocity, limit)
 
     def accept(swarm: Particles, trial: Scored, turn: Turn) -> Particles:
-        at_wall = (trial.x <= arena.lower) | (trial.x >= arena.upper)
+        at_wall = (trial.x <= arena.limits[0]) | (trial.x >= arena.limits[1])
         velocity = jnp.where(at_wall, 0, swarm.velocity)
         return Particles(trial.x, velocity, swarm.memory.keep_better(trial))
 

@@ -48,7 +48,7 @@ def pso(
 
     def propose(swarm: Swarm, turn: Turn) -> tuple[Swarm, Array]:
         # Without a rebound, as in Clerc's Standard PSO 2011, a whole swarm can stick to a wall.
-        hit_wall = swarm.has_moved & ((swarm.x <= arena.lower) | (swarm.x >= arena.upper))
+        hit_wall = swarm.has_moved & ((swarm.x <= arena.limits[0]) | (swarm.x >= arena.limits[1]))
         velocity = jnp.where(hit_wall, -0.5 * swarm.velocity, swarm.velocity)
         velocity *= inertia + (final_inertia - inertia) * turn.progress
         velocity += cognitive * turn.draws.uniform(arena.shape) * (swarm.memory.x - swarm.x)

@@ -101,5 +101,6 @@ def binomial(rate: Array, arena: Arena, draws: Draws) -> Array:
 
 
 def redrawn_outside(points: Array, arena: Arena, draws: Draws) -> Array:
-    inside = (points >= arena.lower) & (points <= arena.upper)
+    lower, upper = arena.limits
+    inside = (points >= lower) & (points <= upper)
     return jnp.where(inside, points, arena.sample(draws, len(points)))

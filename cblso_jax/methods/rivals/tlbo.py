@@ -27,9 +27,8 @@ def tlbo(arena: Arena) -> Algorithm:
     def discuss(learners: Scored, turn: Turn) -> tuple[Scored, Array]:
         other = take(learners, distinct_others(turn.draws, arena.population, 1)[0])
         sign = computed_once(jnp.where(learners.score.beats(other.score), 1.0, -1.0))[:, None]
-        return learners, learners.x + sign * turn.draws.uniform(arena.shape) * (
-            learners.x - other.x
-        )
+        step = sign * turn.draws.uniform(arena.shape) * (learners.x - other.x)
+        return learners, learners.x + step
 
     def accept(learners: Scored, trial: Scored, turn: Turn) -> Scored:
         return learners.keep_better(trial)

@@ -1,6 +1,5 @@
 """Tables 1-8: the 56 classic functions."""
 
-import dataclasses
 import functools
 from typing import Any
 
@@ -44,6 +43,10 @@ _SUCCESS = (
 ROBUSTNESS_TABLES = {"averages": _SUCCESS, "success": f"problem {_SUCCESS}"}
 
 
+class _AsPublished(problems.Problem):
+    reports_least_seen = True  # the paper does not measure a noisy answer again
+
+
 @functools.cache
 def _bundled(names: tuple[str, ...]) -> list[problems.Problem]:
     """The problems, where all of one size share an objective.
@@ -59,7 +62,8 @@ def _bundled(names: tuple[str, ...]) -> list[problems.Problem]:
             return lax.switch(which, branches, x, key)
 
         for which, problem in enumerate(group):
-            bundled[problem.id] = dataclasses.replace(problem, fun=fun, args=(which,), noisy=True)
+            shared: Any = {"fun": fun, "args": (which,), "noisy": True}
+            bundled[problem.id] = _AsPublished(**vars(problem) | shared)
     return [bundled[name] for name in names]
 
 

@@ -51,6 +51,7 @@ def rerun_paper(
         cec_data: A folder of the official CEC2014 data files. The default is the copy in the `cec`
             extra.
         dispatch_generations: The number of generations in "tables13-14". The paper has 60,000.
+            The search over drawdowns gets a tenth as many.
 
     Returns:
         Each part's tables, by the names of their files.
@@ -84,7 +85,7 @@ def each_part(parts: str | Iterable[str] | None, setup: Setup) -> Iterator[tuple
         for key, (caption, table) in part.tables.items():
             tables.write_formats(table, folder, key)
             page.text(caption)
-            page.table(table, digits=7 if key == "energy" else 5)
+            page.table(table, digits=7 if key.startswith("energy") else 5)
         if part.figures:
             report.add_figures(page, part.study)
         page.write(setup.folder / "report.html")

@@ -36,6 +36,7 @@ def as_on_a_gpu(monkeypatch):
     "method",
     ["cblso", "adaptive_cblso", *(pytest.param(m, marks=pytest.mark.slow) for m in ("gsa", "abc"))],
 )
+@pytest.mark.slow
 def test_masks_blocks_and_no_padding_give_the_same_runs(method, as_on_a_gpu, x64):
     def solved():
         def run(key, target):
@@ -53,6 +54,7 @@ def test_masks_blocks_and_no_padding_give_the_same_runs(method, as_on_a_gpu, x64
 @pytest.mark.parametrize(
     ("fun", "waits"), [(bowl, False), (lambda x: bowl(x[:, None] * np.ones(999)), True)]
 )
+@pytest.mark.slow
 def test_only_an_expensive_objective_keeps_its_branch_on_a_gpu(fun, waits, as_on_a_gpu):
     as_on_a_gpu()
     lions = cb.cblso(fun, *BOX, population=8, max_evaluations=100)

@@ -14,15 +14,15 @@ def corner(x):
 
 @pytest.mark.parametrize("method", ["cblso", "abc"])
 def test_host_and_ask_tell_follow_the_compiled_run(method):
-    settings = {"method": method, "population": 10, "max_evaluations": 200, "seed": 5}
+    settings = {"method": method, "population": 10, "generations": 15, "seed": 5}
     compiled, calls = cb.minimize(corner, *BOX, **settings), []
     hosted = cb.minimize(lambda x: calls.append(x) or float(corner(x)), *BOX, host=True, **settings)
     search = cb.AskTell(*BOX, **settings)
     while not search.done:
         search.tell([corner(x) for x in search.ask()])
-    assert (
-        len(calls) == hosted.evaluations[0] == compiled.evaluations[0] == search.state.evaluations
-    )
+    # The host evaluates no point twice, but for one that tests whether the function is random.
+    assert len(calls) == hosted.evaluations[0] == search.state.evaluations + 1
+    assert len({x.tobytes() for x in calls}) == search.state.evaluations <= compiled.evaluations[0]
     assert type(calls[0]) is np.ndarray
     np.testing.assert_allclose(hosted.x, compiled.x, rtol=1e-4)
     np.testing.assert_array_equal(search.state.best_x, hosted.x)

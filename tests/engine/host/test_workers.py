@@ -2,6 +2,7 @@ import multiprocessing
 import os
 from concurrent.futures import BrokenExecutor, ThreadPoolExecutor
 
+import jax
 import numpy as np
 import pytest
 from support import assert_same_runs
@@ -66,3 +67,26 @@ def test_a_worker_that_dies():
     with pytest.warns(UserWarning, match="1 evaluations failed"):
         result = search(dying, workers=2, on_error="worst")
     assert_same_runs(result, search(lambda x: np.nan if np.array_equal(x, fatal) else dying(x)))
+
+
+@pytest.mark.slow
+def test_workers_start_no_backend_and_spare_the_users_pool():
+    import loky
+
+    def cost(x, key):
+        from jax._src import xla_bridge
+
+        assert not xla_bridge.backends_are_initialized()
+        return x.sum() + np.random.default_rng(np.asarray(key)).normal()
+
+    def draws(x, key):
+        return x.sum() + float(jax.random.normal(key))
+
+    pool, options = loky.get_reusable_executor(2), {"host": True, "generations": 2, "population": 8}
+    cb.minimize(cost, [0], 1, workers=3, **options)
+    assert pool.submit(abs, -3).result() == 3
+    pool.shutdown()
+    assert (
+        cb.minimize(draws, [0], 1, workers=3, **options).fun
+        == cb.minimize(draws, [0], 1, **options).fun
+    )

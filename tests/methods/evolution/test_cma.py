@@ -1,10 +1,14 @@
 import warnings
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import cblso_jax as cb
+from cblso_jax.methods.evolution import covariance
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -57,3 +61,18 @@ def test_the_separable_form_with_integers_and_a_minimum_on_the_bounds():
     options = {"method": "cma_es", "integrality": whole, "max_evaluations": 150_000}
     result = cb.minimize(lambda x: (scales * (x - centre) ** 2).sum(), [-5] * 120, 5, **options)
     np.testing.assert_allclose(result.x, np.where(whole, best.round(), best), atol=1e-4)
+
+
+@settings(max_examples=10)
+@given(st.integers(0, 10**6))
+def test_the_mirror_image_of_a_distribution_gives_the_same_points(seed):
+    random, arena = np.random.default_rng(seed), cb.Arena(jnp.zeros(4), jnp.arange(1.0, 5), 6, 4)
+    blank = covariance.blank(arena, cb.Score(jnp.zeros(6)), separable=False)
+    mean, factor = arena.upper * random.uniform(-1, 2, 4), random.normal(size=(4, 4))
+    outside = blank._replace(mean=mean, factor=jnp.asarray(factor))
+    inside = covariance.mirrored_into_box(outside, arena)
+    assert (np.abs(inside.mean / arena.upper - 0.5) <= 0.5201).all()
+    points = (
+        covariance.propose(a, arena, cb.Draws(jax.random.key(seed)))[1] for a in (outside, inside)
+    )
+    np.testing.assert_allclose(*points, atol=1e-5)

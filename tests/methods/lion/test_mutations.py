@@ -31,7 +31,7 @@ def test_the_boundary_mutation_lands_just_inside():
 
 def test_mutants_come_on_stagnation_and_each_proposal_is_accepted_once():
     search = cb.AskTell(
-        [-2, -2], 2, method=cb.with_chaotic_mutation(outward), reach=0.5, generations=10
+        [-2, -2], 2, method=cb.with_chaotic_mutation(outward), reach=0.5, generations=10, noisy=True
     )
     asked = []
     while not search.done:

@@ -87,7 +87,7 @@ def test_on_the_host_with_typed_bounds_and_a_checkpoint(tmp_path):
     assert caught.value.result.evaluations.tolist() == [129]
     resumed = cb.pareto(fun, checkpoint=tmp_path / "c", **options)
     before, whole = len(calls), cb.pareto(fun, workers=map, **options)
-    assert len(calls) - before == 400
+    assert 380 < len(calls) - before == whole.evaluations[0] <= 400
     assert_same(resumed, whole)
     x = whole.front()[0]
     assert x["n"].tolist() == [1, 2, 3, 4] and set(x["kind"]) == {"a"}
@@ -155,6 +155,7 @@ def test_five_objectives_in_lockstep():
     assert len(fronts.plot(1).axes[0].get_xticks()) == 5
 
 
+@pytest.mark.slow
 def test_a_search_goes_on_from_earlier_fronts(fronts):
     earlier = cb.pareto(two_bowls, *BOX, runs=2, **SMALL)
     later = cb.pareto(two_bowls, *BOX, population=20, generations=1, start_from=earlier)

@@ -27,7 +27,8 @@ PUBLISHED = {
 def test_against_the_papers_column(method):
     name, mean = PUBLISHED[method]
     result = cb.minimize(problems.get(name), method=method, runs=6, generations=6000)
-    assert mean / 2.5 < result.best_f.mean() < mean * 2.5
+    least_seen = result.history[:, -1]  # what the paper reports, also on the noisy F04
+    assert mean / 2.5 < least_seen.mean() < mean * 2.5
 
 
 def test_selection_falls_linearly_with_rank():

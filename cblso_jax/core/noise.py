@@ -1,0 +1,44 @@
+"""What a search can say about a noisy objective, whose least value seen is luck."""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from cblso_jax.core.algorithm import Algorithm, Turn
+from cblso_jax.core.draws import Draws
+from cblso_jax.core.members import members_of, on_inner
+from cblso_jax.core.score import Score, Scored
+
+
+def candidates(algorithm: Algorithm, swarm: Any, best: Scored) -> Array:
+    """The points that may truly be better than `best`.
+
+    They are the method's estimates, or else its leading members and two centres of its members.
+    """
+    if algorithm.estimates is not None:
+        return algorithm.estimates(swarm)
+    try:
+        members = members_of(algorithm, swarm, best).sorted().x
+    except TypeError:  # a user's method that shows no population
+        return best.x[None]
+    centres = [members[:count].mean(axis=0) for count in (max(2, len(members) // 4), len(members))]
+    return jnp.concatenate([jnp.stack(centres), members[1:4]])
+
+
+class _WithMedian(NamedTuple):
+    inner: Any
+    median: Score
+
+
+def with_last_median(algorithm: Algorithm) -> Algorithm:
+    """The same search. It also keeps the median of its last population, which luck hardly moves."""
+
+    def start(first: Scored, draws: Draws, *margins: Any) -> _WithMedian:
+        return _WithMedian(algorithm.start(first, draws, *margins), first.score.median())
+
+    def accept(swarm: _WithMedian, trial: Scored, turn: Turn, *margins: Any) -> _WithMedian:
+        told = algorithm.phases[0].accept(swarm.inner, trial, turn, *margins)
+        return _WithMedian(told, trial.score.median())
+
+    return on_inner(algorithm, start, accept)

@@ -1,0 +1,116 @@
+"""What a run on the host has already paid for, so that it evaluates no point twice."""
+
+import hashlib
+import itertools
+import math
+from typing import Any
+
+import numpy as np
+
+from cblso_jax.task.space import Space
+
+MOST_BYTES = 2**26  # then the oldest points are forgotten
+_BYTES_A_POINT = 300  # with no margins
+_IDLE_ROUNDS = 200  # in a row without a new point, after which a search ends
+
+EXHAUSTED, NOTHING_NEW = 1, 2
+ENDINGS = {"exhausted": EXHAUSTED, "nothing_new": NOTHING_NEW}
+
+
+class Memory:
+    """Outcomes by point. In each round, call `new_points`, evaluate those, and call `take`.
+
+    An outcome is `(value, violation, margins, aux)`, or `None` for a point that was not reached.
+    """
+
+    def __init__(self, space: Space, is_on: bool, most_bytes: int = MOST_BYTES) -> None:
+        self.is_on, self._most_bytes = is_on, most_bytes
+        self._variables = space.variables and space.variables.value
+        self._grid = _grid_size(space)
+        self._known: dict[bytes, Any] = {}
+        self._prepaid: dict[bytes, Any] = {}  # evaluated after the state that a run resumed from
+        self._counted, self._idle = 0, 0
+        self._keys: list[Any] = []
+        self._new: list[Any] = []
+
+    def __copy__(self) -> "Memory":
+        other = object.__new__(Memory)
+        vars(other).update(vars(self), _known=dict(self._known), _prepaid=dict(self._prepaid))
+        return other
+
+    @property
+    def ending(self) -> int:
+        """Why the search should end, or 0."""
+        if self.is_on and len(self._known) >= self._grid:
+            return EXHAUSTED
+        return NOTHING_NEW if self._idle >= _IDLE_ROUNDS else 0
+
+    def new_points(self, points: np.ndarray) -> np.ndarray:
+        """Those of a round's points whose outcome is not known, each once."""
+        if not self.is_on:
+            self._keys = self._new = list(range(len(points)))
+            return points
+        alike = (self._variables.snapped(points) if self._variables else points) + 0.0  # no -0.0
+        self._keys = [hashlib.blake2b(row, digest_size=16).digest() for row in alike]
+        first: dict[bytes, int] = {}
+        for row, key in enumerate(self._keys):
+            if key not in self._known and key not in self._prepaid:
+                first.setdefault(key, row)
+        self._new = list(first)
+        return points[list(first.values())]
+
+    def completed(self, found: list[Any]) -> tuple[list[Any], int]:
+        """An outcome for each of the round's points, and how many of them the budget pays for."""
+        now = {key: row for key, row in zip(self._new, found, strict=False) if row}
+        now |= {key: self._prepaid[key] for key in self._prepaid.keys() & self._keys}
+        return [now.get(key) or self._known.get(key) for key in self._keys], len(now)
+
+    def take(self, found: list[Any]) -> tuple[list[Any], int]:
+        """Like `completed`, and remembers the outcomes."""
+        outcomes, paid = self.completed(found)
+        if not self.is_on:
+            return outcomes, paid
+        self._idle = 0 if paid else self._idle + 1
+        for key, outcome in zip(self._keys, outcomes, strict=True):
+            if outcome and key not in self._known:
+                self._known[key] = (*outcome[:3], None)
+                self._prepaid.pop(key, None)
+        self._counted += paid
+        margins = max((len(a[2]) for a in outcomes if a and a[2] is not None), default=0)
+        room = self._most_bytes // (_BYTES_A_POINT + bool(margins) * (120 + 8 * margins))
+        if len(self._known) > room:
+            oldest = itertools.islice(self._known, len(self._known) - room * 3 // 4)
+            for key in list(oldest):
+                del self._known[key]
+        return outcomes, paid
+
+    def arrays(self, found: list[Any], margins: int | None) -> dict[str, np.ndarray]:
+        """All that is known, oldest first, for a file. `found` is of the round under way."""
+        late = self._prepaid | {k: a for k, a in zip(self._new, found, strict=False) if a}
+        known = self._known | late if self.is_on else {}
+        table = np.full((len(known), 2 + (margins or 0)), np.nan)
+        table[:, :2] = np.reshape([(a[0], a[1] or 0) for a in known.values()], (-1, 2))
+        for row, outcome in zip(table if margins else (), known.values(), strict=False):
+            row[2:] = np.nan if outcome[2] is None else outcome[2]
+        keys = np.frombuffer(b"".join(known), np.uint8).reshape(-1, 16)
+        counts = np.array([self.is_on, self._counted - len(self._known), self._idle])
+        return {"keys": keys, "outcomes": table, "counts": counts}
+
+    def restore(self, arrays: dict[str, np.ndarray], evaluations: int) -> None:
+        """The inverse of `arrays`, for a run that has counted so many evaluations."""
+        is_on, forgotten, self._idle = arrays["counts"].tolist()
+        rows = [(a[0], a[1], a[2:] if len(a) > 2 else None, None) for a in arrays["outcomes"]]
+        pairs = list(zip(map(bytes, arrays["keys"]), rows, strict=True))
+        counted = max(evaluations - forgotten, 0)
+        self._known, self._prepaid = dict(pairs[:counted]), dict(pairs[counted:])
+        self.is_on, self._counted = bool(is_on), evaluations
+
+
+def _grid_size(space: Space) -> float:
+    """The number of distinct points; infinite if a variable is continuous."""
+    if space.variables is not None:
+        return space.variables.value.grid_size()
+    widths = (space.upper - space.lower)[: space.dim]
+    whole = False if space.integer is None else space.integer[: space.dim]
+    counts = np.where(whole | (widths == 0), widths + 1, np.inf)
+    return math.prod(counts.tolist())

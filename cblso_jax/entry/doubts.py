@@ -1,0 +1,90 @@
+"""Warnings about a result that may mislead."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from cblso_jax.engine.job import Job
+from cblso_jax.results.result import Result
+from cblso_jax.task import precision
+from cblso_jax.task.trees import flat_rows
+
+_WIDE, _ABSURD = 100, 1e9  # widths of a box, over the size of x0
+_MANY = 100  # variables, in which any box is wide
+_FAR = 30  # spreads from x0
+
+
+def warn_of_doubts(job: Job, result: Result) -> None:
+    for doubt in (_unmeasured, _too_wide, _still_leaving, _lost_in_rounding):
+        if message := doubt(job, result):
+            warnings.warn(message, stacklevel=4)
+            return
+
+
+def _unmeasured(job: Job, result: Result) -> str | None:
+    if result.fun_error is None or not np.isnan(result.fun_error) or not np.isfinite(result.fun):
+        return None
+    return (
+        "The budget left too little to measure the noisy answer again, so fun may be luck. Raise "
+        "max_evaluations or max_seconds."
+    )
+
+
+def _too_wide(job: Job, result: Result) -> str | None:
+    space: Any = job.optimizer.task.space.with_width(job.optimizer.task.space.dim)
+    if space.sigma0 is not None or space.variables is not None or result.generations.min() < 10:
+        return None
+    size = 1 if space.x0 is None else np.maximum(np.abs(space.x0), 1)
+    width = ((space.upper - space.lower) / size).max()
+    if space.x0 is None:
+        stuck = width > _ABSURD and not np.isfinite(result.best_f).any()
+    else:
+        stuck = (flat_rows(result.best_x) == space.x0).all() and (
+            width > _WIDE or space.dim > _MANY
+        )
+    if not stuck and not (space.x0 is not None and width > _ABSURD):
+        return None
+    return (
+        f"{'No run improved on its start, and the' if stuck else 'The'} box may be too wide to "
+        "search. To search around x0, give a spread as sigma0. Any bound may then be left out."
+    )
+
+
+def _still_leaving(job: Job, result: Result) -> str | None:
+    """A slow method never gets far enough to end as "diverged"."""
+    space: Any = job.optimizer.task.space.with_width(job.optimizer.task.space.dim)
+    if space.sigma0 is None or space.variables is not None or result.history.shape[1] < 10:
+        return None
+    away = flat_rows(result.best_x) - np.atleast_2d(space.x0)[0]
+    is_open = np.isinf(np.where(away > 0, space.upper, space.lower))
+    far = (is_open & (np.abs(away) > _FAR * space.sigma0)).any(axis=1)
+    first, last = result.history[:, 0], result.history[:, -1]
+    late = result.history[:, result.history.shape[1] * 3 // 4]
+    with np.errstate(invalid="ignore"):
+        still_gains = np.abs(last - late) > 0.1 * np.abs(last - first)
+    spent = np.isin(result.status, ["generations", "max_evaluations", "max_seconds"])
+    if not (far & spent & still_gains).all():
+        return None
+    return (
+        "The search was still moving away from x0 when its budget ended. The objective may have no "
+        "optimum without a bound. If it has one, raise sigma0 or the budget."
+    )
+
+
+def _lost_in_rounding(job: Job, result: Result) -> str | None:
+    """An objective with a large constant part looks flat in float32, so any point seems best."""
+    space, values = job.optimizer.task.space, np.c_[result.history[:, 0], result.best_f]
+    searched = result.generations.min() >= 10 and (space.lower < space.upper).any()
+    if values.dtype != np.float32 or space.x0 is not None or space.integer is not None:
+        return None
+    if job.starts is not None or not searched or not np.isfinite(values).all():
+        return None
+    steps = np.ptp(values, axis=1) / np.spacing(np.abs(values).max(axis=1))
+    if (steps > 8).any() or not values.all():
+        return None
+    return (
+        f"No run improved on its first population by more than float32's rounding at "
+        f"{result.fun:.6g}. If the objective varies in its later digits, subtract a "
+        f"constant from it inside the function, or {precision.USE_64_BITS}."
+    )

@@ -1,0 +1,1 @@
+"""Searches that spend arithmetic on a model of the points seen, to spare evaluations."""
