@@ -73,7 +73,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the method", about)
     about = "slp (the default), dddp, or a swarm such as adaptive_cblso or the paper's cblso"
     group.add_argument("--method", help=about)
-    about = "the paper's penalties, not feasible-first ranking"
+    about = "the paper's way: levels and penalties, in place of drawdowns"
     group.add_argument("--penalty", action="store_true", help=about)
     common.add_search_arguments(group, runs=2)
 

@@ -20,6 +20,7 @@ from problems.hydropower import Case, Schedule
 from problems.hydropower.cascade import alike
 
 _EVALUATIONS_PER_LEVEL, _MOST_EVALUATIONS = 10_000, 3_000_000
+_MOST_PLANT_PERIODS = 2e8  # that a run mends, which takes far longer than simulating them
 WITHOUT_SWARM = "slp", "dddp"
 SEARCH_OPTIONS = "runs", "seed", "population", "generations", "max_evaluations"
 
@@ -55,11 +56,13 @@ def dispatch(
         method: "slp" (successive linear programming), "dddp", or a swarm. A swarm is a name or a
             `Method`, as in `minimize`. Only a swarm takes search options. The default is "slp", or
             "adaptive_cblso" if `penalty` or a search option is given.
-        penalty: Use the paper's penalties (Eqs. 30-32) in place of feasible-first ranking.
+        penalty: Search the paper's way: levels, with the penalties of Eqs. 30-32. Otherwise a swarm
+            searches the drawdowns of `Case.problem`, and ranks feasible schedules first.
         progress: As in `minimize`.
         **search: `runs` (2 by default), `seed`, `population`, `generations` and `max_evaluations`,
             as in `minimize`. Without a limit, a run gets 10,000 evaluations for each level that it
-            chooses, up to 3 million.
+            chooses, up to 3 million, and fewer in a long case. The levels are then searched too,
+            and the better schedule is kept.
     """
     started = time.perf_counter()
     listed = list(cases) if isinstance(cases, Iterable) else [cases]
@@ -80,7 +83,9 @@ def dispatch(
         for case in listed:
             if method == "slp":
                 found[case] = optimum(case), None
-            elif method == "dddp" or not len(case.bounds()[0]):
+            elif not len(case.bounds()[0]):  # nothing to choose
+                found[case] = case.schedule([]), None
+            elif method == "dddp":
                 found[case] = case.schedule(hydropower.dddp(case)), None
             elif case not in found:
                 batch = [other for other in listed if alike(case, other)]
@@ -113,6 +118,8 @@ def check_request(cases: list[Case], method: str | Method) -> None:
             check_size(case)
         else:
             case.check_searchable()
+        if method == "dddp":
+            case.refuse_travel_times("The method dddp")
     if not isinstance(method, str):
         get_method(method)
     elif method not in (*METHODS, *WITHOUT_SWARM):
@@ -120,15 +127,33 @@ def check_request(cases: list[Case], method: str | Method) -> None:
 
 
 def _search(cases: list[Case], penalty: bool, settings: dict[str, Any]) -> _Found:
-    problem, datasets = hydropower.batch(cases, penalty)
     settings = {"runs": 2} | settings
-    if settings.get("generations") is None and settings.get("max_evaluations") is None:
-        settings["max_evaluations"] = min(_EVALUATIONS_PER_LEVEL * problem.dim, _MOST_EVALUATIONS)
+    if settings.get("generations") is not None or settings.get("max_evaluations") is not None:
+        return _runs(cases, settings, penalty, drawdown=not penalty)
+    budget = min(_EVALUATIONS_PER_LEVEL * len(cases[0].bounds()[0]), _MOST_EVALUATIONS)
+    by_levels = _runs(cases, settings | {"max_evaluations": budget}, penalty, drawdown=False)
+    if penalty:
+        return by_levels
+    # Levels cost little beside drawdowns, and a strong method does better on them in a long flood.
+    budget = min(budget, int(_MOST_PLANT_PERIODS / cases[0].flows.local_inflow.size))
+    found = _runs(cases, settings | {"max_evaluations": budget}, penalty, drawdown=True)
+    return {case: min(found[case], by_levels[case], key=_rank) for case in cases}
+
+
+def _rank(found: tuple[Schedule, Result | None]) -> tuple[bool, float, float]:
+    schedule, runs = found
+    assert runs is not None
+    return not schedule.feasible, *min(zip(runs.violation, runs.best_f, strict=True))
+
+
+def _runs(cases: list[Case], settings: dict[str, Any], penalty: bool, drawdown: bool) -> _Found:
+    problem, datasets = hydropower.batch(cases, penalty, drawdown=drawdown)
     result = minimize(problem, datasets=datasets, **settings)
     found: _Found = {}
     for index, case in enumerate(cases):
         runs = result.select(np.flatnonzero(result.dataset == index))
         # A penalty may rank an infeasible schedule first, so take the best that passes the check.
-        ranked = [case.schedule(x) for x in runs.best_x[np.lexsort((runs.best_f, runs.violation))]]
+        points = runs.best_x[np.lexsort((runs.best_f, runs.violation))]
+        ranked = [case.schedule(x, drawdown=drawdown) for x in points]
         found[case] = next((schedule for schedule in ranked if schedule.feasible), ranked[0]), runs
     return found

@@ -10,8 +10,12 @@ from typing import Any
 import jax
 import numpy as np
 
-from problems.hydropower import model
-from problems.hydropower.plant import Plant, area_curve, by_period, curves, curves_by_head
+from problems.hydropower import assembly, mending, model, travel
+from problems.hydropower import drawdown as unit_box
+from problems.hydropower.plant import (
+    Plant,
+    level_of_storage,
+)
 from problems.hydropower.schedule import Schedule
 from problems.problem import Problem
 
@@ -97,7 +101,17 @@ class Cascade:
 
     def flows_into(self) -> np.ndarray:
         """A matrix whose entry [i, j] is 1 if plant j discharges directly into plant i."""
-        return np.array([[float(p.downstream == q.name) for p in self.plants] for q in self.plants])
+        return assembly.flows_into(self.plants)
+
+    def travel_seconds(self) -> np.ndarray:
+        """Each plant's travel time to the plant below. It is 0 where there is none below."""
+        for plant in self.plants:
+            if not 0 <= plant.travel_time < math.inf:
+                raise ValueError(
+                    f"The travel time of {plant.name} must be 0 or more hours, not "
+                    f"{plant.travel_time:g}."
+                )
+        return 3600 * np.array([p.travel_time for p in self.plants]) * self.flows_into().sum(axis=0)
 
 
 def _first_day(year: int, month: int) -> np.datetime64:
@@ -175,7 +189,7 @@ class Case:
         prices = 1.0 if self.flows.prices is None else np.abs(self.flows.prices).max()
         return float(max(prices, self.water_value)) or 1.0
 
-    def problem(self, penalty: bool = False) -> Problem:
+    def problem(self, penalty: bool = False, *, drawdown: bool = False) -> Problem:
         """The case as a problem to minimize.
 
         The variables are the storage plants' levels between the periods. The objective is minus the
@@ -183,9 +197,25 @@ class Case:
 
         Args:
             penalty: Use the paper's penalties (Eqs. 30-32) in place of constraints.
+            drawdown: Make each variable a drawdown, from 0 for a full pool to 1 for an empty one.
+                Each point is then mended to keep the limits, which suits a swarm. Pass the same
+                to `schedule`.
         """
         self.check_searchable(penalty)
         lower, upper = self.bounds()
+        if drawdown and penalty:
+            raise ValueError("The paper's penalties are for levels. Give penalty or drawdown.")
+        if drawdown:
+            return Problem(
+                self.name,
+                f"{self.cascade.name} {self.name}, drawdowns",
+                unit_box.negative_energy,
+                np.zeros(unit_box.size(self.system)),
+                np.ones(unit_box.size(self.system)),
+                category="hydropower",
+                constraints=unit_box.shortfalls,
+                args=self._drawdown_data,
+            )
         return Problem(
             self.name,
             f"{self.cascade.name} {self.name}",
@@ -197,11 +227,21 @@ class Case:
             args=(self.system, self.flows),
         )
 
-    def schedule(self, x: Any) -> Schedule:
+    def schedule(self, x: Any, *, drawdown: bool = False) -> Schedule:
         """The schedule at a point of `problem`, simulated in NumPy's float64 and checked."""
         x = np.asarray(x, np.float64)
-        if x.shape != self.bounds()[0].shape:
-            raise ValueError(f"x must have shape {self.bounds()[0].shape}, not {x.shape}.")
+        shapes = self.bounds()[0].shape, (unit_box.size(self.system),)
+        if x.shape != shapes[drawdown]:
+            hint = f" For a point of that size, give drawdown={not drawdown}." * (x.shape in shapes)
+            raise ValueError(f"x must have shape {shapes[drawdown]}, not {x.shape}.{hint}")
+        if drawdown and x.size:
+            if not ((x >= 0) & (x <= 1)).all():
+                raise ValueError("Each drawdown must be from 0 to 1.")
+            with jax.enable_x64(True):
+                # Copies, because JAX keeps the precision in which it first saw each array.
+                storage = unit_box.storages(*jax.tree.map(np.array, (x, *self._drawdown_data)))
+            levels = self.levels_at(np.asarray(storage))
+            return Schedule(self, np.clip(levels, self.system.lowest, self.system.highest))
         return Schedule(self, model.levels_of(np, self.system, x))
 
     def levels_at(self, storage: np.ndarray) -> np.ndarray:
@@ -227,77 +267,64 @@ class Case:
                 f"{MAX_VARIABLES:,}. Take fewer years or longer periods, or the method slp."
             )
 
+    def refuse_travel_times(self, method: str) -> None:
+        if self.flows.travel is not None:
+            raise ValueError(
+                f"{method} cannot take travel times. Schedule with slp or a swarm, or leave "
+                "their column out, as with --column travel_time_h=ignore."
+            )
+
+    @functools.cached_property
+    def _drawdown_data(self) -> tuple[Any, ...]:
+        river = mending.river_of(self.system, level_of_storage(self.cascade.plants))
+        return self.system, river, unit_box.periods_of(self.system, self.flows)
+
     @functools.cached_property
     def flows(self) -> model.Flows:
         cascade, periods = self.cascade, slice(self.start, self.stop)
-        plants, boundaries = cascade.plants, cascade.boundaries[self.start : self.stop + 1]
-        return model.Flows(
-            cascade.local_inflow[:, periods],
-            np.diff(boundaries) / np.timedelta64(1, "s"),
-            by_period(plants, "evaporation", boundaries),
-            by_period(plants, "withdrawal", boundaries),
-            by_period(plants, "min_outflows", boundaries, "min_outflow"),
-            by_period(plants, "available_capacity", boundaries, "capacity"),
-            np.asarray(cascade.prices, float)[periods] if self.objective == "revenue" else None,
+        prices = np.asarray(cascade.prices, float)[periods] if self.objective == "revenue" else None
+        flows = assembly.flows(
+            cascade.plants, self._boundaries, cascade.local_inflow[:, periods], prices
+        )
+        if not (delays := cascade.travel_seconds()).any():
+            return flows
+        return model.delayed(
+            flows, travel.within(cascade.boundaries, self.start, self.stop, delays)
         )
 
     @functools.cached_property
     def system(self) -> model.System:
-        plants, direct = self.cascade.plants, self.cascade.flows_into()
-        names = "head_loss", "power_coefficient", "capacity", "max_turbine_flow"
-        columns = {
-            name: np.array([[getattr(plant, name)] for plant in plants], float)
-            for name in (*names, "min_outflow", "max_outflow", "min_power")
-        }
-        free = np.array([plant.min_level < plant.max_level for plant in plants])
-        lowest, highest = np.stack([self._level_limits(plant).T for plant in plants], axis=1)
-        evaporates = any(plant.evaporation for plant in plants)
-        system = model.System(
-            curves([plant.level_storage for plant in plants]),
-            curves([plant.tailwater for plant in plants]),
-            np.linalg.inv(np.eye(len(plants)) - direct).round(),
-            direct.T if self.backwater else None,
-            firm_power=np.float64(self.firm_power),
-            max_power=np.float64(self.max_power),
-            lowest=lowest,
-            highest=highest,
-            variable_row=np.where(free, np.cumsum(free) - 1, -1),
-            area=curves([area_curve(plant) for plant in plants]) if evaporates else None,
-            coefficient_by_head=curves_by_head(plants, "coefficient_by_head", "power_coefficient"),
-            capacity_by_head=curves_by_head(plants, "capacity_by_head", "capacity"),
-            **columns,
+        plants = self.cascade.plants
+        system = assembly.system(
+            plants,
+            self._boundaries,
+            firm_power=self.firm_power,
+            max_power=self.max_power,
+            backwater=self.backwater,
+            ends_free=self.final_level == "free",
         )
         if self.final_level == "fixed":
             return system
-        return system._replace(final_worth=self.water_value * self._gwh_per_hm3(system))
+        worth = self.water_value * assembly.gwh_per_hm3(plants, system, self.flows)
+        return system._replace(final_worth=worth)
 
-    def _gwh_per_hm3(self, system: model.System) -> np.ndarray:
-        """What stored water yields on its way down, with pools at mid level and full turbines."""
-        pool = np.array([[(p.min_level + p.max_level) / 2] for p in self.cascade.plants])
-        below = model.level_below(np, system, pool)
-        head = model.net_head(np, system, pool, system.max_turbine_flow, below)
-        return system.drains_through.T @ model.rating(np, system, self.flows, head)[0] / 3.6
-
-    def _level_limits(self, plant: Plant) -> np.ndarray:
-        starts = self.cascade.boundaries[self.start : self.stop]
-        months = starts.astype("datetime64[M]").astype(int) % 12 + 1
-        limits = [plant.level_limits.get(m, (plant.min_level, plant.max_level)) for m in months]
-        if self.final_level == "free":
-            return np.array([[plant.initial_level] * 2, *limits], float)
-        if not limits[-1][0] <= plant.final_level <= limits[-1][1]:
-            raise ValueError(
-                f"The final level of {plant.name}, {plant.final_level:g} m, is outside its limits "
-                f"for month {months[-1]}, {limits[-1][0]:g} to {limits[-1][1]:g} m."
-            )
-        return np.array([[plant.initial_level] * 2, *limits[:-1], [plant.final_level] * 2], float)
+    @property
+    def _boundaries(self) -> np.ndarray:
+        return self.cascade.boundaries[self.start : self.stop + 1]
 
 
-def batch(cases: Sequence[Case], penalty: bool = False) -> tuple[Problem, model.Flows]:
-    """One problem and its `datasets`, for cases that differ in their inflows alone."""
+def batch(
+    cases: Sequence[Case], penalty: bool = False, *, drawdown: bool = False
+) -> tuple[Problem, Any]:
+    """One problem and its `datasets`, for cases that differ in their inflows alone.
+
+    `penalty` and `drawdown` are as in `Case.problem`.
+    """
     if not all(alike(cases[0], case) for case in cases):
         raise ValueError("A batch needs cases with the same cascade, limits and number of periods.")
-    problem = dataclasses.replace(cases[0].problem(penalty), args=(cases[0].system,))
-    return problem, jax.tree.map(lambda *rows: np.stack(rows), *(case.flows for case in cases))
+    first, *_ = each = [case.problem(penalty, drawdown=drawdown) for case in cases]
+    datasets = jax.tree.map(lambda *rows: np.stack(rows), *(problem.args[-1] for problem in each))
+    return dataclasses.replace(first, args=first.args[:-1]), datasets
 
 
 def alike(first: Case, second: Case) -> bool:

@@ -20,6 +20,7 @@ def dddp(case: Case) -> np.ndarray:
     reservoirs together have too many states, a few move at a time.
     """
     case.check_searchable()
+    case.refuse_travel_times("The method dddp")  # its state has no room for water under way
     system, generator = case.system, np.random.default_rng(0)
     free = np.flatnonzero(system.variable_row >= 0)
     lowest, highest = (

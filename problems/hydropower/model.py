@@ -3,6 +3,7 @@
 Arrays end in the axes (plant, period). Units: m, m3/s, hm3, MW and seconds.
 """
 
+import collections
 import functools
 from typing import Any, NamedTuple
 
@@ -10,8 +11,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from problems.hydropower.travel import Travel, arriving
+
 PENALTY = 1e6  # M1 and M2, which the paper does not give
-_SHORT_CURVE = 32
+_SHORT_CURVE, _FEW_PLANTS = 32, 16
 
 
 class Curves(NamedTuple):
@@ -57,6 +60,18 @@ class Flows(NamedTuple):
     available_capacity: Any = None
     prices: Any = None  # only where the objective is revenue
 
+    @property
+    def travel(self) -> Travel | None:
+        return None
+
+
+# A type of its own, because a checkpoint knows a problem by the fields of its data.
+DelayedFlows = collections.namedtuple("DelayedFlows", [*Flows._fields, "travel"])  # type: ignore[misc]
+
+
+def delayed(flows: Flows, travel: Travel) -> Any:
+    return DelayedFlows._make([*flows, travel])
+
 
 class Operation(NamedTuple):
     end_storage: Any
@@ -86,8 +101,37 @@ def interpolate(xp: Any, curves: Curves, at: Any) -> Any:
     return jax.lax.map(one_plant, (at, curves.x, bends, (curves.y[:, 0] + curves.y[:, -1]) / 2))
 
 
-def _combine(xp: Any, weights: Any, values: Any) -> Any:
-    return weights @ values if xp is np else (weights[:, :, None] * values[None]).sum(axis=1)
+def combine(xp: Any, weights: Any, values: Any) -> Any:
+    """A matrix over the plants, times values for each plant and period."""
+    if xp is np:
+        return weights @ values
+    if len(values) > _FEW_PLANTS:
+        return (weights[:, :, None] * values[None]).sum(axis=1)
+    # XLA adds a few rows much faster than it reduces them.
+    return sum(weights[:, row, None] * values[row] for row in range(len(values)))
+
+
+def upstream_first(xp: Any, system: System) -> Any:
+    """The plants' rows, each after all those above it."""
+    return xp.argsort(system.drains_through.sum(axis=1))
+
+
+def flows_into(xp: Any, system: System) -> Any:
+    """A matrix whose entry [i, j] is 1 if plant j lies just above plant i."""
+    above = system.drains_through - xp.eye(len(system.drains_through))
+    return xp.where(above @ above > 0, 0, above)
+
+
+def routed(xp: Any, system: System, flows: Flows, own: Any) -> Any:
+    """The outflows, from what each plant adds to the river (Eqs. 27-28 and 31)."""
+    if flows.travel is None:
+        return combine(xp, system.drains_through, own)
+    outflow, links = own, flows_into(xp, system)
+    travel = Travel(*map(xp.asarray, flows.travel))
+    for row in upstream_first(xp, system):
+        arrived = arriving(travel, row, outflow[..., row, :])
+        outflow = outflow + links[:, row, None] * arrived[..., None, :]
+    return outflow
 
 
 def evaporated(xp: Any, system: System, flows: Flows, pool: Any) -> Any:
@@ -108,7 +152,7 @@ def least_outflow(system: System, flows: Flows) -> Any:
 
 def level_below(xp: Any, system: System, pool: Any) -> Any:
     """The level of the pool that backs up to each plant; None without backwater."""
-    return None if system.pool_below is None else _combine(xp, system.pool_below, pool)
+    return None if system.pool_below is None else combine(xp, system.pool_below, pool)
 
 
 def heads(xp: Any, system: System, pool: Any, outflow: Any, below: Any) -> list[Any]:
@@ -145,7 +189,7 @@ def operate(xp: Any, system: System, flows: Flows, levels: Any, storage: Any) ->
     pool = (levels[0] + levels[1]) / 2
     evaporation = evaporated(xp, system, flows, pool)
     own = net_inflow(flows, evaporation) + drawn
-    outflow = _combine(xp, system.drains_through, own)  # Eqs. 27-28
+    outflow = routed(xp, system, flows, own)
     head = net_head(xp, system, pool, outflow, level_below(xp, system, pool))
     per_flow, capacity = rating(xp, system, flows, head)
     most = xp.where(head > 0, xp.minimum(system.max_turbine_flow, capacity / per_flow), 0)
@@ -213,17 +257,24 @@ def _operation(x: Any, system: System, flows: Flows) -> Operation:
     return simulate(jnp, system, flows, levels_of(jnp, system, jnp.asarray(x, float)))
 
 
-def negative_energy(x: Any, system: System, flows: Flows) -> Any:
-    """Eq. 22, in GWh, to minimize; or with prices, the revenue in thousands."""
-    operation = _operation(x, system, flows)
+def worth(system: System, flows: Flows, operation: Operation) -> Any:
+    """Eq. 22, in GWh; or with prices, the revenue in thousands."""
     earned = earnings(operation.power.sum(axis=0, keepdims=True), flows).sum()
-    return -earned - worth_left(jnp, system, operation.end_storage)
+    return earned + worth_left(jnp, system, operation.end_storage)
+
+
+def missed(system: System, flows: Flows, operation: Operation) -> Any:
+    """The total violation of the constraints in each period."""
+    found = margins(system, flows, operation).values()
+    return sum(jnp.maximum(-margin, 0).sum(axis=0) for margin in found)
+
+
+def negative_energy(x: Any, system: System, flows: Flows) -> Any:
+    return -worth(system, flows, _operation(x, system, flows))
 
 
 def shortfalls(x: Any, system: System, flows: Flows) -> Any:
-    """The total violation of the constraints in each period."""
-    found = margins(system, flows, _operation(x, system, flows)).values()
-    return sum(jnp.maximum(-margin, 0).sum(axis=0) for margin in found)
+    return missed(system, flows, _operation(x, system, flows))
 
 
 def penalized_energy(x: Any, system: System, flows: Flows) -> Any:

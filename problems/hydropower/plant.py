@@ -28,6 +28,7 @@ class Plant:
         available_capacity: The most power in a month, where it is less than `capacity`.
         coefficient_by_head: Rows of (head, power coefficient), in place of `power_coefficient`.
         capacity_by_head: Rows of (head, most power), where that is less than `capacity`.
+        travel_time: The hours that its outflow takes to reach the plant below.
     """
 
     name: str
@@ -52,6 +53,7 @@ class Plant:
     available_capacity: Mapping[int, float] = field(default_factory=dict)
     coefficient_by_head: np.ndarray | None = field(default=None, repr=False)
     capacity_by_head: np.ndarray | None = field(default=None, repr=False)
+    travel_time: float = 0.0
 
 
 def curves(tables: Sequence[np.ndarray]) -> model.Curves:
@@ -63,6 +65,10 @@ def curves(tables: Sequence[np.ndarray]) -> model.Curves:
         for table in map(np.asarray, tables)
     ]
     return model.Curves(*np.moveaxis(np.array(rows), -1, 0))
+
+
+def level_of_storage(plants: Sequence[Plant]) -> model.Curves:
+    return curves([np.fliplr(plant.level_storage) for plant in plants])
 
 
 def curves_by_head(plants: Sequence[Plant], name: str, otherwise: str) -> model.Curves | None:

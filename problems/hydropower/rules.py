@@ -11,7 +11,7 @@ import numpy as np
 
 from problems.hydropower import model, rule_release
 from problems.hydropower.cascade import Case
-from problems.hydropower.plant import curves
+from problems.hydropower.plant import level_of_storage
 from problems.hydropower.schedule import TOLERANCE, Schedule
 from problems.problem import Problem
 
@@ -66,6 +66,7 @@ class RuleCurves:
             raise ValueError(f"cutback is a share of the firm power, 0 to 1, not {self.cutback}.")
         if not len(self._rows):
             raise ValueError("Every plant is run-of-river, so there is no pool for a rule to work.")
+        self.case.refuse_travel_times("Operating rules")
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """Each month's limits on the level, as shares of the storage."""
@@ -209,16 +210,13 @@ class RuleCurves:
         return model.interpolate(np, self._case.system.storage, levels)
 
     def _levels(self, storage: np.ndarray) -> np.ndarray:
-        return model.interpolate(np, self._level_of_storage(), storage)
-
-    def _level_of_storage(self) -> model.Curves:
-        return curves([np.fliplr(plant.level_storage) for plant in self.case.cascade.plants])
+        return model.interpolate(np, level_of_storage(self.case.cascade.plants), storage)
 
     def _river(self) -> rule_release.River:
         system, plants = self._case.system, self.case.cascade.plants
         curved = any(plant.min_power > 0 or plant.evaporation for plant in plants)
         return rule_release.River(
-            self._level_of_storage(),
+            level_of_storage(plants),
             np.argsort(system.drains_through.sum(axis=1), kind="stable"),
             _ROUTING_PASSES if curved else 1,
             bool(np.isfinite(system.max_outflow).any()),

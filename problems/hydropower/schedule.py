@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from problems.hydropower import model
+from problems.hydropower import model, travel
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -142,12 +142,24 @@ class Schedule:
     @property
     def spill_hm3(self) -> float:
         """The spilled volume, summed over the plants."""
-        return float((self._spill * self.case.flows.seconds).sum() / 1e6)
+        return float((self.spill * self.case.flows.seconds).sum() / 1e6)
+
+    @property
+    def spill(self) -> np.ndarray:
+        """Each plant's spill in each period, in m3/s."""
+        return _without_dust(self.operation.outflow - self.operation.turbine)
+
+    @property
+    def under_way_hm3(self) -> np.ndarray:
+        """The water between each plant and the one below, at each boundary of the periods."""
+        delays = self.case.cascade.travel_seconds()
+        volumes = travel.under_way(self.operation.outflow, self.case.flows.seconds, delays)
+        return _without_dust(volumes)
 
     @property
     def firm_power_mw(self) -> float:
         """The cascade's power in its weakest period."""
-        return float(self.operation.power.sum(axis=0).min())
+        return float(self._power.sum(axis=0).min())
 
     @functools.cached_property
     def margins(self) -> list[Margin]:
@@ -176,7 +188,7 @@ class Schedule:
             if values.size and not np.isposinf(values).all():
                 row, column = np.unravel_index(np.argmin(values), values.shape)
                 plant = "the cascade" if name in ("firm power", "maximum power") else names[row]
-                margin = float(values[row, column]) + 0.0
+                margin = float(_without_dust(values[row, column]))
                 worst.append(Margin(name, plant, labels[column], margin, _UNITS[name.split()[1]]))
         if self.case.guarantee_rate is not None:
             whole = f"{periods[0]} to {periods[-1]}"
@@ -194,10 +206,23 @@ class Schedule:
 
     @property
     def warnings(self) -> list[str]:
-        """A message for each plant whose outflow goes beyond its tailwater curve.
+        """A message for each plant at which the figures rest on a doubtful assumption."""
+        return [*self._beyond_tailwater(), *self._flattered_by_start()]
 
-        Beyond the curve, the tailwater is held at the curve's end.
-        """
+    def _flattered_by_start(self) -> list[str]:
+        """The first outflow sets the water under way at the start, so a search may inflate it."""
+        first = (a[:, 0] for a in (self.operation.outflow, self.operation.inflow, self.spill))
+        return [
+            f"{plant.name} draws its pool to spill in {self.case.periods[0]}. Its outflow then, "
+            f"{outflow:,.0f} m3/s, is also taken to be under way at the start, which adds "
+            f"{volume:,.0f} hm3 that may not exist. Give it a max_outflow_m3s."
+            for plant, volume, outflow, inflow, spill in zip(
+                self.case.cascade.plants, self.under_way_hm3[:, 0], *first, strict=True
+            )
+            if volume > 0 and min(spill, outflow - inflow) > 0.01 * outflow
+        ]
+
+    def _beyond_tailwater(self) -> list[str]:
         found = []
         for plant, outflow in zip(self.case.cascade.plants, self.operation.outflow, strict=True):
             first, last = plant.tailwater[0][0], plant.tailwater[-1][0]
@@ -222,18 +247,20 @@ class Schedule:
             "start_level_m": self.levels[:, :-1],
             "end_level_m": self.levels[:, 1:],
             "end_storage_hm3": operation.end_storage,
-            "inflow_m3s": operation.inflow,
-            "outflow_m3s": operation.outflow,
-            "turbine_m3s": operation.turbine,
-            "spill_m3s": self._spill,
+            "inflow_m3s": _without_dust(operation.inflow),
+            "outflow_m3s": _without_dust(operation.outflow),
+            "turbine_m3s": _without_dust(operation.turbine),
+            "spill_m3s": self.spill,
             "head_m": operation.head,
-            "power_mw": operation.power,
-            "energy_gwh": model.gigawatt_hours(operation.power, self.case.flows),
+            "power_mw": self._power,
+            "energy_gwh": model.gigawatt_hours(self._power, self.case.flows),
         }
         if self.case.flows.evaporation is not None:
             columns["evaporation_m3s"] = operation.evaporation
         if self.case.flows.withdrawal is not None:
             columns["withdrawal_m3s"] = self.case.flows.withdrawal
+        if self.case.flows.travel is not None:
+            columns["end_under_way_hm3"] = self.under_way_hm3[:, 1:]
         if self.revenue is not None:
             columns["revenue"] = self._revenues
         return pd.DataFrame({name: values.ravel() for name, values in columns.items()})
@@ -255,8 +282,13 @@ class Schedule:
     @property
     def _revenues(self) -> np.ndarray:
         prices = np.asarray(self.case.cascade.prices, float)[self.case.start : self.case.stop]
-        return 1e3 * model.gigawatt_hours(self.operation.power, self.case.flows) * prices
+        return 1e3 * model.gigawatt_hours(self._power, self.case.flows) * prices
 
     @property
-    def _spill(self) -> np.ndarray:
-        return self.operation.outflow - self.operation.turbine
+    def _power(self) -> np.ndarray:
+        return _without_dust(self.operation.power)
+
+
+def _without_dust(values: Any) -> np.ndarray:
+    """Zero for what only rounding keeps from it, such as an outflow of -4e-13."""
+    return np.where(np.abs(values) < TOLERANCE, 0.0, values)

@@ -203,3 +203,23 @@ def test_a_long_case_is_drawn_by_months_or_water_years(end, rule):
     boundaries = days.to_numpy("datetime64[s]")
     steps = Steps(hydropower.Cascade("", plants, boundaries, np.tile(values, (4, 1))).case())
     assert steps.mean(values.to_numpy()) == pytest.approx(values.resample(rule).mean().to_numpy())
+
+
+def test_travel_times_reach_the_written_tables(run, cblso):
+    edit("plants", lambda plants: plants.assign(travel_time_h=[60, 12, 30, None]))
+    answer = run(f"{YEAR} --firm-power 680")
+    rows, totals = written("schedule"), written("plant_totals").set_index("plant")
+    last = rows.groupby("plant").last()
+    assert last.end_under_way_hm3.Hongjiadu == pytest.approx(last.outflow_m3s.Hongjiadu * 0.216)
+    inflow = hydropower.read("river").case(2001, 5).flows
+    entered = inflow.local_inflow.sum(axis=0) @ inflow.seconds / 1e6
+    left = (totals.turbined_hm3 + totals.spill_hm3).Wujiangdu + totals.end_under_way_hm3.sum()
+    assert entered + totals.start_under_way_hm3.sum() == pytest.approx(left)
+    assert "under way" in page()
+
+    again = run(f"{RIVER} --evaluate cblso-dispatch/schedule.csv --firm-power 680")
+    assert again["cases"][0]["energy_gwh"] == pytest.approx(answer["cases"][0]["energy_gwh"])
+    code, _, err = cblso(f"{YEAR} --beside dddp")
+    assert code == 2 and "dddp cannot take travel times" in err
+    run(f"{YEAR} --column travel_time_h=ignore")  # and this report may replace that one
+    assert "end_under_way_hm3" not in written("schedule")

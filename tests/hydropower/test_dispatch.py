@@ -1,5 +1,9 @@
+from types import SimpleNamespace
+
+import numpy as np
 import pandas as pd
 import pytest
+from support import ROOT
 
 import cblso_jax as cb
 from problems import hydropower
@@ -51,3 +55,31 @@ def test_bad_arguments(cases, options, message):
 def test_a_search_in_float32_warns():
     with pytest.warns(UserWarning, match="jax_enable_x64"), pytest.raises(ValueError, match="runs"):
         cb.dispatch(DRY, runs=0)
+
+
+def test_a_schedule_of_release_0_2_is_read_and_written_without_dust():
+    path = ROOT / "tests" / "saved" / "schedule-0.2.csv"
+    (schedule,) = hydropower.read_schedules(path, DRY.cascade, firm_power=680)
+    saved, written = (
+        rows.select_dtypes("number") for rows in (pd.read_csv(path), schedule.to_dataframe())
+    )
+    pd.testing.assert_frame_equal(written, saved, atol=1e-6, rtol=1e-12)
+    assert (saved.outflow_m3s < 0).any() and (written >= 0).all(axis=None)
+
+
+@pytest.mark.parametrize("better", ["levels", "drawdowns"])
+def test_the_default_budget_keeps_the_better_of_two_searches(x64, monkeypatch, better):
+    best = hydropower.dddp(DRY)
+
+    def search(problem, datasets, **_):
+        is_levels = problem.upper.max() > 1
+        x = problem.lower if better == "drawdowns" or not is_levels else best
+        schedule = DRY.schedule(x, drawdown=not is_levels)
+        scores = {"best_f": [-schedule.energy_gwh], "violation": [1.0 - schedule.feasible]}
+        runs = SimpleNamespace(best_x=x[None], **scores)
+        return SimpleNamespace(dataset=np.zeros(1), select=lambda _: runs)
+
+    monkeypatch.setattr("cblso_jax.hydropower.solver.minimize", search)
+    found = cb.dispatch(DRY, method="cblso")
+    assert found.feasible
+    assert (found.energy_gwh == DRY.schedule(best).energy_gwh) == (better == "levels")

@@ -9,6 +9,9 @@ def test_one_call_reruns_a_part(x64, tmp_path):
     tables = cb.rerun_paper("tables13-14", quick=True, dispatch_generations=2, folder=tmp_path)
     saved = pd.read_csv(tmp_path / "tables13-14" / "energy.csv")
     pd.testing.assert_frame_equal(tables["tables13-14"]["energy"], saved)
+    mended = tables["tables13-14"]["energy_drawdown"]
+    assert (mended.feasible_runs == 6).all() and (mended.best <= mended.dddp).all()
+    assert saved.feasible_runs.sum() < mended.feasible_runs.sum()
     assert "Tables 13-14" in (tmp_path / "report.html").read_text("utf-8")
 
 

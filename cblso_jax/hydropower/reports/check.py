@@ -48,6 +48,8 @@ def limits(cascade: Cascade) -> pd.DataFrame:
         | {column: getattr(plant, re.sub("_(m|m3s|mw)$", "", column)) for column in _LIMITS}
         for plant in cascade.plants
     )
+    if (seconds := cascade.travel_seconds()).any():
+        table["travel_time_h"] = seconds / 3600
     return table.replace(np.inf, np.nan)
 
 

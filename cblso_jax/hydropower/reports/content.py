@@ -11,7 +11,7 @@ from cblso_jax.results.result import Result
 from problems.hydropower import Cascade, Schedule
 from problems.hydropower.schedule import CaseLike
 
-_UNITS = {"m": "m", "m3s": "m³/s", "hm3": "hm³", "mw": "MW", "gwh": "GWh", "percent": "%"}
+_UNITS = {"h": "h", "m": "m", "m3s": "m³/s", "hm3": "hm³", "mw": "MW", "gwh": "GWh", "percent": "%"}
 _DECIMALS = {"revenue": 0, "guarantee_rate": 4, "gap_percent": 4}  # otherwise 2
 _MOST_MESSAGES = 6
 NOTES = "Assumed or not used in reading the tables"
@@ -63,6 +63,11 @@ def terms(outcome: Outcome) -> list[str]:
             share = f"in at least {100 * case.guarantee_rate:g}% of the periods"
             often = share if case.guarantee_rate else "as often as can be found"
             found.append(f"The firm power is a soft limit, to be met {often}.")
+        if case.flows.travel is not None:
+            found.append(
+                "Water takes time to reach the plant below. Each plant's totals give what is under "
+                "way from it at the start, taken at the first period's outflow, and at the end."
+            )
     return list(dict.fromkeys(found))
 
 
@@ -94,9 +99,12 @@ def totals(schedules: Sequence[Schedule]) -> pd.DataFrame:
             "mean_power_mw": mean,
             "capacity_factor_percent": 100 * mean / np.where(capacity > 0, capacity, np.nan),
             "turbined_hm3": operation.turbine @ seconds / 1e6,
-            "spill_hm3": (operation.outflow - operation.turbine) @ seconds / 1e6,
+            "spill_hm3": schedule.spill @ seconds / 1e6,
             "final_level_m": schedule.levels[:, -1],
         }
+        if case.flows.travel is not None:
+            columns["start_under_way_hm3"] = schedule.under_way_hm3[:, 0]
+            columns["end_under_way_hm3"] = schedule.under_way_hm3[:, -1]
         if schedule.revenue is not None:
             columns["revenue"] = operation.power @ (
                 hours * case.cascade.prices[case.start : case.stop]

@@ -15,7 +15,8 @@ from problems.hydropower.schedule import Conflict
 
 _is_schedule = ownership.table(
     "plant period start_level_m end_level_m end_storage_hm3 inflow_m3s outflow_m3s turbine_m3s "
-    r"spill_m3s head_m power_mw energy_gwh( (case|evaporation_m3s|withdrawal_m3s|revenue))*"
+    r"spill_m3s head_m power_mw energy_gwh"
+    r"( (case|evaporation_m3s|withdrawal_m3s|end_under_way_hm3|revenue))*"
 )
 FILES = ownership.REPORT | {
     "schedule.csv": _is_schedule,
@@ -26,7 +27,7 @@ FILES = ownership.REPORT | {
     "margins.csv": ownership.table("case constraint plant period margin unit"),
     "plant_totals.csv": ownership.table(
         "case plant energy_gwh mean_power_mw capacity_factor_percent turbined_hm3 spill_hm3 "
-        "final_level_m( revenue)?"
+        "final_level_m( start_under_way_hm3 end_under_way_hm3)?( revenue)?"
     ),
     "marginal_values.csv": ownership.table("case of plant period value unit"),
     "trade_off.csv": ownership.table(r"firm_power_mw energy_gwh( \w+)*"),

@@ -160,7 +160,11 @@ def best_step(
     lower_plants, upper_plants = np.nonzero(case.cascade.flows_into())
     balance = program.add_rows(np.zeros_like(storage))
     program.put(balance, outflow, 1.0)
-    program.put(balance[lower_plants], outflow[upper_plants], -1.0)
+    if flows.travel is None:
+        program.put(balance[lower_plants], outflow[upper_plants], -1.0)
+    else:
+        source, share = (part[:, upper_plants] for part in flows.travel)
+        program.put(balance[lower_plants], outflow[upper_plants[:, None], source], -share)
     program.put(balance, end, drawn)
     program.put(balance[:, 1:], start[:, 1:], -drawn[1:])
     put_pool(balance, slopes.evaporation)
@@ -168,10 +172,8 @@ def best_step(
     # Leave out rows that no step of this size can reach. Near convergence, that is most rows.
     reach = np.maximum(up, -down) / volume
     pool_reach = by_end * reach + _earlier(by_end * reach)
-    flow_reach = system.drains_through @ (
-        drawn * (reach + _earlier(reach)) + np.abs(slopes.evaporation) * pool_reach
-    )
-    flow_reach = np.minimum(flow_reach, flow_radius)
+    own_reach = drawn * (reach + _earlier(reach)) + np.abs(slopes.evaporation) * pool_reach
+    flow_reach = np.minimum(model.routed(np, system, flows, own_reach), flow_radius)
     swing = np.abs(slopes.by_pool) * pool_reach + np.abs(slopes.by_outflow) * flow_reach
     if system.pool_below is not None:
         swing += np.abs(slopes.by_pool_below) * (system.pool_below @ pool_reach)

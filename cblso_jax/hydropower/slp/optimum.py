@@ -54,7 +54,14 @@ def best_of_starts(case: Case, goal: Goal) -> Iterate:
     start_levels = starts(case)[:count]
     # DDDP's wide corridors can cross ridges.
     if multimodal and case.system.lowest.size <= _LEVELS_FOR_DDDP:
-        plain = dataclasses.replace(case, firm_power=goal.firm_power[0], guarantee_rate=None)
+        # It cannot take travel times, but its schedule without them is still a start.
+        plants = tuple(dataclasses.replace(p, travel_time=0.0) for p in case.cascade.plants)
+        plain = dataclasses.replace(
+            case,
+            cascade=dataclasses.replace(case.cascade, plants=plants),
+            firm_power=goal.firm_power[0],
+            guarantee_rate=None,
+        )
         start_levels.append(plain.schedule(dddp(plain)).levels)
     points = [climb(case, goal, levels) for levels in start_levels]
     return max(points, key=lambda point: point.rank)

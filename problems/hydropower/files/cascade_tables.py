@@ -43,10 +43,8 @@ def read(
     """
     if period not in (None, *resampling.PERIODS):
         raise ValueError(f"The period is one of {', '.join(resampling.PERIODS)}, not {period!r}.")
-    path, reading = (
-        Path(source),
-        Reading(day_first, decimal, encoding, {} if columns is None else columns),
-    )
+    path = Path(source)
+    reading = Reading(day_first, decimal, encoding, {} if columns is None else columns)
     files = Source(path, reading)
     table, *others = files.tables("plants", required=True)
     if others:
@@ -68,7 +66,16 @@ def read(
             f"No column, file or sheet is called {title!r}.{vocabulary.nearest(title, known)}"
         )
 
-    found = monthly.with_months(by_month, plants.read_plants(table, storage, tailwater, by_head))
+    try:
+        found = plants.read_plants(table, storage, tailwater, by_head)
+        found = monthly.with_months(by_month, table, found)
+    except ValueError as error:
+        if not reading.doubts or "--decimal" in str(error):
+            raise
+        # A misread mark often shows first as a level off its curve, or a curve that falls.
+        least = min(reading.doubts, key=lambda doubt: doubt.value)
+        hint = f"{least.cell} was read as a fraction. If it holds a thousands mark, give --decimal."
+        raise ValueError(f"{error} {hint}") from None
     name = path.resolve().name if path.is_dir() else path.stem
     cascade = Cascade(name, tuple(found), np.empty(0), np.empty(0))
     boundaries, inflow = series.read_inflows(inflows, cascade, total_inflows)
@@ -80,6 +87,7 @@ def read(
         cascade, boundaries=boundaries, local_inflow=inflow, prices=prices
     )
 
+    plausibility.refuse_likely_thousands(reading.doubts, cascade)
     unused = [*files.unused(), *reading.unused_columns()]
     for note in unused:
         warnings.warn(note, stacklevel=2)

@@ -1,6 +1,7 @@
 """What a plant has for each month of the year: limits, evaporation and withdrawals."""
 
 import dataclasses
+import math
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 
 from problems.hydropower.files import plausibility, vocabulary
 from problems.hydropower.files.owners import by_plant
+from problems.hydropower.files.reading import IGNORE
 from problems.hydropower.files.table import Column, Table
 from problems.hydropower.files.vocabulary import month_number
 from problems.hydropower.plant import Plant
@@ -47,6 +49,45 @@ def _months(text: str) -> list[int]:
     if len(ends) > 2 or not ends[0] or not ends[-1]:
         return []
     return [(ends[0] - 1 + step) % 12 + 1 for step in range((ends[-1] - ends[0]) % 12 + 1)]
+
+
+def _season(text: str) -> list[int]:
+    """The months of a list such as "6, 7" or "May-Jun; Sep". It is empty if any part is unknown."""
+    spans = [_months(part) for part in re.split(r"[,;\u3001\uff0c]| and ", text)]
+    return [month for span in spans for month in span] if all(spans) else []
+
+
+def _add_flood_limits(table: Table, given: dict[str, dict[str, dict[int, _Cell]]]) -> None:
+    """Add the upper limits that the table of plants gives for a flood season."""
+    if (column := table.find("flood_limit")) is None:
+        return
+    ends = [table.find("flood_months")]
+    if ends[0] is None and table.has("flood_start", "flood_end"):
+        ends = [table.require("flood_start"), table.require("flood_end")]
+    seasons = [table.texts(end) for end in ends if end]
+    levels, highest = table.numbers(column, np.nan), table.numbers(table.require("max_level"))
+    for row, name in enumerate(table.reading.plants):
+        cell, limits = _Cell(float(levels[row]), table, row, column), given[name]["max_level"]
+        text = "-".join(season[row] for season in seasons).strip("-/\u2013\u2014")
+        if cell.value > highest[row]:
+            table.reading.note(
+                f"{table.name}: the flood limit of {name} is above its maximum level, and not used."
+            )
+        if not cell.value < highest[row]:
+            continue
+        if not text and any(math.isclose(cell.value, other.value) for other in limits.values()):
+            continue  # a table by month has this limit, with its months
+        if not (months := _season(text)) or not all(season[row] for season in seasons):
+            raise cell.error(
+                f"in which months does this flood limit of {name} hold? Give them in a column "
+                f"flood_months, such as Jun-Aug{f', not {text!r}' * bool(text)}. Or leave it out "
+                f"with --column '{table.titles[column.at]}={IGNORE}'."
+            )
+        for month in months:
+            if not math.isclose((other := limits.setdefault(month, cell)).value, cell.value):
+                raise cell.error(
+                    f"{other.table.name} gives {name} another limit in month {month}. Keep one."
+                )
 
 
 def _follow_caption(table: Table) -> None:
@@ -104,7 +145,7 @@ def _cells(table: Table) -> Iterator[tuple[str, int, _Cell]]:
                 yield meaning, month, _Cell(float(values[row] * factor), table, row, column)
 
 
-def with_months(tables: list[Table], plants: list[Plant]) -> list[Plant]:
+def with_months(tables: list[Table], of_plants: Table, plants: list[Plant]) -> list[Plant]:
     given = {plant.name: {meaning: dict[int, _Cell]() for meaning in _MEANINGS} for plant in plants}
     for table in tables:
         for name, part in by_plant(table).items():
@@ -115,6 +156,7 @@ def with_months(tables: list[Table], plants: list[Plant]) -> list[Plant]:
                         cell.row, part.require("month"), f"this month is there twice{where}."
                     )
                 given[name][meaning][month] = cell
+    _add_flood_limits(of_plants, given)
     return [_with_values(plant, given[plant.name]) for plant in plants]
 
 
@@ -139,10 +181,8 @@ def _with_values(plant: Plant, given: dict[str, dict[int, _Cell]]) -> Plant:
     limits = {}
     for month in sorted(given["min_level"].keys() | given["max_level"].keys()):
         lower, upper = given["min_level"].get(month), given["max_level"].get(month)
-        low, high = (
-            lower.value if lower else plant.min_level,
-            upper.value if upper else plant.max_level,
-        )
+        low = lower.value if lower else plant.min_level
+        high = upper.value if upper else plant.max_level
         if not plant.min_level <= low <= high <= plant.max_level:
             cell = given[
                 "min_level" if lower and not plant.min_level <= low <= high else "max_level"

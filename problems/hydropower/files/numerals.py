@@ -7,7 +7,11 @@ import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
+from problems.hydropower.files.vocabulary import UNITS, Unit, key
+
 _AMBIGUOUS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_BEFORE_UNIT = re.compile(r"([+-]?[.,]?\d[\d.,]*(?:[eE][+-]?\d+)?)\s*([^\d\s.,:/+\-].*)")
+BLANK = "", "-", "\u2013", "\u2014", "/"  # what stands for no number
 OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -29,7 +33,10 @@ def look_like_thousands(cells: Sequence[Any]) -> bool:
 
 
 def parse(cell: Any, mark: str | None) -> float:
-    """Read a number. `mark` is the decimal mark for a cell that does not show its own."""
+    """Read a number, without its `typed_unit`.
+
+    `mark` is the decimal mark for a cell that does not show its own.
+    """
     if cell == "":
         raise ValueError("the cell is blank; it needs a number.")
     text = repr(cell) if isinstance(cell, int | float) else _digits(cell)
@@ -37,16 +44,26 @@ def parse(cell: Any, mark: str | None) -> float:
     grouping, whole = OTHER_MARK[mark], text.partition(mark)[0]
     if grouping not in text or re.fullmatch(rf"[+-]?\d{{1,3}}(\{grouping}\d{{3}})+", whole):
         text = text.replace(grouping, "").replace(",", ".")
-        if re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", text) and math.isfinite(
-            float(text)
-        ):
+        is_number = re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", text)
+        if is_number and math.isfinite(float(text)):
             return float(text)
     raise ValueError(f"{cell!r} is not a number.")
 
 
+def typed_unit(cell: Any) -> Unit | None:
+    """The unit in a cell such as 1076 m."""
+    return _split(cell)[1] if isinstance(cell, str) else None
+
+
 def _digits(cell: Any) -> str:
+    return _split(cell)[0]
+
+
+def _split(cell: Any) -> tuple[str, Unit | None]:
     text = unicodedata.normalize("NFKC", str(cell)).replace("\u2212", "-").lstrip("'")
-    return re.sub(r"(?<=\d)[ '\u2019](?=\d{3}(\D|$))", "", text)
+    text = re.sub(r"(?<=\d)[ '\u2019](?=\d{3}(\D|$))", "", text)
+    found = _BEFORE_UNIT.fullmatch(text)
+    return (found[1], UNITS[key(found[2])]) if found and key(found[2]) in UNITS else (text, None)
 
 
 def decimal_mark(cell: Any) -> str | None:

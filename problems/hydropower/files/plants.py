@@ -13,8 +13,9 @@ from problems.hydropower.plant import Plant
 from problems.hydropower.schedule import TOLERANCE
 
 _LEVELS = "min_level", "max_level", "initial_level", "final_level"
+_REQUIRED = "min_level", "max_level", "initial_level", "capacity", "max_turbine_flow"
 _NO_PLANT = vocabulary.words("nothing") | vocabulary.words("mouths") | {""}
-_OPTIONAL = "head_loss", "min_outflow", "max_outflow", "min_power"
+_OPTIONAL = "head_loss", "min_outflow", "max_outflow", "min_power", "travel_time"
 
 
 def read_names(table: Table) -> tuple[str, ...]:
@@ -89,11 +90,15 @@ def read_plants(
 ) -> list[Plant]:
     """The plants, in order from upstream to downstream."""
     below, order = _topology(table)
-    places = {stem: table.require(stem) for stem in (*_LEVELS, "capacity", "max_turbine_flow")}
+    places = {stem: table.require(stem) for stem in _REQUIRED}
     values = {stem: table.numbers(place) for stem, place in places.items()}
+    places["final_level"] = table.find("final_level") or places["initial_level"]
+    values["final_level"] = _final_levels(table, values)
     for stem in _OPTIONAL:
         if place := table.find(stem):
             places[stem], values[stem] = place, table.numbers(place, blank=getattr(Plant, stem))
+    if "travel_time" in values:
+        values["travel_time"] /= 3600  # durations are read in seconds
     places["power_coefficient"], values["power_coefficient"] = plausibility.coefficients(table) or (
         table.require("power_coefficient"),
         np.empty(0),
@@ -135,7 +140,40 @@ def read_plants(
         for stem, problem in _faults(plant):
             raise table.error(row, places[stem], f"for {name}, {own[stem]:g} {problem}.")
         plants.append(plant)
+    _check_travel_times(table, plants)
     return plants
+
+
+def _final_levels(table: Table, values: dict[str, np.ndarray]) -> np.ndarray:
+    place = table.find("final_level")
+    levels = table.numbers(place, np.nan) if place else np.full(len(table), np.nan)
+    lacking = np.isnan(levels) & (values["min_level"] < values["max_level"])
+    if names := [table.reading.plants[row] for row in np.flatnonzero(lacking)]:
+        table.reading.note(
+            f"{table.name}: there is no final level for {', '.join(names)}. Such a plant ends at "
+            "its initial level."
+        )
+    return np.where(np.isnan(levels), values["initial_level"], levels)
+
+
+def _check_travel_times(table: Table, plants: list[Plant]) -> None:
+    timed, fed = [p for p in plants if p.travel_time], {p.downstream for p in plants}
+    for plant in (plant for plant in timed if plant.downstream is None):
+        if plant.name in fed and all(other.name in fed for other in timed):
+            raise table.error(
+                table.reading.plants.index(plant.name),
+                table.require("travel_time"),
+                f"{plant.name} has a travel time but no plant below, and the first plant has none. "
+                "Put each time in the row of the plant that the water leaves.",
+            )
+        table.reading.note(
+            f"{table.name}: the travel time of {plant.name} is not used, as no plant lies below it."
+        )
+    if any(plant.downstream for plant in timed):
+        table.reading.note(
+            f"{table.name}: with travel times, the water under way at the start of a case is taken "
+            "to equal the first period's outflow."
+        )
 
 
 def _faults(plant: Plant) -> Iterable[tuple[str, str]]:

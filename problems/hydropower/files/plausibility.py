@@ -6,10 +6,19 @@ from collections.abc import Iterator
 import numpy as np
 
 from problems.hydropower.cascade import Cascade
+from problems.hydropower.files.reading import Doubt
 from problems.hydropower.files.table import Column, Table
 
 GRAVITY = 9.81  # the power coefficient of a plant without losses
 _NINES = re.compile(r"-9{2,}(\.9*)?|9{3,}(\.9*)?")
+_MAY_BE_CODES = (
+    "capacity",
+    "max_turbine_flow",
+    "max_outflow",
+    "min_outflow",
+    "head_loss",
+    "travel_time",
+)
 _YEAR = 31.6  # hm3 from 1 m3/s
 
 
@@ -91,13 +100,47 @@ def coefficients(table: Table, blank: float | None = None) -> tuple[Column, np.n
     return column, values
 
 
+def _mean_flows(cascade: Cascade) -> np.ndarray:
+    passes = np.linalg.inv(np.eye(len(cascade.plants)) - cascade.flows_into())
+    return passes @ cascade.local_inflow.mean(axis=1)
+
+
+def _most_believable(doubt: Doubt, cascade: Cascade) -> float:
+    """A generous limit on a quantity, from the plants' other figures. It is 0 if there is none."""
+    plants, mean = cascade.plants, _mean_flows(cascade).max()
+    flow = max(mean, *(plant.max_turbine_flow for plant in plants))
+    if doubt.meaning == "storage":
+        return 5 * _YEAR * flow
+    if doubt.kind == "power":
+        return 4 * GRAVITY * flow * max(p.max_level - p.tailwater[0, 1] for p in plants) / 1000
+    if doubt.kind == "length" and doubt.meaning != "head_loss":
+        return 1.1 * max(plant.max_level for plant in plants)
+    flows = {
+        "withdrawal": mean,
+        "min_outflow": mean,
+        "outflow": 100 * flow,
+        "max_outflow": 100 * flow,
+    }
+    per_flow = {"flow": 1, "volume": _YEAR / 12, "monthly_volume": _YEAR / 12}
+    return flows.get(doubt.meaning, 10 * flow) * per_flow.get(doubt.kind, 0)
+
+
+def refuse_likely_thousands(doubts: list[Doubt], cascade: Cascade) -> None:
+    """Ask about a table whose cells such as 1.234 would all suit the plants as thousands too."""
+    for table in dict.fromkeys(doubt.table for doubt in doubts):
+        own = [doubt for doubt in doubts if doubt.table == table]
+        if all(1000 * doubt.value <= _most_believable(doubt, cascade) for doubt in own):
+            raise ValueError(
+                f"{own[0].cell} may hold a decimal or a thousands mark. The other tables suggest a "
+                "decimal, but the plants' figures suit thousands. Give --decimal."
+            )
+
+
 def inconsistencies(cascade: Cascade) -> Iterator[str]:
     """Notes on quantities that do not fit each other, as happens with a wrong unit."""
-    passes = np.linalg.inv(np.eye(len(cascade.plants)) - cascade.flows_into())
-    natural = passes @ cascade.local_inflow.mean(axis=1)
-    for plant, flow in zip(cascade.plants, natural, strict=True):
+    for plant, flow in zip(cascade.plants, _mean_flows(cascade), strict=True):
         name, turbines = plant.name, plant.max_turbine_flow
-        for field in ("capacity", "max_turbine_flow", "max_outflow", "min_outflow", "head_loss"):
+        for field in _MAY_BE_CODES:
             if re.fullmatch(r"9{4,}(\.9*)?", text := f"{getattr(plant, field):.10g}"):
                 yield (
                     f"The {field} of {name}, {text}, looks like a code for missing data, but was "
@@ -120,6 +163,11 @@ def inconsistencies(cascade: Cascade) -> Iterator[str]:
             yield (
                 f"The mean flow at {name} is {flow:,.4g} m3/s, and its turbines take "
                 f"{turbines:,.6g}. Check the units."
+            )
+        if len(plant.tailwater) > 1 and (last := plant.tailwater[-1, 0]) < turbines / 20:
+            yield (
+                f"The tailwater curve of {name} ends at {last:g} m3/s, and its turbines take "
+                f"{turbines:,.6g}. Check the units, and any thousands marks."
             )
         low, high = np.interp([plant.min_level, plant.max_level], *plant.level_storage.T)
         if flow > 0 and high > low and not 1e-5 < (high - low) / (flow * _YEAR) < 20:

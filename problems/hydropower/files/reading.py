@@ -2,10 +2,21 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from problems.hydropower.files.vocabulary import Unit, key
 
 IGNORE = "ignore"
+
+
+class Doubt(NamedTuple):
+    """A column's largest cell such as 1.234, read as a fraction on the word of other tables."""
+
+    table: str
+    cell: str  # its place and text, for a message
+    meaning: str
+    kind: str  # of its unit
+    value: float  # in the model's unit
 
 
 @dataclass
@@ -18,6 +29,7 @@ class Reading:
     columns: Mapping[str, str] = field(default_factory=dict)
     plants: tuple[str, ...] = ()
     marks: set[str] = field(default_factory=set)  # the decimal marks that the tables prove
+    doubts: list[Doubt] = field(default_factory=list)
     units: set[Unit] = field(default_factory=set)  # those that the titles state
     met: set[str] = field(default_factory=set)  # the keys of `columns` that were found
     notes: list[str] = field(default_factory=list)

@@ -9,8 +9,8 @@ import numpy as np
 from problems.hydropower.cascade import Cascade, Case
 from problems.hydropower.files import sheets, sources
 from problems.hydropower.files.owners import rows_by_plant
-from problems.hydropower.files.periods import read_dates
 from problems.hydropower.files.reading import Reading
+from problems.hydropower.files.row_dates import read_dates
 from problems.hydropower.files.table import Table
 from problems.hydropower.files.vocabulary import key
 from problems.hydropower.schedule import TOLERANCE, Schedule
@@ -62,10 +62,8 @@ def _levels(table: Table, case: Case, periods: np.ndarray) -> np.ndarray:
     """The levels of one case. `periods` is each row's index in the case, or -1."""
     end, start = table.require("end_level"), table.find("start_level")
     ends, starts = table.numbers(end), table.numbers(start) if start else None
-    levels, rows = (
-        case.system.lowest.copy(),
-        rows_by_plant(table),
-    )
+    levels = case.system.lowest.copy()
+    rows = rows_by_plant(table)
     for plant, series in zip(case.cascade.plants, levels, strict=True):
         own = sorted(
             (row for row in rows.get(plant.name, []) if periods[row] >= 0), key=periods.__getitem__

@@ -89,6 +89,18 @@ def _joined(plant: str, pieces: list[_Series]) -> _Series:
     return whole
 
 
+def _take_longer_titles(tables: list[Table]) -> None:
+    """Where no known title has a plant's inflow, take one that has more words beside its name."""
+    served = {table.plant for table in tables if table.has(*INFLOWS)}
+    served |= {t.plant for table in tables for t in table.meanings if t.meaning in INFLOWS}
+    for table in (table for table in tables if not table.has("plant")):
+        for at in table.unused():
+            if not table.meanings[at].meaning and not table.is_mapped(at):
+                title = vocabulary.parse_longer_inflow(table.titles[at], table.reading.plants)
+                if title.plant not in served:
+                    table.meanings[at] = title
+
+
 def _refuse_unknown_plants(table: Table, missing: list[str]) -> None:
     """Reject a flow under an unknown name. It probably belongs to a plant that lacks one."""
     for at in table.unused():
@@ -125,10 +137,9 @@ def read_inflows(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The boundaries of the periods that all plants share, and the local inflows."""
     reading, names = tables[0].reading, [plant.name for plant in cascade.plants]
-    pieces, known = (
-        {name: list[_Series]() for name in names},
-        dict[object, tuple[np.ndarray, np.ndarray]](),
-    )
+    pieces = {name: list[_Series]() for name in names}
+    known = dict[object, tuple[np.ndarray, np.ndarray]]()
+    _take_longer_titles(tables)
     for table in tables:
         if not table.has(*INFLOWS):
             _refuse_unknown_plants(table, names)
@@ -230,10 +241,8 @@ def read_prices(tables: list[Table], boundaries: np.ndarray) -> np.ndarray:
     if sorted(filter(None, months)) == list(range(1, 13)) and len(months) == 12:
         first, last = boundaries[[0, -1]].astype("datetime64[M]")
         grid = np.arange(first, last + np.timedelta64(2, "M"))
-        values, grid = (
-            values[np.argsort(np.array(months))][grid[:-1].astype(int) % 12],
-            grid.astype("datetime64[s]"),
-        )
+        values = values[np.argsort(np.array(months))][grid[:-1].astype(int) % 12]
+        grid = grid.astype("datetime64[s]")
         table.reading.note(f"{table.name}: the twelve monthly prices hold in every year.")
     else:
         order, grid = periods.read_periods(table)

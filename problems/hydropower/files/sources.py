@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from problems.hydropower.files import blocks, sheets, vocabulary
+from problems.hydropower.files import layout, matrices, sheets, vocabulary
 from problems.hydropower.files.reading import IGNORE, Reading
 from problems.hydropower.files.sheets import Sheet
 from problems.hydropower.files.table import Table
@@ -34,8 +34,8 @@ def tables_in(
     sheet: Sheet, kind: str, reading: Reading, name: str = "", plant: str | None = None
 ) -> list[Table]:
     found = []
-    for block in blocks.find(sheet, kind, reading):
-        block = blocks.unfolded(block) if block.rows else block
+    for block in layout.find_blocks(sheet, kind, reading):
+        block = matrices.unfolded(block) if block.rows else block
         if not plant or kind == "inflow":  # the name may give the unit, or the sort of inflow
             block = dataclasses.replace(block, caption=f"{block.caption}\n{name}")
         found.append(Table(block, kind, reading, plant))
@@ -48,6 +48,7 @@ class _Entry:
     sheet: Sheet
     names: list[str]  # names that may say what it holds, the most telling first
     stray: bool  # in a workbook that is not named after a table, and lies among other files
+    plant: str | None = None  # the one that its subfolder is named after
     used: bool = False
 
 
@@ -68,7 +69,7 @@ class Source:
                 raise ValueError(f"{path} has both {named[0].name} and {named[1].name}. Keep one.")
         self._add_files(path, "")
 
-    def _add_files(self, folder: Path, prefix: str) -> None:
+    def _add_files(self, folder: Path, prefix: str, plant: str | None = None) -> None:
         for path in sorted(folder.iterdir()):
             if path.name.startswith((".", "~$")):
                 continue
@@ -90,16 +91,22 @@ class Source:
                 if sheet is found[0] and not (named and titled):
                     names += [stem, path.name]
                 stray = bool(sheet.title) and not named
-                self._entries.append(_Entry(path, sheet, names, stray))
+                self._entries.append(_Entry(path, sheet, names, stray, plant))
 
     def enter_folders(self) -> None:
         """Add the subfolders named after a plant or a table. The plants must be known by now."""
         for path in [path for path in self._others if path.is_dir()]:
-            if key(path.name) in map(key, self.reading.plants) or parse_name(path.name).meaning:
+            names = path.name, re.sub(r"^\d+", "", path.name)  # folders are often numbered
+            plants = (vocabulary.plant_named(name, self.reading.plants) for name in names)
+            if (plant := next(filter(None, plants), None)) or parse_name(path.name).meaning:
                 self._others.remove(path)
-                self._add_files(path, path.name)
+                self._add_files(path, plant or path.name, plant)
 
     def _named(self, entry: _Entry) -> Title:
+        title = self._by_name(entry)
+        return title._replace(plant=entry.plant, own=False) if entry.plant else title
+
+    def _by_name(self, entry: _Entry) -> Title:
         for name in entry.names:
             if given := self.reading.user_meaning(name):
                 title = Title(IGNORE) if given == IGNORE else parse_name(given, self.reading.plants)
@@ -114,6 +121,7 @@ class Source:
         They are sought under the standard name first, then under other names, then by their titles.
         """
         named = {e: title for e in self._entries if (title := self._named(e)).meaning == kind}
+        named = {e: title for e, title in named.items() if not (e.plant and e.used)}
         opened = {entry.path for entry in self._entries if entry.used}
         if not all(e.stray for e in named) or kind not in _TELLING_COLUMNS:
             named = {e: t for e, t in named.items() if not e.stray or e.path in opened or t.plant}
@@ -127,10 +135,16 @@ class Source:
                 raise no_header(entry.sheet, kind)
             mapped = any(map(self.reading.user_meaning, entry.names))
             found += self._taken(entry, tables, announce=mapped or not (title.own or title.plant))
-        if not found and kind in _TELLING_COLUMNS:
-            for entry in self._entries:
-                if not self._named(entry).meaning:
-                    found += self._taken(entry, list(self._by_content(entry, kind)), announce=True)
+        served = {table.plant for table in found}
+        for entry in self._entries if kind in _TELLING_COLUMNS else ():
+            meaning = self._named(entry).meaning
+            if entry.plant:  # its name may be anything, even that of another table
+                wanted = not served & {None, entry.plant} and meaning != IGNORE
+                wanted &= not (meaning and entry.used)
+            else:
+                wanted = not served and not meaning
+            if wanted:
+                found += self._taken(entry, list(self._by_content(entry, kind)), announce=True)
         if not found and required:
             if named:
                 raise no_header(next(iter(named)).sheet, kind)
@@ -156,13 +170,12 @@ class Source:
 
     def _by_content(self, entry: _Entry, kind: str) -> Iterator[Table]:
         name, plants = entry.sheet.title or entry.path.stem, self.reading.plants
-        owners = plants_in(name, plants)
-        silent = re.sub(r"\d", "", key(name)) in vocabulary.words("unnamed") or key(name) in map(
-            key, plants
-        )
+        owners = [entry.plant] if entry.plant else plants_in(name, plants)
+        is_unnamed = re.sub(r"\d", "", key(name)) in vocabulary.words("unnamed")
+        silent = is_unnamed or key(name) in map(key, plants)
         with contextlib.suppress(ValueError):  # it may be any file at all
             trial = dataclasses.replace(self.reading, notes=[])
-            if not blocks.find(entry.sheet, kind, trial):
+            if not layout.find_blocks(entry.sheet, kind, trial):
                 return
             for table in tables_in(
                 entry.sheet, kind, trial, "", owners[0] if len(owners) == 1 else None
@@ -195,9 +208,8 @@ class Source:
             if not entry.used and (entry.path not in opened or any(entry.sheet.rows(",")))
         ]
         names += [p.relative_to(self.path).as_posix() + "/" * p.is_dir() for p in self._others]
-        return [f"These files and sheets are not used: {'; '.join(dict.fromkeys(names))}."] * bool(
-            names
-        )
+        listed = "; ".join(dict.fromkeys(names))
+        return [f"These files and sheets are not used: {listed}."] if names else []
 
 
 def no_header(sheet: Sheet, kind: str) -> ValueError:

@@ -3,19 +3,16 @@
 import copy
 import itertools
 import re
-import unicodedata
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from problems.hydropower.files import numerals, vocabulary
-from problems.hydropower.files.blocks import Block
-from problems.hydropower.files.reading import IGNORE, Reading
+from problems.hydropower.files import numerals, units, vocabulary
+from problems.hydropower.files.block import Block
+from problems.hydropower.files.reading import IGNORE, Doubt, Reading
 from problems.hydropower.files.vocabulary import UNITS, Title, Unit, key, own_title
 
-_BLANK = "", "-", "\u2013", "\u2014", "/"
-_LIKE_A_UNIT = re.compile(r"[^(\n]*(m3|cfs|acre|feet|立方|[a-z]/(s|min|h|d|day)\b)[^)\n]*", re.I)
 HOW_TO_MAP = "Retitle it, or map it with --column 'TITLE={}'."
 
 
@@ -190,15 +187,15 @@ class Table:
                     raise self._lacks_unit(at, meaning)
 
     def _lacks_unit(self, at: int, meaning: str) -> ValueError:
-        units = ", ".join(vocabulary.unit_names(meaning))
+        names = ", ".join(vocabulary.unit_names(meaning))
         how = HOW_TO_MAP.format(own_title(meaning))
-        return self.error(None, at, f"the title must end in a unit: {units}. {how}")
+        return self.error(None, at, f"the title must end in a unit: {names}. {how}")
 
     def _unit(self, at: int) -> Unit | None:
         """A column's unit.
 
-        It comes from the title, a column of units or the caption. Failing those, it is the unit
-        that all the other tables use.
+        It comes from the title, a column of units, the cells or the caption. Failing those, it is
+        the unit that all the other tables use.
         """
         meaning, unit, *_ = self.meanings[at]
         kinds = vocabulary.kinds(meaning)
@@ -215,26 +212,15 @@ class Table:
                     0, column, f"give one known unit of {meaning}, not {', '.join(sorted(names))}."
                 )
             return UNITS[key(names.pop())]
-        stated = {unit for unit in vocabulary.units_in(self.caption) if unit.kind in kinds}
+        stated = units.stated(self._columns[at], self.caption, kinds)
         if len(stated) == 1:
             return stated.pop()
         if kinds[0] in ("coefficient", "share", "price"):
             return None
-        if not stated and (
-            unknown := _LIKE_A_UNIT.search(unicodedata.normalize("NFKC", self.caption))
-        ):
-            usable = vocabulary.units_in(unknown[0])  # of another column
-            if not usable:
-                problem = f"the caption's unit is unknown: {unknown[0].strip()!r}."
-                raise self.error(None, at, f"{problem} {HOW_TO_MAP.format(own_title(meaning))}")
-        usual = {unit for unit in self.reading.units if unit.kind == kinds[0]}
-        # Only SI units are assumed. Users of feet and cfs also use acre-feet and kcfs.
-        if (
-            not stated
-            and kinds[0] in ("length", "flow", "power")
-            and [u.size for u in usual] == [1]
-        ):
-            unit = usual.pop()
+        if not stated and (unknown := units.unknown_in(self.caption)):
+            how = HOW_TO_MAP.format(own_title(meaning))
+            raise self.error(None, at, f"the caption's unit is unknown: {unknown!r}. {how}")
+        if not stated and (unit := units.assumed(self.reading.units, kinds[0])):
             self.reading.note(
                 f"{self.name}: {meaning} has no unit; {unit.name} was assumed, as in the other "
                 "columns."
@@ -264,26 +250,54 @@ class Table:
     def numbers(self, column: Column, blank: float | None = None) -> np.ndarray:
         values, marks = [], dict[str, str]()
         for row, cell in enumerate(self.cells(column)):
-            if blank is not None and cell in _BLANK:
+            if blank is not None and cell in numerals.BLANK:
                 values.append(blank)
                 continue
             try:
                 if (seen := numerals.ambiguous_mark(cell)) and seen not in marks:
                     marks[seen] = self._decimal_mark(column, cell, seen)
-                if self.meanings[column.at].meaning == "efficiency" and str(cell).endswith("%"):
-                    values.append(numerals.parse(cell[:-1].strip(), None) / 100)
-                else:
-                    values.append(numerals.parse(cell, marks.get(seen or "")) * column.size)
+                values.append(
+                    numerals.parse(cell, marks.get(seen or "")) * self._size(column, cell)
+                )
             except ValueError as problem:
                 raise self.error(row, column, str(problem)) from None
+        if any(seen == mark for seen, mark in marks.items()) and not self._stated_mark:
+            self._record_doubt(column, np.array(values))
         return np.array(values)
+
+    def _size(self, column: Column, cell: Any) -> float:
+        """The size of a cell's unit. One that is typed after the number overrides the column's."""
+        unit, meaning = numerals.typed_unit(cell), self.meanings[column.at].meaning
+        if unit is None or unit == column.unit:
+            return column.size
+        if unit.kind not in ([column.unit.kind] if column.unit else vocabulary.kinds(meaning)):
+            like = f", like {column.unit.name}" if column.unit else ""
+            raise ValueError(f"{cell!r} is not in a unit of {meaning}{like}.")
+        if column.unit:
+            self.reading.note(
+                f"{self.name}: under {self._label(column.at)}, cells in {unit.name} were converted."
+            )
+        return unit.size
+
+    @property
+    def _stated_mark(self) -> str | None:
+        return self.reading.decimal or self._decimal
+
+    def _record_doubt(self, column: Column, values: np.ndarray) -> None:
+        """Keep a column's cells such as 1.234, to judge them when the plants are known."""
+        cells = self.cells(column)
+        rows = [row for row, cell in enumerate(cells) if numerals.ambiguous_mark(cell)]
+        row = max(rows, key=lambda row: abs(values[row]))
+        meaning, kind = self.meanings[column.at].meaning, column.unit.kind if column.unit else ""
+        place = f"{self.place(row, column)}: {cells[row]!r}"
+        self.reading.doubts.append(Doubt(self.name, place, meaning, kind, abs(values[row])))
 
     def _decimal_mark(self, column: Column, cell: str, seen: str) -> str:
         """The decimal mark for a cell such as 1,234, which has the mark `seen`.
 
         All the evidence must agree.
         """
-        if mark := self.reading.decimal or self._decimal:
+        if mark := self._stated_mark:
             return mark
         thousands = numerals.look_like_thousands(self.cells(column))
         others = set(self.reading.marks)
@@ -296,8 +310,7 @@ class Table:
         if others == {numerals.OTHER_MARK[seen]} and thousands:
             self.reading.note(
                 f"{self.name}: {seen!r} was read as a thousands mark, as in {cell}, since the "
-                "other "
-                "tables have the other decimal mark. See --decimal."
+                "other tables have the other decimal mark. See --decimal."
             )
             return numerals.OTHER_MARK[seen]
         raise ValueError(f"{cell!r} may hold a decimal or a thousands mark. Give --decimal.")
@@ -326,7 +339,7 @@ class Table:
         return [
             row
             for row, cells in enumerate(zip(*columns, strict=True))
-            if any(c not in _BLANK for c in cells)
+            if any(c not in numerals.BLANK for c in cells)
         ]
 
     def with_values(self, across: Column, up: Column) -> "Table":
@@ -337,7 +350,7 @@ class Table:
         shared = self.meanings[up.at].plant and not self.meanings[across.at].plant
         pairs = enumerate(zip(self.cells(across), self.cells(up), strict=True))
         return self.only(
-            row for row, (x, y) in pairs if y not in _BLANK or (x != "" and not shared)
+            row for row, (x, y) in pairs if y not in numerals.BLANK or (x != "" and not shared)
         )
 
     @property

@@ -221,6 +221,25 @@ def _cuts(text: str, plants: tuple[str, ...]) -> Iterator[tuple[str | None, str,
             yield plant, stem, unit
 
 
+def parse_longer_inflow(text: str, plants: tuple[str, ...]) -> Title:
+    """Parse a title with a plant's name and a flow's unit, whose other words are partly unknown."""
+    named, units = plants_in(text, plants), [u for u in units_in(text) if u.kind in kinds("inflow")]
+    if len(named) != 1 or len(units) != 1:
+        return Title("")
+    rest = key(text).replace(key(named[0]), " ")
+
+    def mentions(*ideas: str) -> bool:
+        return any(key(word) in rest for idea in ideas for word in _listed(_IDEAS["ideas"][idea]))
+
+    others = "out", "turbine", "withdrawal", "evaporation", "ecological", "min", "max", "loss"
+    sorts = [f"{sort}_inflow" for sort in ("local", "total", "natural") if mentions(sort)]
+    if mentions(*others) or any(word in rest for word in words("other_flows")):
+        return Title("")
+    if units[0].kind != "flow" and not mentions("in"):  # it may be a storage
+        return Title("")
+    return Title([*sorts, "inflow"][0], units[0], named[0])
+
+
 def plant_named(text: str, plants: tuple[str, ...]) -> str | None:
     """The one plant with this name. If there is none, words such as "dam" are ignored."""
     kind, name = _joints()[1], key(text)

@@ -1,19 +1,17 @@
-"""The second stage of reading: find the blocks among the cells.
-
-A block is a row of titles above rows of values, whatever the sheet's layout was.
-"""
+"""The second stage of reading: find the blocks among a sheet's cells."""
 
 import dataclasses
 import itertools
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from problems.hydropower.files import vocabulary
-from problems.hydropower.files.dates import DEKAD_OF_MONTH
+from problems.hydropower.files import numerals, vocabulary
+from problems.hydropower.files.block import Block, filled, units_of
+from problems.hydropower.files.matrices import counted_across, with_dekads
 from problems.hydropower.files.reading import Reading
 from problems.hydropower.files.sheets import Row, Sheet
+from problems.hydropower.files.side_by_side import column_owners, separated
 from problems.hydropower.files.vocabulary import UNITS, key, month_number, plants_in, words
 
 _HEADER_WITHIN = 100  # rows
@@ -21,20 +19,7 @@ _NO_WORDS = re.compile(r"[\W\d_]*")
 _NUMBER = re.compile(r"['+\-\u2212]?[.,]?\d[\d.,:/\- ]*([eE][+-]?\d+)?")
 
 
-@dataclass
-class Block:
-    name: str  # of its file or sheet
-    separator: str  # empty for a workbook
-    header_row: int
-    titles: list[str]
-    rows: list[Row]
-    caption: str = ""  # the text above it
-    owners: list[str | None] = dataclasses.field(default_factory=list)  # a plant above each title
-    transposed: bool = False
-    matrix: bool = False  # it had a column for each month
-
-
-def find(sheet: Sheet, table: str, reading: Reading) -> list[Block]:
+def find_blocks(sheet: Sheet, table: str, reading: Reading) -> list[Block]:
     """The blocks of a sheet that holds `table`; none if it has no header."""
     layout = _Layout(sheet.name, table, reading)
     separators = [""] if sheet.title else list(",;\t|")
@@ -62,7 +47,7 @@ def find(sheet: Sheet, table: str, reading: Reading) -> list[Block]:
             return [
                 part
                 for block in layout.stacked(rows, separator, least)
-                for part in _side_by_side(dataclasses.replace(block, transposed=down))
+                for part in separated(dataclasses.replace(block, transposed=down))
             ]
     return []
 
@@ -73,86 +58,33 @@ def _is_comment(cells: list[Any]) -> bool:
 
 
 def _is_number(cell: Any) -> bool:
-    return not isinstance(cell, str) or _NUMBER.fullmatch(cell) is not None
-
-
-def _given(cells: list[Any]) -> list[Any]:
-    return [cell for cell in cells if cell != ""]
+    if not isinstance(cell, str) or _NUMBER.fullmatch(cell):
+        return True
+    return numerals.typed_unit(cell) is not None and key(cell) not in UNITS  # not "1000 m3"
 
 
 def _text(rows: list[list[Any]]) -> str:
-    return "\n".join(", ".join(map(str, _given(cells))) for cells in rows)
+    return "\n".join(", ".join(map(str, filled(cells))) for cells in rows)
 
 
 def _has_numbers(cells: list[Any]) -> bool:
-    return any(map(_is_number, _given(cells)))
+    return any(map(_is_number, filled(cells)))
 
 
 def _transposed(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     """The rows that are mere text, and the columns of the others."""
     text, table = list[Row](), list[list[Any]]()
     for row in rows:
-        lone = len(_given(row[1])) == 1 and not (row[1][0] == "" and not table)
+        lone = len(filled(row[1])) == 1 and not (row[1][0] == "" and not table)
         if lone or _is_comment(row[1]):
             text.append(row)
         else:
             table.append(row[1])
     columns = enumerate(map(list, itertools.zip_longest(*table, fillvalue="")), 1)
-    found = [(number, cells) for number, cells in columns if _given(cells)]
+    found = [(number, cells) for number, cells in columns if filled(cells)]
     counted = [str(cell) for cell in found[0][1][1:]] if len(found) > 2 else []
     numbered = counted == [str(n) for n in range(1, len(table))] and len(table) > 3
     return text, found[1:] if numbered and not _has_numbers(found[1][1]) else found
-
-
-def month_columns(titles: list[Any]) -> dict[int, int]:
-    """The month of each column, if the titles hold all twelve."""
-    initials = "".join(str(title)[:1] if len(str(title)) == 1 else " " for title in titles).upper()
-    if year := re.search("[JE]FMAMJJASOND", initials):
-        return {at: month for month, at in enumerate(range(*year.span()), 1)}
-    months = {at: month_number(re.split(r"[(\[\uff08]", str(t))[0]) for at, t in enumerate(titles)}
-    found = {at: month for at, month in months.items() if month}
-    order = list(found.values())
-    in_turn = all((later - month) % 12 == 1 for month, later in itertools.pairwise(order))
-    return found if len(order) == 12 and in_turn else {}
-
-
-def _dekad_columns(titles: list[Any]) -> dict[int, str]:
-    """The title of each ten-day period's column, if the titles hold all 36."""
-    found = {at: str(t) for at, t in enumerate(titles) if DEKAD_OF_MONTH.fullmatch(str(t))}
-    return found if len(found) == 36 else {}
-
-
-def _day_columns(titles: list[Any]) -> dict[int, int]:
-    """The day of each column, if the titles count to 31: as numbers, or as in Flow01."""
-    found = [re.fullmatch(r"([^\d,;]*)(\d\d?)日?", str(title)) for title in titles]
-    days = {at: (day[1], int(day[2])) for at, day in enumerate(found) if day}
-    counted = [number for _, number in days.values()] == list(range(1, 32))
-    alike = len({word for word, _ in days.values()}) == 1
-    return {at: number for at, (_, number) in days.items()} if counted and alike else {}
-
-
-def _across(titles: list[Any]) -> tuple[str, dict[int, Any]]:
-    """What the columns of a matrix count, and each one's label. Both are empty for other tables."""
-    for meaning, columns in (
-        ("day", _day_columns),
-        ("period", _dekad_columns),
-        ("month", month_columns),
-    ):
-        if found := columns(titles):
-            return meaning, found
-    return "", {}
-
-
-def _with_dekads(months: list[str], dekads: list[Any]) -> list[str]:
-    """Titles from a row of months above a row of their ten-day periods. Otherwise empty."""
-    numbers = {at: n for at, cell in enumerate(dekads) if (n := vocabulary.dekad_number(cell))}
-    named = list(month_columns(months).values())
-    if list(numbers.values()) != [1, 2, 3] * 12 or not named:
-        return []
-    titles = months + [""] * (len(dekads) - len(months))
-    for count, at in enumerate(numbers):
-        titles[at] = f"{named[count // 3]}月{'上中下'[count % 3]}旬"
-    return titles
 
 
 @dataclass
@@ -170,7 +102,7 @@ class _Layout:
 
     def is_caption(self, cells: list[Any]) -> bool:
         """One cell of text, or a pair such as `Reservoir, Upper`."""
-        given = _given(cells)
+        given = filled(cells)
         if len(given) == 2 and self.meaning(given[0]) == "plant":
             return key(given[1]) in map(key, self.reading.plants)
         if len(given) == 2 and not _has_numbers(given) and re.search("[:\uff1a]", given[1]):
@@ -179,19 +111,19 @@ class _Layout:
 
     def score(self, cells: list[Any], least: int = 2) -> int:
         """The number of known titles if these cells are a header, else 0."""
-        if len(_given(cells)) < 2 or self.is_caption(cells):
+        if len(filled(cells)) < 2 or self.is_caption(cells):
             return 0
-        first, *names = map(key, _given(cells[:300]))
+        first, *names = map(key, filled(cells[:300]))
         lists = set(names) <= set(map(key, self.reading.plants)) and self.meaning(first) == "plant"
         if lists and (self.table != "inflow" or len(set(names)) < len(names)):
             return 0  # the column of plants, in a transposed table
         if least == 1 and _has_numbers(cells):
             return 0
-        across = len(cells) < 45 and _across(cells)[0]
+        across = len(cells) < 45 and counted_across(cells)[0]
         if "value" in vocabulary.TABLES[self.table] and across:
             return 12
-        known = [cell for cell in dict.fromkeys(_given(cells[:300])) if self.meaning(cell)]
-        if sum(map(_is_number, _given(cells))) > max(len(known), 6):
+        known = [cell for cell in dict.fromkeys(filled(cells[:300])) if self.meaning(cell)]
+        if sum(map(_is_number, filled(cells))) > max(len(known), 6):
             return 0  # a row of a transposed table
         return len(known) if len(known) >= least else 0
 
@@ -215,7 +147,11 @@ class _Layout:
         if _is_comment(cells):
             return False
         if _has_numbers(cells):  # as titles, only the months or days of a matrix
-            return 12 < len(cells) < 40 and self.meaning(cells[0]) != "" and bool(_across(cells)[0])
+            return (
+                12 < len(cells) < 40
+                and self.meaning(cells[0]) != ""
+                and bool(counted_across(cells)[0])
+            )
         return self.score(cells) > 0
 
     def stacked(self, rows: list[Row], separator: str, least: int) -> list[Block]:
@@ -225,7 +161,7 @@ class _Layout:
             block = blocks[-1] if blocks else None
             if cells == header and not above:
                 continue  # repeated on each page
-            if block and not block.rows and (titles := _with_dekads(block.titles, cells)):
+            if block and not block.rows and (titles := with_dekads(block.titles, cells)):
                 block.titles = titles
             elif cells == header or self.begins_block(cells, block, least):
                 if block and not block.rows:  # that was the upper of two rows of titles
@@ -240,11 +176,11 @@ class _Layout:
             elif self.is_remark(cells):
                 above.append((number, cells))
             elif self.is_summary(cells):
-                self.reading.note(f"{self.name}: the row {_given(cells)[0]!r} is not used.")
+                self.reading.note(f"{self.name}: the row {filled(cells)[0]!r} is not used.")
             else:
                 named = [row for row in above if self.is_caption_of_plant(row[1])][-1:]
                 if named:  # the next plant, under the same header
-                    caption = _text([named[0][1]]) + _units_of(block.caption)
+                    caption = _text([named[0][1]]) + units_of(block.caption)
                     blocks.append(dataclasses.replace(block, rows=[], caption=caption))
                     if not block.rows:
                         del blocks[-2]
@@ -255,7 +191,7 @@ class _Layout:
         return blocks
 
     def is_remark(self, cells: list[Any]) -> bool:
-        if len(_given(cells)) > 2:
+        if len(filled(cells)) > 2:
             return self.is_above_blocks(cells)
         if self.table == "plants":  # a lone name is a plant that lacks its numbers
             return self.is_caption(cells) and bool(
@@ -266,11 +202,11 @@ class _Layout:
     def is_above_blocks(self, cells: list[Any]) -> bool:
         return all(
             not _is_number(cell) and len(plants_in(cell, self.reading.plants)) == 1
-            for cell in _given(cells)
+            for cell in filled(cells)
         )
 
     def is_summary(self, cells: list[Any]) -> bool:
-        first = _given(cells)[0]
+        first = filled(cells)[0]
         if _is_number(first) or key(first) in map(key, self.reading.plants):
             return False
         return key(first) in words("totals") or (
@@ -282,7 +218,7 @@ class _Layout:
             # A comment that holds numbers may be a row that was meant to count.
             if not _is_comment(cells) or _has_numbers(cells[1:]):
                 self.reading.note(
-                    f"{self.name}: row {number} is not used: {str(_given(cells)[0])[:60]!r}."
+                    f"{self.name}: row {number} is not used: {str(filled(cells)[0])[:60]!r}."
                 )
 
     def joined(self, title: str, below: str) -> str:
@@ -310,7 +246,7 @@ class _Layout:
     ) -> Block:
         titles = [str(cell).lstrip("# ") if at == 0 else str(cell) for at, cell in enumerate(cells)]
         upper = [str(cell) for cell in above[-1]] if above else []
-        if len(_given(upper)) > 1:  # cells merged over two rows
+        if len(filled(upper)) > 1:  # cells merged over two rows
             for at, cell in enumerate(upper[: len(titles)]):
                 if not titles[at] and self.meaning(cell):
                     titles[at] = cell
@@ -318,108 +254,7 @@ class _Layout:
         for row in above[-3:]:
             named = [plants_in(str(cell), self.reading.plants) for cell in row]
             if len({found[0] for found in named if len(found) == 1}) > 1 and not _is_comment(row):
-                owners = _spread([found[0] if len(found) == 1 else None for found in named], titles)
+                owners = column_owners(
+                    [found[0] if len(found) == 1 else None for found in named], titles
+                )
         return Block(self.name, separator, number, titles, [], _text(above), owners)
-
-
-def _units_of(caption: str) -> str:
-    return "".join(f"\n({unit.name})" for unit in vocabulary.units_in(caption))
-
-
-def _groups(titles: list[str]) -> list[list[int]]:
-    """The runs of columns that have titles."""
-    runs = itertools.groupby(range(len(titles)), lambda at: titles[at] != "")
-    return [list(run) for titled, run in runs if titled]
-
-
-def _spread(names: list[str | None], titles: list[str]) -> list[str | None]:
-    """The plant that owns each column.
-
-    A name covers its run of columns. If the run has several names, each reaches up to the next.
-    """
-    names, owners = names + [None] * len(titles), list[str | None]([None] * len(titles))
-    for run in _groups(titles):
-        own = {names[at] for at in run} - {None}
-        owner = own.pop() if len(own) == 1 else None
-        for at in run:
-            owners[at] = owner = names[at] or owner
-    return owners
-
-
-def _unwrapped(block: Block) -> Block:
-    """Rejoin a long table that was printed in several runs of columns with the same titles.
-
-    Such runs have no gap between them and no name above them.
-    """
-    titles = block.titles
-    width = titles.index(titles[0], 1) if titles[0] in titles[1:] else 0
-    if (
-        width < 2
-        or block.owners
-        or "" in titles
-        or titles != titles[:width] * (len(titles) // width)
-    ):
-        return block
-    rows = [
-        (number, cells[start : start + width])
-        for start in range(0, max((len(cells) for _, cells in block.rows), default=0), width)
-        for number, cells in block.rows
-        if _given(cells[start : start + width])
-    ]
-    return dataclasses.replace(block, titles=titles[:width], rows=rows)
-
-
-def _side_by_side(block: Block) -> Iterator[Block]:
-    """Split a block whose runs of columns have the same titles and only blanks between them."""
-    block = _unwrapped(block)
-    runs = _groups(block.titles)
-    alike = len({frozenset(key(block.titles[at]) for at in run) for run in runs}) == 1
-    inside = {at for run in runs for at in run}
-    if (
-        len(runs) == 1
-        or not alike
-        or any(
-            cell != "" and at not in inside
-            for _, cells in block.rows
-            for at, cell in enumerate(cells)
-        )
-    ):
-        yield block
-        return
-    for run in runs:
-        part = slice(run[0], run[-1] + 1)
-        rows = [(number, cells[part]) for number, cells in block.rows if _given(cells[part])]
-        yield dataclasses.replace(
-            block, titles=block.titles[part], rows=rows, owners=block.owners[part]
-        )
-
-
-def unfolded(block: Block) -> Block:
-    """A matrix with a column for each month, ten-day period or day, as a row for each cell."""
-    counted, months = _across(block.titles)
-    if not months:
-        return block
-    width = max(len(block.titles), *(len(cells) for _, cells in block.rows))
-    others = [at for at in range(len(block.titles)) if at not in months]
-    # The corner may say "Month" or "Day" of the titles beside it.
-    titles, corner = [block.titles[at] for at in others], "day" if counted == "day" else "month"
-    titles = [
-        "" if vocabulary.parse_title(t, "inflow", ()).meaning == corner else t for t in titles
-    ]
-    rows = []
-    for number, cells in block.rows:
-        beyond, cells = cells[len(block.titles) :], cells + [""] * width
-        rows += [
-            (number, [*(cells[o] for o in others), m, cells[at], *beyond])
-            for at, m in months.items()
-        ]
-    caption = block.caption + _units_of("\n".join(block.titles[at] for at in months))
-    caption += "\n" + "\n".join(titles[:1])
-    return dataclasses.replace(
-        block,
-        titles=[*titles, counted, "value"],
-        rows=rows,
-        caption=caption,
-        owners=[],
-        matrix=True,
-    )
