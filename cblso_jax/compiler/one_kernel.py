@@ -1,9 +1,9 @@
-"""Compiling a small loop into one CPU kernel.
+"""Compiling a small loop or function into one CPU kernel.
 
 XLA's CPU runtime dispatches each fused operation by itself. For a small swarm, that costs about as
 much as the arithmetic. XLA merges a loop into one kernel if it touches few bytes, but JAX 0.10
 draws that line at 1 kB. So larger loops get the mark that XLA would have put on them. Later
-releases draw the line high enough, so this module can go when 0.10 does.
+releases draw the line high enough, but none merges a function that is not a loop.
 """
 
 import functools
@@ -16,7 +16,8 @@ import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun, jaxprs_in_params
 
-IS_NEEDED = jax.__version_info__ < (0, 11)
+IS_NEEDED = jax.__version_info__ < (0, 11)  # for a loop
+IS_TESTED = jax.__version_info__ < (0, 13)  # XLA does not document the mark
 
 # Such a kernel has one thread and no library, which large arrays would miss.
 _MOST_ENTRIES = 2**16
@@ -47,6 +48,31 @@ def with_merged_loops(function: Callable[..., Any]) -> Callable[..., Any]:
         return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
     return merged
+
+
+def jit_as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Like `jax.jit`, but as one kernel if all of the function is small. For a CPU only."""
+    plain = jax.jit(function)
+
+    def merged(*arguments: Any) -> Any:
+        traced, shapes = jax.make_jaxpr(plain, return_shape=True)(*arguments)
+        constants = dict(zip(traced.jaxpr.constvars, traced.consts, strict=True))
+        equations = [_marked(a, constants) if _is_small(a) else a for a in traced.jaxpr.eqns]
+        traced = traced.replace(jaxpr=traced.jaxpr.replace(eqns=equations))
+        outputs = jaxpr_as_fun(traced)(*jax.tree.leaves(arguments))
+        return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
+
+    chosen = jax.jit(merged) if IS_TESTED else plain
+
+    def call(*arguments: Any) -> Any:
+        nonlocal chosen
+        try:
+            return chosen(*arguments)
+        except jax.errors.JaxRuntimeError:  # any error but XLA's refusal to merge is raised again
+            chosen = plain
+            return plain(*arguments)
+
+    return call
 
 
 def _rewritten(part: Any) -> Any:
@@ -110,7 +136,7 @@ def _needs_library(equation: Any) -> bool:
 
 
 def _marked(loop: Any, constants: dict[Any, Any]) -> Any:
-    """The loop as a marked call.
+    """The loop, or a jitted call, as a marked call.
 
     XLA aborts the process if such a call has a parameter that nothing reads, and its own
     simplifications can bring that about. So constants are made inside the call, a barrier hides

@@ -9,7 +9,7 @@ from support import bowl
 import cblso_jax as cb
 from cblso_jax.compiler import one_kernel
 
-pytestmark = pytest.mark.skipif(not one_kernel.IS_NEEDED, reason="this JAX merges loops itself")
+for_loops = pytest.mark.skipif(not one_kernel.IS_NEEDED, reason="this JAX merges loops itself")
 X = np.random.default_rng(0).random((40, 40), np.float32)
 BODIES = {
     "plain": (lambda x: jnp.sin(x) * x.mean(axis=0), 1),
@@ -25,6 +25,7 @@ def repeated(body):
     return lambda x: jax.lax.fori_loop(0, 3, lambda _, x: body(x), x)
 
 
+@for_loops
 @pytest.mark.parametrize(("body", "kernels"), BODIES.values(), ids=BODIES)
 def test_only_what_one_kernel_can_hold_is_merged(body, kernels):
     merged = jax.jit(one_kernel.with_merged_loops(repeated(body)))
@@ -32,6 +33,16 @@ def test_only_what_one_kernel_can_hold_is_merged(body, kernels):
     np.testing.assert_allclose(merged(X), body(body(body(X))), rtol=1e-3, atol=1e-3)
 
 
+@pytest.mark.skipif(not one_kernel.IS_TESTED, reason="the mark is not used on this JAX")
+@pytest.mark.parametrize("name", ["plain", "vector product", "matrix product", "sort"])
+def test_a_whole_function_is_merged_if_one_kernel_can_hold_it(name):
+    body, kernels = BODIES[name]
+    merged = one_kernel.jit_as_one_kernel(lambda x, unused: body(x))
+    assert ("xla_cpu_small_call" in jax.jit(merged).lower(X, X).as_text()) == kernels
+    np.testing.assert_allclose(merged(X, X), body(X), rtol=1e-4, atol=1e-5)
+
+
+@for_loops
 def test_operands_that_xla_finds_to_be_unused():
     def halved(x, spare, empty, key):
         def body(_, x):
@@ -43,7 +54,8 @@ def test_operands_that_xla_finds_to_be_unused():
     np.testing.assert_array_equal(merged(X, X + 1, X[:0], jax.random.key(0)), X / 4)
 
 
-def test_a_loop_that_xla_refuses_is_compiled_plainly(monkeypatch):
+@pytest.mark.parametrize("host", [False, True])
+def test_what_xla_refuses_to_merge_is_compiled_plainly(monkeypatch, host):
     monkeypatch.setattr(one_kernel, "_needs_library", lambda _: False)
-    result = cb.minimize(bowl, np.full(104, -1), 1, generations=2)
+    result = cb.minimize(bowl, np.full(104, -1), 1, generations=2, host=host)
     assert result.fun == pytest.approx(float(bowl(result.x)), rel=1e-5)

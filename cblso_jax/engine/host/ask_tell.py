@@ -5,7 +5,7 @@ The rounds are those of `core/rounds.py`, as in `Strategy`. Here each hands out 
 
 import copy
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from cblso_jax.compiler.one_kernel import jit_as_one_kernel
 from cblso_jax.compiler.packing import Packed
 from cblso_jax.compiler.rows import where
 from cblso_jax.core import rounds
@@ -40,7 +41,8 @@ class HostAskTell:
     def __init__(self, job: Job, index: int, run: Run | None = None) -> None:
         self._space = job.optimizer.task.space
         with on_host(self._space):
-            self._single, opened = _open(bare(job), np.int32(index), run)
+            single, opened = _open(bare(job), np.int32(index), run)
+        self._take_up(single)
         self._takes_key = job.optimizer.task.takes_key
         self._enter(opened)
 
@@ -83,11 +85,13 @@ class HostAskTell:
 
         `paid` is how many of them count as evaluations; by default all.
         """
-        free = np.int32(0 if paid is None else self._size - paid)
+        free = 0 if paid is None else self._size - paid
         rows = len(self._round.points)
         answer = tuple(part if part is None else rounds.filled_up(part, rows) for part in answer)
+        # Each array that goes to the device costs as much as a round's arithmetic.
+        answer = np.append(answer[0], free), *answer[1:]
         with on_host(self._space), np.errstate(over="ignore"):
-            self._enter(_move(self._single, self._round, answer, free))
+            self._enter(self._move(self._round, answer))
         return self._phase == 0
 
     def cut_short(self, answer: Any, paid: int) -> Run:
@@ -113,7 +117,7 @@ class HostAskTell:
     def end_at(self, generation: int) -> None:
         job, key = self._single
         optimizer = replace(job.optimizer, generations=np.int32(generation))
-        self._single = SingleJob(replace(job, optimizer=optimizer), key)
+        self._take_up(SingleJob(replace(job, optimizer=optimizer), key))
 
     def progress(self) -> tuple[int, Any]:
         """The phase that awaits its values, and all that `resume` needs, in NumPy arrays."""
@@ -129,6 +133,12 @@ class HostAskTell:
         status = np.array([phase, len(points), goes_on, *counters], "i4")
         with on_host(self._space):
             self._enter(_resumed(self._single, run, state, points, status))
+
+    def _take_up(self, single: SingleJob) -> None:
+        leaves, structure = jax.tree.flatten(single.job)
+        key = jax.random.key_data(single.key)
+        on_cpu = all(device.platform == "cpu" for device in key.devices())
+        self._single, self._move = single, functools.partial(_mover(structure, on_cpu), leaves, key)
 
     def _held(self) -> tuple[Any, Any]:
         held = self._round.held
@@ -182,6 +192,18 @@ def _proposed(single: SingleJob, run: Run, state: Any, phase: Any) -> _Round:
 def _resumed(single: SingleJob, run: Run, state: Any, points: Any, status: Any) -> _Round:
     rows = max(rounds.phase_sizes(single.job.optimizer, state, single.key))
     return _Round(Packed.of((run, state)), rounds.filled_up(points, rows), status)
+
+
+@functools.lru_cache(maxsize=64)
+def _mover(structure: Any, on_cpu: bool) -> Callable[..., _Round]:
+    """`_move` for the jobs of one structure, which JAX would otherwise compare in every round."""
+
+    def move(leaves: list[Any], words: Any, now: _Round, answer: Any) -> _Round:
+        key = jax.random.wrap_key_data(words, impl="threefry2x32")
+        values, free = answer[0][:-1], answer[0][-1].astype(jnp.int32)
+        return _move(SingleJob(structure.unflatten(leaves), key), now, (values, *answer[1:]), free)
+
+    return jit_as_one_kernel(move) if on_cpu else jax.jit(move)
 
 
 @jax.jit
