@@ -26,6 +26,13 @@ import problems
 from cblso_jax.study.statistics import rank_sum
 
 BUDGET = {"population": 100, "max_evaluations": 20_000}
+CASES = [
+    *(f"zdt{number}-2" for number in (1, 2, 3, 4, 6)),
+    *(f"dtlz{number}-3" for number in range(1, 8)),
+    *(f"wfg{number}-{objectives}" for objectives in (2, 3) for number in (1, 4, 9)),
+    *(f"dtlz{number}-{objectives}" for objectives in (5, 8) for number in range(1, 5)),
+    *(f"wfg{number}-{objectives}" for objectives in (5, 8) for number in range(1, 10)),
+]
 
 
 def disguised(name: str, objectives: int) -> tuple[dict[str, Any], Any]:
@@ -126,7 +133,7 @@ def speed() -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path, nargs="?")
-    parser.add_argument("cases", nargs="*")
+    parser.add_argument("cases", nargs="*", default=CASES, help="by default, those of the docs")
     parser.add_argument("--methods", nargs="+", default=["pareto_lions", "nsga2"])
     parser.add_argument("--runs", type=int, default=7)
     parser.add_argument("--true-range", action="store_true", help="for WFG, and not pymoo's range")
@@ -135,6 +142,8 @@ if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
     if options.speed:
         speed()
+    elif options.folder is None:
+        parser.error("give a folder for pymoo's fronts, or --speed")
     else:
         options.folder.mkdir(parents=True, exist_ok=True)
         quality(options.folder, options.cases, options.methods, options.runs, options.true_range)
