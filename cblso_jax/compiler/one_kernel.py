@@ -41,28 +41,13 @@ _ALLOWED = {*_PLAIN.split(), *_LOOPS, *_CALLS}
 
 def with_merged_loops(function: Callable[..., Any]) -> Callable[..., Any]:
     """The same function, with each of its outermost small loops as one kernel. For a CPU only."""
-
-    def merged(*arguments: Any) -> Any:
-        traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
-        outputs = jaxpr_as_fun(_rewritten(traced))(*jax.tree.leaves(arguments))
-        return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
-
-    return merged
+    return _merging(function, _with_marked_loops)
 
 
 def jit_as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Like `jax.jit`, but as one kernel if all of the function is small. For a CPU only."""
     plain = jax.jit(function)
-
-    def merged(*arguments: Any) -> Any:
-        traced, shapes = jax.make_jaxpr(plain, return_shape=True)(*arguments)
-        constants = dict(zip(traced.jaxpr.constvars, traced.consts, strict=True))
-        equations = [_marked(a, constants) if _is_small(a) else a for a in traced.jaxpr.eqns]
-        traced = traced.replace(jaxpr=traced.jaxpr.replace(eqns=equations))
-        outputs = jaxpr_as_fun(traced)(*jax.tree.leaves(arguments))
-        return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
-
-    chosen = jax.jit(merged) if IS_TESTED else plain
+    chosen = jax.jit(_merging(plain, _marked_if_small)) if IS_TESTED else plain
 
     def call(*arguments: Any) -> Any:
         nonlocal chosen
@@ -75,24 +60,38 @@ def jit_as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
-def _rewritten(part: Any) -> Any:
-    """A parameter of an equation. If it is a jaxpr, the loops in it are marked."""
+def _merging(function: Callable[..., Any], rule: Callable[..., Any]) -> Callable[..., Any]:
+    def merged(*arguments: Any) -> Any:
+        traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
+        outputs = jaxpr_as_fun(_rewritten(traced, rule))(*jax.tree.leaves(arguments))
+        return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
+
+    return merged
+
+
+def _rewritten(part: Any, rule: Callable[..., Any]) -> Any:
+    """A parameter of an equation. If it is a jaxpr, `rule` replaces each equation in it."""
     if type(part) is tuple:
-        return tuple(map(_rewritten, part))
+        return tuple(_rewritten(one, rule) for one in part)
     if not isinstance(part, ClosedJaxpr):
         return part
     constants = dict(zip(part.jaxpr.constvars, part.consts, strict=True))
-    equations = [_rewritten_equation(equation, constants) for equation in part.jaxpr.eqns]
+    equations = [rule(equation, constants) for equation in part.jaxpr.eqns]
     return part.replace(jaxpr=part.jaxpr.replace(eqns=equations))
 
 
-def _rewritten_equation(equation: Any, constants: dict[Any, Any]) -> Any:
+def _marked_if_small(equation: Any, constants: dict[Any, Any]) -> Any:
+    return _marked(equation, constants) if _is_small(equation) else equation
+
+
+def _with_marked_loops(equation: Any, constants: dict[Any, Any]) -> Any:
     name = equation.primitive.name
     if name in _LOOPS and _is_small(equation):
         return _marked(equation, constants)
     if name not in _LOOPS | _CALLS or not _has_loop(equation):
         return equation
-    return equation.replace(params={key: _rewritten(a) for key, a in equation.params.items()})
+    params = {key: _rewritten(a, _with_marked_loops) for key, a in equation.params.items()}
+    return equation.replace(params=params)
 
 
 def _inner(equation: Any) -> list[Any]:

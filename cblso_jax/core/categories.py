@@ -10,6 +10,10 @@ from cblso_jax.core.draws import Draws
 _JUMPS = 0.3  # for each point, on average
 
 
+def is_category(arena: Arena) -> np.ndarray:
+    return np.array(arena.categories or [0] * arena.dim) > 0
+
+
 def other_categories(points: Array, arena: Arena, draws: Draws) -> Array:
     """For each coordinate that is a category, one of its other categories."""
     counts = np.maximum(arena.categories, 1)

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
-from cblso_jax.core.categories import other_categories
+from cblso_jax.core.categories import is_category, other_categories
 from cblso_jax.core.method import Method
 from cblso_jax.methods.portfolio import portfolio
 
@@ -22,7 +22,7 @@ def portfolio_with_swaps(arena: Arena) -> Algorithm:
     def swapped(swarm: Any, turn: Turn) -> tuple[Any, Array]:
         best, draws = jnp.broadcast_to(turn.best.x, arena.shape), turn.draws
         own = jnp.asarray(places)[draws.integers(len(places), (arena.population, 1))]
-        also = (draws.uniform(arena.shape) < 0.7 / len(places)) & (np.array(arena.categories) > 0)
+        also = (draws.uniform(arena.shape) < 0.7 / len(places)) & is_category(arena)
         changes = (own == jnp.arange(arena.dim)) | also
         return swarm, jnp.where(changes, other_categories(best, arena, draws), best)
 

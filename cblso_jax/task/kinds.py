@@ -25,6 +25,11 @@ def opened(low: Any, high: Any) -> tuple[Any, Any]:
     return -np.inf if low is None else low, np.inf if high is None else high
 
 
+def points_in_box(widths: np.ndarray, whole: Any) -> float:
+    """Infinite unless each coordinate is whole or fixed."""
+    return math.prod(np.where(whole | (widths == 0), widths + 1, np.inf).tolist())
+
+
 @with_automatic_axes
 def looked_up(table: np.ndarray, index: Any) -> Any:
     return jnp.asarray(table)[index.astype(int)]
@@ -128,8 +133,7 @@ class Real(_Number):
 
     def count(self) -> float:
         """The number of its values."""
-        widths = np.ravel(self.limits[1] - self.limits[0])
-        return math.prod(np.where(self.is_whole | (widths == 0), widths + 1, np.inf).tolist())
+        return points_in_box(np.ravel(self.limits[1] - self.limits[0]), self.is_whole)
 
     def values(self, xp: Any, part: Any) -> Any:
         """The values at these coordinates."""

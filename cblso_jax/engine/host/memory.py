@@ -2,11 +2,11 @@
 
 import hashlib
 import itertools
-import math
 from typing import Any
 
 import numpy as np
 
+from cblso_jax.task.kinds import points_in_box
 from cblso_jax.task.space import Space
 
 MOST_BYTES = 2**26  # then the oldest points are forgotten
@@ -112,5 +112,4 @@ def _grid_size(space: Space) -> float:
         return space.variables.value.grid_size()
     widths = (space.upper - space.lower)[: space.dim]
     whole = False if space.integer is None else space.integer[: space.dim]
-    counts = np.where(whole | (widths == 0), widths + 1, np.inf)
-    return math.prod(counts.tolist())
+    return points_in_box(widths, whole)

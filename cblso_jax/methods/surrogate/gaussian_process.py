@@ -1,12 +1,12 @@
 """A Gaussian process that says which untried points look best. It fits no parameter."""
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from cblso_jax.compiler.fusion import product
 from cblso_jax.compiler.linear_algebra import solve_by_root
 from cblso_jax.core.algorithm import Arena
+from cblso_jax.core.categories import is_category
 from cblso_jax.core.score import Scored
 
 _OTHER_CATEGORY = 0.4  # counts as this share of a range
@@ -16,8 +16,7 @@ def squared_distances(first: Array, second: Array, arena: Arena) -> Array:
     """Between all rows of the two, in widths of the box."""
     gaps, width = first[:, None] - second[None], arena.upper - arena.lower
     squares = (gaps / jnp.where(width > 0, width, 1)) ** 2
-    is_category = np.array(arena.categories or [0]) > 0
-    return jnp.where(is_category, _OTHER_CATEGORY**2 * (gaps != 0), squares).sum(axis=-1)
+    return jnp.where(is_category(arena), _OTHER_CATEGORY**2 * (gaps != 0), squares).sum(axis=-1)
 
 
 def promise(

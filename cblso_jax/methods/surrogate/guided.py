@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from cblso_jax.compiler.rows import take, where
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
-from cblso_jax.core.categories import other_categories
+from cblso_jax.core.categories import is_category, other_categories
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.method import Method
 from cblso_jax.core.score import Score, Scored
@@ -77,9 +77,9 @@ def guided(arena: Arena) -> Algorithm:
         best_attempt = where(leads, attempt, search.best_attempt)
         closing = turn.progress > 1 - _LAST_SHARE
 
-        is_category = np.array(arena.categories or [0] * arena.dim) > 0
-        pinned = jnp.arange(arena.dim) == jnp.argmax(is_category * turn.draws.uniform(arena.dim))
-        fresh = _new_attempt(trial, pinned & is_category & (turn.draws.uniform() < 0.8))
+        eligible = is_category(arena)
+        pinned = jnp.arange(arena.dim) == jnp.argmax(eligible * turn.draws.uniform(arena.dim))
+        fresh = _new_attempt(trial, pinned & eligible & (turn.draws.uniform() < 0.8))
         attempt = where(~closing & (attempt.idle >= _PATIENCE), fresh, attempt)
         return Guided(
             where(closing & ~search.closing, best_attempt, attempt), best_attempt, closing
@@ -99,7 +99,7 @@ def _opening(attempt: Attempt, arena: Arena, turn: Turn) -> Array:
     points, best = arena.sample(turn.draws, arena.population), _on_grid(turn.best.x, arena)
     if not arena.categories:
         return points
-    keeps = (np.array(arena.categories) > 0) & (turn.draws.uniform(arena.shape) < 0.7)
+    keeps = is_category(arena) & (turn.draws.uniform(arena.shape) < 0.7)
     points = jnp.where(keeps & attempt.pinned.any(), best, points)
     return jnp.where(attempt.pinned, other_categories(best[None], arena, turn.draws), points)
 
@@ -117,7 +117,7 @@ def _stepped(attempt: Attempt, count: int, arena: Arena, draws: Draws) -> Array:
     along = _leaders(attempt.seen, count, draws) - _leaders(attempt.seen, count, draws)
     along = along * draws.uniform((count, 1)) + 0.1 * steps
     steps = jnp.where(draws.uniform((count, 1)) < 0.3, along, steps)
-    return _on_grid(jnp.where(np.array(arena.categories or [0]) > 0, best, best + steps), arena)
+    return _on_grid(jnp.where(is_category(arena), best, best + steps), arena)
 
 
 def _jumped(attempt: Attempt, groups: int, arena: Arena, draws: Draws) -> Array:
@@ -132,7 +132,7 @@ def _jumped(attempt: Attempt, groups: int, arena: Arena, draws: Draws) -> Array:
     new = best + jumps
     if arena.categories:
         others = other_categories(jnp.broadcast_to(best, shape), arena, draws)
-        new = jnp.where(np.array(arena.categories) > 0, others, new)
+        new = jnp.where(is_category(arena), others, new)
     borrowed = _leaders(attempt.seen, shape[0], draws)
     new = jnp.where(draws.uniform((shape[0], 1)) < 0.2, borrowed, new)
     stays = attempt.pinned & (attempt.age < _PATIENCE)
