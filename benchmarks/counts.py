@@ -24,7 +24,7 @@ from jax.experimental import topologies
 from cblso_jax.cli.common import count
 from cblso_jax.core.tuning import unpadded
 from cblso_jax.engine.compiled import batches
-from cblso_jax.engine.job import generations_a_wait
+from cblso_jax.engine.jobs import generations_a_wait
 from cblso_jax.entry.request import make_job
 from cblso_jax.methods.registry import FOR_FRONTS, METHODS
 from cblso_jax.reports.tables import as_markdown

@@ -1,10 +1,10 @@
 """Lion swarm optimization in JAX. Start with `minimize`."""
 
 import importlib
-import importlib.util
+import pkgutil
 from typing import TYPE_CHECKING, Any
 
-from cblso_jax.pickles import find_moved_modules
+from cblso_jax.legacy.modules import add_moved_modules
 from cblso_jax.version import __version__
 
 if TYPE_CHECKING:
@@ -192,16 +192,12 @@ if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
         if name in _MODULE_OF:
             module = importlib.import_module(f"{__name__}.{_MODULE_OF[name]}")
             return globals().setdefault(name, getattr(module, name))
-        if (
-            name.isidentifier()
-            and name[0] != "_"
-            and importlib.util.find_spec(f"{__name__}.{name}")
-        ):
+        if not name.startswith("_") and name in {a.name for a in pkgutil.iter_modules(__path__)}:
             return importlib.import_module(f"{__name__}.{name}")
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
-find_moved_modules()
+add_moved_modules()
 
 
 def __dir__() -> list[str]:

@@ -14,6 +14,7 @@ LAYERS = [
     {"core"},
     {"calculus"},
     {"methods", "results"},
+    {"legacy"},
     {"engine"},
     {"entry"},
     {"hydropower"},

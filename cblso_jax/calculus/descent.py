@@ -6,7 +6,7 @@ whose steps also repair an infeasible point along the constraints' Jacobian. Var
 in box widths.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +20,7 @@ from cblso_jax.compiler.roots import norm
 from cblso_jax.compiler.rows import block, take, where, with_block
 from cblso_jax.core.algorithm import Arena
 from cblso_jax.core.draws import Draws
-from cblso_jax.core.score import Score, Scored
+from cblso_jax.core.score import Score, Trial
 
 _FIRST_STEP = 0.1  # the length of the first step, before any curvature is known
 _OPENING = -1  # the cursor while the starting point is evaluated
@@ -74,8 +74,8 @@ def propose(descent: Descent, arena: Arena, draws: Draws) -> Array:
     return jnp.where(descent.cursor == _OPENING, opening, jnp.where(searching, along, nudged))
 
 
-def accept(descent: Descent, arena: Arena, trial: Scored, margins: Any) -> Descent:
-    rows = trial.score.value[:, None]
+def accept(descent: Descent, arena: Arena, trial: Trial) -> Descent:
+    rows, margins = trial.score.value[:, None], trial.margins
     if margins is None and trial.score.violation is not None:  # it cannot see the constraints
         rows = jnp.where(trial.score.violation[:, None] > 0, jnp.inf, rows)
     rows = rows if margins is None else jnp.concatenate([rows, margins], axis=1)
@@ -126,7 +126,7 @@ def _with_slopes(descent: Descent, arena: Arena, rows: Array) -> Descent:
     return descent._replace(slopes=slopes, cursor=descent.cursor + 1)
 
 
-def _moved(descent: Descent, arena: Arena, trial: Scored, rows: Array) -> Descent:
+def _moved(descent: Descent, arena: Arena, trial: Trial, rows: Array) -> Descent:
     """Moves to the best point of the opening batch, or of a line search that improved."""
 
     def merit(rows: Array) -> Array:

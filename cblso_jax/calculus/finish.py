@@ -1,7 +1,7 @@
 """The Newton steps with which a method such as `auto` ends, where the objective has derivatives."""
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import jax
@@ -33,19 +33,20 @@ class Finish:
         """
 
         def evaluate(points: jax.Array) -> Any:
-            return score_points(optimizer.task, points, optimizer.noise_keys(0, len(points), key))
+            trial = score_points(optimizer.task, points, optimizer.noise_keys(0, len(points), key))
+            return trial.score, trial.margins
 
         budget = jnp.minimum(self.steps, allowance)
         return newton.refine(evaluate, optimizer.arena, start, budget, self.steps, key)
 
 
-def with_finish(optimizer: Optimizer, dataset: Argument | None) -> tuple[Optimizer, Any]:
-    """Returns the optimizer with the finish's budget taken off, and the finish or `None`."""
+def planned_finish(optimizer: Optimizer, dataset: Argument | None) -> Finish | Polish | None:
+    """The finish, if the method has one that the task allows. It fits inside `max_evaluations`."""
     task, limit = optimizer.task, optimizer.max_evaluations
     switch = optimizer.traits.finish_switch
     if switch is None or not optimizer.parameters[switch].value or task.noisy:
-        return optimizer, None
-    cost = newton.step_cost(min(task.space.dim, _HESSIAN_UP_TO), bool(task.limits))
+        return None
+    cost = newton.step_cost(min(task.space.dim, _HESSIAN_UP_TO), bool(task.constraints))
     whole = optimizer.population * optimizer.generations if limit is None else limit
     least = min if isinstance(whole, int) else jnp.minimum
     steps = least(
@@ -54,9 +55,8 @@ def with_finish(optimizer: Optimizer, dataset: Argument | None) -> tuple[Optimiz
     if (isinstance(steps, int) and steps < cost) or not _has_derivatives(
         task.with_dataset(dataset)
     ):
-        return optimizer, None
-    finish = Finish(steps) if task.space.dim <= _HESSIAN_UP_TO else Polish(Static(None), steps)
-    return replace(optimizer, max_evaluations=None if limit is None else limit - steps), finish
+        return None
+    return Finish(steps) if task.space.dim <= _HESSIAN_UP_TO else Polish(Static(None), steps)
 
 
 def _has_derivatives(task: Any) -> bool:
@@ -75,7 +75,7 @@ def _traces_twice(structure: Any, types: tuple[Any, ...]) -> bool:
         task = structure.unflatten(leaves)
 
         def total(x: jax.Array) -> jax.Array:
-            score, margins = score_points(task, x[None], jax.random.key(0)[None])
+            _, score, margins, _ = score_points(task, x[None], jax.random.key(0)[None])
             return score.value[0] + (0 if margins is None else margins.sum())
 
         x = task.space.frame()[0]

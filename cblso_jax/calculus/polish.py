@@ -40,7 +40,7 @@ class Polish:
         task, keys = optimizer.task, optimizer.noise_keys(0, 1, nth_key(key, 0))
 
         def value(point: Array) -> tuple[Array, Scored]:
-            score = take(score_points(task, point[None], keys)[0], jnp.int32(0))
+            score = take(score_points(task, point[None], keys).score, jnp.int32(0))
             return score.value, Scored(point, score)
 
         if self.transformation.value is None:

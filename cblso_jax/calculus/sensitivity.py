@@ -48,7 +48,7 @@ def differentiable(task: Task, search: Callable[[], State]) -> State:
 def _rows(task: Task, point: Array) -> tuple[Rows, Array]:
     """Returns the task's rows at a flat point, with the box last, and the mask of integers."""
     space = task.space
-    objective = score_points(task, point[None], jax.random.key(0)[None])[0].value[0]
+    objective = score_points(task, point[None], jax.random.key(0)[None]).score.value[0]
     box = point, space.lower, space.upper
     columns = map(jnp.concatenate, zip(task.constraint_values(point), box, strict=True))
     integer: Any = np.zeros(space.dim, bool) if space.integer is None else space.integer

@@ -44,17 +44,6 @@ def sum_of_rows(rows: Array) -> Array:
     return functools.reduce(jnp.add, jnp.split(rows, math.gcd(len(rows), 8))).sum(axis=0)
 
 
-def sums_with_mates(points: Array, others: Array, mates: Array, is_first_other: Array) -> Array:
-    """Each point plus its mate, which is a row of `points` followed by `others`.
-
-    Where `is_first_other` holds, both the point and its mate are replaced by `others[0]`. That mask
-    travels as a negative index, so that the loop over the coordinates reads one number a point.
-    """
-    mates = computed_once(jnp.where(is_first_other, -1, mates))
-    own = jnp.where(mates[:, None] < 0, others[0], points)
-    return own + take(jnp.concatenate([points, others]), jnp.where(mates < 0, len(points), mates))
-
-
 def product(first: Array, second: Array) -> Array:
     """`first @ second` for vectors and matrices, in full precision on every device.
 

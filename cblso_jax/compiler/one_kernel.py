@@ -8,6 +8,7 @@ releases draw the line high enough, but none merges a function that is not a loo
 
 import functools
 import math
+import os
 from collections.abc import Callable
 from typing import Any
 
@@ -16,8 +17,10 @@ import numpy as np
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import ClosedJaxpr, Literal, jaxpr_as_fun, jaxprs_in_params
 
-IS_NEEDED = jax.__version_info__ < (0, 11)  # for a loop
-IS_TESTED = jax.__version_info__ < (0, 13)  # XLA does not document the mark
+# XLA does not document the mark, and a fault in it aborts the process. So users can turn it off.
+_IS_ALLOWED = os.environ.get("CBLSO_JAX_ONE_KERNEL", "1").lower() not in ("0", "false", "off", "no")
+IS_NEEDED = _IS_ALLOWED and jax.__version_info__ < (0, 11)  # for a loop
+IS_TESTED = _IS_ALLOWED and jax.__version_info__ < (0, 13)
 
 # Such a kernel has one thread and no library, which large arrays would miss.
 _MOST_ENTRIES = 2**16

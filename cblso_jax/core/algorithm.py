@@ -91,7 +91,7 @@ class Phase(NamedTuple):
     """
 
     propose: Callable[[Any, Turn], tuple[Any, Array]]
-    accept: Callable[[Any, Scored, Turn], Any]
+    accept: Callable[[Any, Any, Turn], Any]
     when: Callable[[Any, Turn], Array] | None = None
 
 
@@ -110,7 +110,7 @@ class Algorithm(NamedTuple):
             such as a distribution's mean. By default it believes in the best point evaluated.
     """
 
-    start: Callable[[Scored, Draws], Any]
+    start: Callable[[Any, Draws], Any]
     phases: Sequence[Phase]
     memory: Callable[[Any], Scored] | None = None
     members: Callable[[Any, Scored], Scored] | None = None

@@ -7,7 +7,7 @@ from jax import Array
 
 from cblso_jax.core.algorithm import Algorithm, Phase, Turn
 from cblso_jax.core.draws import Draws
-from cblso_jax.core.score import Scored
+from cblso_jax.core.score import Scored, Trial
 
 
 def members_of(algorithm: Algorithm, swarm: Any, best: Scored) -> Scored:
@@ -30,12 +30,14 @@ class _Sampled(NamedTuple):
 def with_last_sample(algorithm: Algorithm, population: int) -> Algorithm:
     """The same search. It also keeps its last population, which only `members` reads."""
 
-    def start(first: Scored, draws: Draws, *margins: Any) -> _Sampled:
-        sample = first.sorted().first(population) if len(first.x) > population else first
-        return _Sampled(algorithm.start(first, draws, *margins), sample)
+    def start(first: Scored | Trial, draws: Draws) -> _Sampled:
+        sample = Scored(first.x, first.score)
+        sample = sample.sorted().first(population) if len(first.x) > population else sample
+        return _Sampled(algorithm.start(first, draws), sample)
 
-    def accept(swarm: _Sampled, trial: Scored, *rest: Any) -> _Sampled:
-        return _Sampled(algorithm.phases[0].accept(swarm.inner, trial, *rest), trial)
+    def accept(swarm: _Sampled, trial: Scored | Trial, turn: Turn) -> _Sampled:
+        told = algorithm.phases[0].accept(swarm.inner, trial, turn)
+        return _Sampled(told, Scored(trial.x, trial.score))
 
     return on_inner(algorithm, start, accept)._replace(members=lambda swarm, best: swarm.sample)
 

@@ -3,7 +3,7 @@
 import functools
 import inspect
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ from cblso_jax.core.optimizer import Optimizer
 from cblso_jax.core.traits import Traits
 from cblso_jax.task import checks, tracing
 from cblso_jax.task.argument import Argument
-from cblso_jax.task.description import TASK_OPTIONS, make_task
+from cblso_jax.task.description import TASK_OPTIONS, make_task, task_options
 from cblso_jax.task.task import Task
 
 
@@ -36,12 +36,10 @@ class Method:
     and `compare`. Float parameters are traced, so they can be swept without recompiling.
     """
 
-    delegate: "Method | None" = None  # the method that does the work, if `Traits.choose` named one
-    _chooser: "Method | None" = None
+    search: str | None = None  # for a method that chooses among searches, the one that it chose
 
     def __init__(self, build: Callable[..., Algorithm], traits: Traits | None = None) -> None:
         self.build, self.traits = build, traits or Traits()
-        self._choices: dict[Method | None, Method] = {}
         self.name = self.__name__ = build.__name__
         self.__doc__, self.__module__ = build.__doc__, build.__module__
         own = list(inspect.signature(build, eval_str=True).parameters.values())[1:]
@@ -49,6 +47,7 @@ class Method:
         for name in set(self.traits.static_parameters) - self.parameters.keys():
             raise ValueError(checks.unknown("static parameter", name, self.parameters))
         *common, options = inspect.signature(self.__call__).parameters.values()
+        common = [a for a in common if a.name not in self.parameters]
         self.__signature__ = inspect.Signature([*common, *self.parameters.values(), options])
 
     @classmethod
@@ -72,24 +71,15 @@ class Method:
     def __repr__(self) -> str:
         return f"<method {self.name}>"
 
-    def through(self, delegate: "Method | None") -> "Method":
-        """This method, with its choice made. It keeps its name, its parameters and its finish."""
-        if delegate not in self._choices:  # one object for each, so that its programs are reused
-            self._choices[delegate] = self._choice(delegate)
-        return self._choices[delegate]
+    def for_task(self, task: Task, budget: Budget) -> "Method":
+        """The method that does the work. See `core/choosing.py`."""
+        return self
 
-    def _choice(self, delegate: "Method | None") -> "Method":
-        own: Any = {"finish_switch": self.traits.finish_switch, "choose": None}
-        chosen = Method(self.build, replace((delegate or self).traits, **own))
-        if delegate is not None:
-            chosen.build = functools.wraps(self.build)(lambda arena, **_: delegate.build(arena))
-            chosen.delegate = delegate
-        chosen._chooser = self
-        return chosen
+    def choosing_by(self, rule: Callable[[Task, int | None], str]) -> "Method":
+        """The method with another rule for that choice. Saved work goes on as it began."""
+        return self
 
     def __reduce__(self) -> Any:
-        if self._chooser is not None:
-            return self._chooser.through, (self.delegate,)
         # As a decorator it has taken its function's name, so it is pickled by that name.
         if getattr(sys.modules.get(self.__module__), self.name, None) is self:
             return self.name
@@ -104,12 +94,23 @@ class Method:
         generations: int | None = None,
         *,
         max_evaluations: int | None = None,
+        bounds: Any = None,
+        x0: Any = None,
+        sigma0: Any = None,
+        integrality: Any = None,
+        maximize: bool | Sequence[bool] | None = None,
+        noisy: bool | None = None,
+        expensive: bool | None = None,
+        args: Any = None,
+        constraints: Any = None,
+        vectorized: bool | None = None,
         **options: Any,
     ) -> Optimizer:
-        """Bind the method to a problem. `options` are those of `minimize` that describe one."""
+        """Bind the method to a problem. The keywords are those of `minimize`."""
+        options |= task_options(locals())
         budget = Budget(population, generations, max_evaluations)
         optimizer = self.bind(fun, lower, upper, budget, options)
-        return optimizer.for_users_loop()
+        return tuning.for_own_loop(optimizer)
 
     def bind(
         self,
@@ -134,21 +135,19 @@ class Method:
         self._check_names(options)
         task = self._task(fun, lower, upper, dataset is not None, options)
         task = task if change is None else change(task)
-        if not host:
-            population = self._chosen(task, budget)._checked_budget(budget, task.space.dim)[0]
+        if host:
+            task = tracing.for_host(task, dataset)
+        else:
+            population = self.for_task(task, budget).checked_budget(budget, task.space.dim)[0]
             task = tracing.for_tracing(task, dataset, population)
-        # It chooses again, since the trace has shown what an evaluation costs.
-        return self._chosen(task, budget)._bound(task, budget, options)
-
-    def _chosen(self, task: Task, budget: Budget) -> "Method":
-        if self.traits.choose is None:
-            return self
-        planned = _planned_evaluations(*self._checked_budget(budget, task.space.dim))
-        delegate = self.traits.choose(task, planned)
-        return self.through(delegate) if delegate else self
+        # The choice may differ now, since the trace has shown what an evaluation costs.
+        chosen = self.for_task(task, budget)
+        if chosen.search is None and "expensive" in options.keys() - self.parameters:
+            checks.ignored("expensive", f"only auto reads it, and {self.name} fits no model")
+        return chosen._bound(task, budget, options)
 
     def _bound(self, task: Task, budget: Budget, options: dict[str, Any]) -> Optimizer:
-        budget = self._checked_budget(budget, task.space.dim)
+        budget = self.checked_budget(budget, task.space.dim)
         population, limits = budget.population, (budget.generations, budget.max_evaluations)
         values = self._checked_parameters(options)
         first = self._first_population(task.space.dim, budget, values)
@@ -174,11 +173,11 @@ class Method:
         described = {name: options[name] for name in options if name in TASK_OPTIONS}
         if not self.traits.several_objectives:
             return make_task(fun, lower, upper, has_dataset, **described)
-        maximized = _directions(described.pop("maximize", None), fun)
+        directions = _directions(described.pop("maximize", None), fun)
         task = make_task(fun, lower, upper, has_dataset, maximize=False, **described)
-        return replace(task, maximized=maximized)
+        return replace(task, several_objectives=True, directions=directions)
 
-    def _checked_budget(self, budget: Budget, variables: int) -> Budget:
+    def checked_budget(self, budget: Budget, variables: int) -> Budget:
         population, generations, max_evaluations = budget
         if population is None:
             population = self.traits.default_population(variables)
@@ -199,7 +198,7 @@ class Method:
         return values
 
     def _first_population(self, variables: int, budget: Budget, values: dict[str, Any]) -> int:
-        planned, rule = _planned_evaluations(*budget), self.traits.first_population
+        planned, rule = planned_evaluations(*budget), self.traits.first_population
         first = rule(variables, budget.population, planned, values) if rule else budget.population
         if isinstance(budget.max_evaluations, int) and budget.max_evaluations < first:
             raise ValueError(
@@ -223,7 +222,7 @@ def _limit(name: str, value: Any) -> Any:
     return checks.whole_number(name, value, 1, checks.MAX_COUNT - 1)
 
 
-def _planned_evaluations(population: int, generations: Any, max_evaluations: Any) -> int | None:
+def planned_evaluations(population: int, generations: Any, max_evaluations: Any) -> int | None:
     """Roughly the run's length, where it is known before tracing."""
     limits = [max_evaluations] if isinstance(max_evaluations, int) else []
     if isinstance(generations, int):

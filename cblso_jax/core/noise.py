@@ -8,7 +8,7 @@ from jax import Array
 from cblso_jax.core.algorithm import Algorithm, Turn
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.members import members_of, on_inner
-from cblso_jax.core.score import Score, Scored
+from cblso_jax.core.score import Score, Scored, Trial
 
 
 def candidates(algorithm: Algorithm, swarm: Any, best: Scored) -> Array:
@@ -34,11 +34,11 @@ class _WithMedian(NamedTuple):
 def with_last_median(algorithm: Algorithm) -> Algorithm:
     """The same search. It also keeps the median of its last population, which luck hardly moves."""
 
-    def start(first: Scored, draws: Draws, *margins: Any) -> _WithMedian:
-        return _WithMedian(algorithm.start(first, draws, *margins), first.score.median())
+    def start(first: Scored | Trial, draws: Draws) -> _WithMedian:
+        return _WithMedian(algorithm.start(first, draws), first.score.median())
 
-    def accept(swarm: _WithMedian, trial: Scored, turn: Turn, *margins: Any) -> _WithMedian:
-        told = algorithm.phases[0].accept(swarm.inner, trial, turn, *margins)
+    def accept(swarm: _WithMedian, trial: Scored | Trial, turn: Turn) -> _WithMedian:
+        told = algorithm.phases[0].accept(swarm.inner, trial, turn)
         return _WithMedian(told, trial.score.median())
 
     return on_inner(algorithm, start, accept)

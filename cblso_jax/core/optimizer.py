@@ -13,8 +13,10 @@ from cblso_jax.compiler.branching import maybe
 from cblso_jax.compiler.methods import jitted
 from cblso_jax.core import tuning
 from cblso_jax.core.phases import FIRST_POPULATION, BoundMethod, usual_promotion
-from cblso_jax.core.score import Score, score_points
+from cblso_jax.core.score import Trial, score_points
 from cblso_jax.core.state import Info, State
+from cblso_jax.core.status import Status
+from cblso_jax.core.stopping import Stopping, ending, status_in_own_loop
 from cblso_jax.task import objectives
 from cblso_jax.task.checks import is_traced
 
@@ -59,29 +61,39 @@ class Optimizer(BoundMethod):
         """
         return self.task.space.for_user(self._estimate(state), for_jit=is_traced(state))
 
+    def status(self, state: State) -> Status:
+        """Whether the run is still "running", or why it has ended. `step` does not look at it."""
+        return self._status(state)
+
     def front(self, state: State) -> tuple[Any, Array, Array]:
         """With several objectives: the population's `(x, f)`, and a mask of its non-dominated rows.
 
         If no point is feasible, those are the least violating.
         """
-        if self.task.maximized is None:
+        if not self.task.several_objectives:
             raise TypeError("Only a method for several objectives has a front.")
         x, f, mask = self._front(self.as_searched(state))
         return self.task.space.for_user(self.task.space.translated(x)), f, mask
 
     def _front(self, state: State) -> tuple[Any, Array, Array]:
         members = state.swarm.members
-        f = objectives.signed(jnp, members.f, self.task.maximized)
+        f = objectives.signed(jnp, members.f, self.task.directions)
         usable = jnp.isfinite(members.violation)
         with usual_promotion():
             mask = usable & ~members.dominated_by().any(axis=1)
         return self.task.space.decode(members.x), jnp.where(usable[:, None], f, jnp.nan), mask
 
-    def first_state(self, key: Array) -> State:
-        points = self.first_points(key)
-        score, margins = self._evaluate(FIRST_POPULATION, points, key)
-        with mesh.on_mesh_of(self.detached(), key, score):
-            return mesh.varying(self.start(points, key, score, margins))
+    def first_trial(self, key: Array) -> Trial:
+        return self.evaluate(FIRST_POPULATION, self.first_points(key), key)
+
+    def first_state(self, key: Array, first: Trial | None = None) -> State:
+        first = self.first_trial(key) if first is None else first
+        with mesh.on_mesh_of(self.detached(), key, first.score):
+            return mesh.varying(self.start(key, first))
+
+    def evaluate(self, index: int, points: Array, key: Array) -> Trial:
+        keys = self.noise_keys(index, len(points), key)
+        return self.without_unread(score_points(self.task, points, keys))
 
     def next_state(self, state: State, key: Array, wanted: Array | None = None) -> State:
         """One generation, for a caller who knows that its first phase fits the budget.
@@ -97,7 +109,7 @@ class Optimizer(BoundMethod):
             elif index > 0 and self.max_evaluations is not None:
                 run = functools.partial(self._run_phase, index, key, wanted)
                 due = self.is_due(index, state, key)
-                state = maybe(due, run, state, expensive=self.task.expensive)
+                state = maybe(due, run, state, expensive=self.task.traced.worth_skipping)
             else:
                 state = self._run_phase(index, key, wanted, state)
         state = tuning.with_best_from_memory(self, before, state)
@@ -118,9 +130,19 @@ class Optimizer(BoundMethod):
         return self.as_shown(tuning.while_budget_lasts(self, lasts, advance, state))
 
     @jitted
+    @mesh.with_automatic_axes
+    def _status(self, state: State) -> Status:
+        state, rules = self.as_searched(state), Stopping()
+        return status_in_own_loop(self, state, rules, ending(self, state, rules))
+
+    @jitted
     def _members(self, state: State) -> tuple[Any, Array]:
         state = self.as_searched(state)
-        x, f = self.shown_members(state) if self.task.maximized is None else self._front(state)[:2]
+        x, f = (
+            self.shown_members(state)
+            if not self.task.several_objectives
+            else self._front(state)[:2]
+        )
         return self.task.space.translated(x), f
 
     @jitted
@@ -129,8 +151,5 @@ class Optimizer(BoundMethod):
 
     def _run_phase(self, index: int, key: Array, wanted: Array | None, state: State) -> State:
         state, points = self.propose(index, state, key)
-        evaluate = functools.partial(self._evaluate, index, points, key)
-        return self.accept(index, state, points, key, *tuning.if_wanted(self, wanted, evaluate))
-
-    def _evaluate(self, index: int, points: Array, key: Array) -> tuple[Score, Any]:
-        return score_points(self.task, points, self.noise_keys(index, len(points), key))
+        found = tuning.if_wanted(self, wanted, lambda: self.evaluate(index, points, key)[1:])
+        return self.accept(index, state, key, Trial(points, *found))

@@ -4,6 +4,7 @@ Nothing here calls the objective. `Optimizer` and ask/tell each put their own ev
 `propose` and `accept`.
 """
 
+import functools
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -11,17 +12,16 @@ from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from cblso_jax.compiler.mesh import with_automatic_axes
 from cblso_jax.compiler.static import Static, static_field, unwrap_static
-from cblso_jax.core import categories, noise, tuning
+from cblso_jax.core import categories, noise
 from cblso_jax.core.algorithm import Algorithm, Arena, Turn
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.members import members_of, with_last_sample
-from cblso_jax.core.score import Score, Scored
-from cblso_jax.core.state import State
+from cblso_jax.core.score import Score, Scored, Trial
+from cblso_jax.core.state import Carried, State
 from cblso_jax.core.traits import Traits
 from cblso_jax.task.argument import Argument
 from cblso_jax.task.checks import MAX_COUNT, is_traced
@@ -74,14 +74,13 @@ class BoundMethod:
         return self.task.space.confine(points)
 
     @with_automatic_axes
-    def start(self, points: Array, key: Array, score: Score, margins: Any) -> State:
+    def start(self, key: Array, first: Trial) -> State:
         """The state once the first population has its scores."""
-        first = Scored(points, score)
         with usual_promotion():
             draws = self._draws(key, FIRST_POPULATION, _ACCEPT)
-            swarm = self.algorithm.start(first, draws, *self._if_read(margins))
-        counters = jnp.zeros((), jnp.int32), jnp.asarray(len(points), jnp.int32)
-        return State(*self.reported(first.best()), *counters, tuning.with_firm_types(swarm))
+            swarm = self.algorithm.start(self._as_read(first), draws)
+        counters = jnp.zeros((), jnp.int32), jnp.asarray(len(first.x), jnp.int32)
+        return State(*self.reported(first.scored.best()), *counters, with_firm_types(swarm))
 
     @with_automatic_axes
     def is_due(self, index: int, state: State, key: Array) -> Array:
@@ -92,8 +91,14 @@ class BoundMethod:
                 due = when(state.swarm, self._turn(state, key, index, _WHEN))
         if self.max_evaluations is None:
             return due
-        size = tuning.phase_size(self, index, state, key)
+        size = self.phase_size(index, state, key)
         return due & (state.evaluations <= self.max_evaluations - size)
+
+    def phase_size(self, index: int, state: State, key: Array) -> int:
+        """How many points a phase proposes. One that was traced is not traced again to count."""
+        if index not in self._phase_sizes:
+            jax.eval_shape(lambda: self.propose(index, state, key)[1])
+        return self._phase_sizes[index]
 
     @with_automatic_axes
     def propose(self, index: int, state: State, key: Array) -> tuple[State, Array]:
@@ -106,24 +111,27 @@ class BoundMethod:
                 f"propose must return points of shape (count, {self.arena.dim}), "
                 f"not {points.shape}."
             )
-        tuning.note_phase_size(self, index, len(points))
+        self._phase_sizes[index] = len(points)
         if self.task.space.categories and self.traits.keeps_members:
             with usual_promotion():
                 points = categories.with_jumps(points, self.arena, turn.draws)
         return state._replace(swarm=swarm), self.task.space.confine(points)
 
     @with_automatic_axes
-    def accept(
-        self, index: int, state: State, points: Array, key: Array, score: Score, margins: Any
-    ) -> State:
+    def accept(self, index: int, state: State, key: Array, trial: Trial) -> State:
         """The state once a phase's points have their scores."""
-        trial, turn = Scored(points, score), self._turn(state, key, index, _ACCEPT)
-        best = turn.best.keep_better(trial.best())
+        turn = self._turn(state, key, index, _ACCEPT)
+        best = turn.best.keep_better(trial.scored.best())
         with usual_promotion():
-            swarm = self.algorithm.phases[index].accept(
-                state.swarm, trial, turn._replace(best=best), *self._if_read(margins)
-            )
-        return State(*self.reported(best), state.generation, state.evaluations + len(points), swarm)
+            accept = self.algorithm.phases[index].accept
+            swarm = accept(state.swarm, self._as_read(trial), turn._replace(best=best))
+        evaluations = state.evaluations + len(trial.x)
+        return State(*self.reported(best), state.generation, evaluations, swarm)
+
+    def without_unread(self, trial: Trial) -> Trial:
+        """The trial, with only the measurements that the method reads."""
+        read = {name: getattr(trial, name) for name in self.traits.reads}
+        return Trial(trial.x, trial.score, **read)
 
     def noise_keys(self, index: int, count: int, key: Array) -> Array:
         """A key for each point of a phase, for a noisy objective."""
@@ -139,18 +147,20 @@ class BoundMethod:
         value = self.task.signed(best.score.value)
         return self.task.space.decode(best.x), value, best.score.violation
 
-    def as_shown(self, state: State) -> State:
-        """`Real`, `Integer` and `Choice` give the best point another form. The swarm keeps ours."""
-        if self.task.space.variables is None:
+    def as_shown(self, state: State, round: Any = None) -> State:
+        """The state for a user's loop. `Variables` give its best point another form."""
+        space = self.task.space
+        if space.variables is None and round is None:
             return state
-        shown = self.task.space.translated(state.best_x)
-        return state._replace(best_x=shown, swarm=(state.best_x, state.swarm))
+        carried = Carried(state.swarm, space.variables and state.best_x, round)
+        return state._replace(best_x=space.translated(state.best_x), swarm=carried)
 
     def as_searched(self, state: State) -> State:
         """The inverse of `as_shown`."""
-        if self.task.space.variables is None:
+        if not isinstance(carried := state.swarm, Carried):
             return state
-        return state._replace(best_x=state.swarm[0], swarm=state.swarm[1])
+        best_x = state.best_x if carried.flat_best is None else carried.flat_best
+        return state._replace(best_x=best_x, swarm=carried.swarm)
 
     def in_users_order(self, state: State) -> State:
         """`jit` sorts the keys of a dict, so this comes after it."""
@@ -167,10 +177,8 @@ class BoundMethod:
         reached = score.value <= target
         return reached if score.violation is None else reached & (score.violation == 0)
 
-    def has_run_off(self, state: State) -> Any:
-        """Whether the best point is on its way to infinity."""
-        if self.task.space.sigma0 is None:
-            return np.False_
+    def has_run_off(self, state: State) -> Array:
+        """Whether the best point of a search around `x0` is on its way to infinity."""
         best = self.best(state)
         return self.task.space.has_run_off(best.x, best.score.value)
 
@@ -205,10 +213,6 @@ class BoundMethod:
         )
         return f"{self.method.value.name}, {', '.join(words)}"
 
-    def for_users_loop(self) -> Self:
-        keeps_sample = not self.traits.keeps_members
-        return tuning.for_own_loop(replace(self, keeps_sample=keeps_sample))
-
     def clock(self, state: State) -> tuple[Array, Array]:
         """`(t, T)` of the coming generation, by whichever limit is nearer."""
         clocks = []
@@ -234,18 +238,36 @@ class BoundMethod:
     def detached(self) -> Self:
         """Without the user's functions and data, for a caller who evaluates the points itself."""
         space = replace(self.task.space, variables=None, held=None)
-        task = replace(self.task, fun=Argument.static(None), space=space, limits=(), args=())
+        task = replace(self.task, fun=Argument.static(None), space=space, constraints=(), args=())
         return replace(self, task=task)
 
-    def _if_read(self, margins: Any) -> tuple[Any, ...]:
-        return (margins,) if self.traits.reads_margins else ()
+    @property
+    def _phase_sizes(self) -> dict[int, int]:
+        shapes = self.population, self.first_population, len(self.task.space.lower)
+        static = frozenset(a for a in self.parameters.items() if isinstance(a[1], Static))
+        return _known_sizes(self.method, shapes, static)
+
+    def _as_read(self, trial: Trial) -> Trial | Scored:
+        return self.without_unread(trial) if self.traits.reads else trial.scored
 
     def _draws(self, key: Array, index: int, use: int) -> Draws:
-        return Draws(key, (index + 1) * _CHANNELS + use, tuning.draw_widths(self.task.space))
+        space = self.task.space
+        widths = len(space.lower), space.draw_width or space.dim
+        return Draws(key, (index + 1) * _CHANNELS + use, widths)
 
     def _turn(self, state: State, key: Array, index: int, use: int) -> Turn:
         draws = self._draws(key, index, use)
         return Turn(state.generation + 1, *self.clock(state), self.best(state), draws)
+
+
+@functools.lru_cache(maxsize=256)
+def _known_sizes(*key: Any) -> dict[int, int]:
+    return {}
+
+
+def with_firm_types(swarm: Any) -> Any:
+    """Weak types would change after one step, and a jitted step would compile twice."""
+    return jax.tree.map(lambda leaf: jnp.array(leaf, jnp.result_type(leaf)), swarm)
 
 
 @contextmanager

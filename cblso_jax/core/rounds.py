@@ -12,14 +12,14 @@ import numpy as np
 from jax import Array
 
 from cblso_jax.compiler.branching import maybe
-from cblso_jax.core import tuning
 from cblso_jax.core.phases import BoundMethod
+from cblso_jax.core.score import Trial
 from cblso_jax.core.state import State
 
 
 def phase_sizes(bound: BoundMethod, state: State, key: Array) -> list[int]:
     phases = range(len(bound.algorithm.phases))
-    return [tuning.phase_size(bound, index, state, key) for index in phases]
+    return [bound.phase_size(index, state, key) for index in phases]
 
 
 def filled_up(rows: Any, count: int) -> Any:
@@ -39,17 +39,17 @@ def propose(bound: BoundMethod, phase: Array, state: State, key: Array) -> tuple
 
 
 def accept(
-    bound: BoundMethod, phase: Array, state: State, key: Array, trial: Any
+    bound: BoundMethod, phase: Array, state: State, key: Array, trial: Trial
 ) -> tuple[State, Array]:
-    """Take a phase's points, scores and margins. Returns the state and the next phase that is due.
+    """Take a phase's trial. Returns the state and the next phase that is due.
 
     That is 0 if a generation has ended, whether or not the budget has room for another.
     """
     sizes = phase_sizes(bound, state, key)
 
     def of_phase(index: int) -> tuple[State, Array]:
-        points, score, margins = jax.tree.map(lambda rows: rows[: sizes[index]], trial)
-        told, following = bound.accept(index, state, points, key, score, margins), jnp.int32(0)
+        own = jax.tree.map(lambda rows: rows[: sizes[index]], trial)
+        told, following = bound.accept(index, state, key, own), jnp.int32(0)
         for later in reversed(range(index + 1, len(sizes))):
             following = jnp.where(bound.is_due(later, told, key), later, following)
         generation = told.generation + (following == 0).astype(jnp.int32)

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from cblso_jax.compiler import loops
 from cblso_jax.compiler.rows import take, where
-from cblso_jax.task.task import Task
+from cblso_jax.task.task import Evaluation, Task
 
 # Up to here, comparing all pairs in vector registers beats XLA's sort, and a rank fits a byte.
 _PAIRWISE_LIMIT = 127
@@ -88,18 +88,6 @@ class Score(NamedTuple):
         return jnp.clip(jnp.where(usable, value, _largest(value, usable)), -limit, limit)
 
 
-def score_values(task: Task, values: Any, violation: Any) -> Score:
-    """The score of what the user's functions returned."""
-    violation = None if violation is None else jnp.asarray(violation, float)
-    return Score.of(task.signed(jnp.asarray(values, float)), violation)
-
-
-def score_points(task: Task, points: Array, keys: Array) -> tuple[Score, Any]:
-    """Evaluate flat points. Returns their score, and their margins as in `Task.evaluate`."""
-    values, violation, margins = task.evaluate(points, keys)
-    return score_values(task, values, violation), margins
-
-
 def inverse(permutation: Array) -> Array:
     index = lax.iota(jnp.int32, len(permutation))
     if len(index) > _PAIRWISE_LIMIT:
@@ -160,3 +148,31 @@ class Scored(NamedTuple):
     def first(self, count: int) -> "Scored":
         """The first `count` points."""
         return jax.tree.map(lambda leaf: leaf[:count], self)
+
+
+class Trial(NamedTuple):
+    """Points with all that was measured at them, a row each. See `Evaluation`.
+
+    A method gets it in place of a `Scored` if it declares `Traits.reads`. What it does not read is
+    `None`.
+    """
+
+    x: Array
+    score: Score
+    margins: Any = None
+    objectives: Any = None
+
+    @classmethod
+    def of(cls, task: Task, points: Any, found: Evaluation) -> "Trial":
+        violation = None if found.violation is None else jnp.asarray(found.violation, float)
+        score = Score.of(task.signed(jnp.asarray(found.value, float)), violation)
+        return cls(points, score, found.margins, found.objectives)
+
+    @property
+    def scored(self) -> Scored:
+        return Scored(self.x, self.score)
+
+
+def score_points(task: Task, points: Array, keys: Array) -> Trial:
+    """Evaluates flat points."""
+    return Trial.of(task, points, task.evaluate(points, keys))

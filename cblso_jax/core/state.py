@@ -4,6 +4,8 @@ from typing import Any, NamedTuple
 
 from jax import Array
 
+from cblso_jax.core.status import Status
+
 
 class State(NamedTuple):
     """One run between two generations: a pytree of arrays.
@@ -25,16 +27,34 @@ class State(NamedTuple):
     swarm: Any
 
     @property
+    def status(self) -> Status | None:
+        """After `solve`, why the run ended. Otherwise `None`."""
+        return self.swarm.status if isinstance(self.swarm, Carried) else None
+
+    @property
     def fun_error(self) -> Array | None:
         """After a noisy `solve`, the standard error of `best_f`. Otherwise `None`."""
-        return self.swarm.error if isinstance(self.swarm, Uncertainty) else None
+        return self.swarm.error if isinstance(self.swarm, Carried | Uncertainty) else None
+
+
+class Carried(NamedTuple):
+    """The swarm and what an entry point keeps beside it, since a `State` unpacks to six fields.
+
+    Only a state in the user's hands has it. Inside the library, `State.swarm` is the method's own.
+    """
+
+    swarm: Any = None
+    flat_best: Any = None  # `best_x` as it is searched, if `Variables` give it another form
+    round: Any = None  # of a `Strategy`
+    status: Status | None = None
+    error: Any = None
 
 
 class Uncertainty(NamedTuple):
-    """What takes the place of the swarm, once a noisy run's answer has been measured."""
+    """What a measurement learns about a noisy run's answer, beside its mean."""
 
-    error: Array  # of `best_f`
-    rank_by: Array  # a mean of other draws, so that choosing a run leaves its `best_f` unbiased
+    error: Any  # of `best_f`
+    rank_by: Any  # from other draws, so that choosing a run leaves its `best_f` unbiased
 
 
 class Info(NamedTuple):

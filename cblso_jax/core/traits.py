@@ -14,10 +14,8 @@ class Traits:
             that starts with more points than a generation has. `evaluations` is the run's planned
             length, or `None` if that is traced.
         unused_parameters: Those that it takes only because its relatives do.
-        reads_margins: Whether `start` and `accept` also take a row for each point, which says how
-            far the point is past each constraint.
-        several_objectives: Whether those rows hold the objectives instead. The swarm then has
-            `members`.
+        reads: The fields of a `Trial` that it needs beside the score. With "objectives" it is a
+            method for several, and its swarm has `members`.
         keeps_members: Whether the swarm holds a scored population. If not, `members` shows the
             last sample.
         points_field: In a method with one phase, a field of the swarm that `accept` only
@@ -25,7 +23,6 @@ class Traits:
         finish_switch: The parameter that turns on Newton steps at the end of a run.
         padding: Whether the algorithm may get extra variables, fixed at 0, for speed. If they are
             "drawn", they take part in its random numbers and its checkpoints.
-        choose: `(task, evaluations) -> Method | None`, for a method that hands tasks to others.
     """
 
     population: int | Callable[[int], int] = 50
@@ -34,13 +31,15 @@ class Traits:
     static_parameters: tuple[str, ...] = ()
     first_population: Callable[[int, int, int | None, dict[str, Any]], int] | None = None
     unused_parameters: tuple[str, ...] = ()
-    reads_margins: bool = False
-    several_objectives: bool = False
+    reads: tuple[str, ...] = ()
     keeps_members: bool = True
     points_field: str | None = None
     finish_switch: str | None = None
     padding: Literal["none", "skipped", "drawn"] = "none"
-    choose: Callable[[Any, int | None], Any] | None = None
+
+    @property
+    def several_objectives(self) -> bool:
+        return "objectives" in self.reads
 
     def default_population(self, variables: int) -> int:
         return self.population(variables) if callable(self.population) else self.population

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from cblso_jax.core.draws import nth_key
-from cblso_jax.engine.job import Job
+from cblso_jax.engine.jobs import Job
 from cblso_jax.engine.run_table import RunTable
 from cblso_jax.results.result import Result
 from cblso_jax.task.argument import Argument
@@ -53,7 +53,7 @@ def with_aux(result: Result, job: Job, table: RunTable, runs: np.ndarray, points
         if not np.array_equal(seen, flat):  # it was found before a checkpoint, or elsewhere
             again: list[Any] = []
             task.evaluate_on_host(flat[None].astype(float), _keys(job, runs[row]), again, True)
-            aux = again[0][3]
+            aux = again[0].aux
         found[row] = aux
     return replace(result, _aux=found)
 

@@ -4,7 +4,7 @@ The first quarter of the evaluations tries every candidate. The second compares 
 its best challenger. The second half measures the winner, and takes no part in any choice.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
@@ -32,16 +32,14 @@ class Measurement:
     batch: int = static_field()
 
 
-def with_measurement(
-    optimizer: Optimizer, timed: bool = False
-) -> tuple[Optimizer, Measurement | None]:
-    """The optimizer without the measurement's budget, and the measurement if the task needs one.
+def planned_measurement(optimizer: Optimizer, timed: bool) -> Measurement | None:
+    """The measurement, if the task needs one. It fits inside `max_evaluations`.
 
     `timed` says that a time limit may end the run, so its length is not known.
     """
     task, limit = optimizer.task, optimizer.max_evaluations
-    if not task.noisy or task.reports_least_seen or task.maximized is not None:
-        return optimizer, None
+    if not task.noisy or task.reports_least_seen or task.several_objectives:
+        return None
     xp: Any = jnp if is_traced(limit, optimizer.generations) else _Numbers
     if limit is None:
         generations = xp.minimum(optimizer.generations, MAX_COUNT // optimizer.population - 1)
@@ -50,9 +48,13 @@ def with_measurement(
     else:
         usual = xp.maximum(limit // _SHARE, xp.minimum(_FEWEST, limit // 5))
         most = usual = xp.maximum(xp.minimum(usual, limit - optimizer.first_population), 0)
-        optimizer = replace(optimizer, max_evaluations=limit - usual)
     batch = 4 if is_traced(usual) else 2 ** max(0, (usual // _FEWEST).bit_length() - 1)
-    return optimizer, Measurement(most, min(batch, 4 if timed else optimizer.population))
+    return Measurement(most, min(batch, 4 if timed else optimizer.population))
+
+
+class Measured(NamedTuple):
+    state: State  # with the winner and its mean, and without a swarm
+    uncertainty: Uncertainty
 
 
 class _Numbers:
@@ -64,23 +66,26 @@ class _Moments(NamedTuple):
 
     size: Array
     mean: Array
-    squares: Array  # of the differences from the mean
+    scatter: Array  # the norm of the differences from the mean; their squares could underflow
 
     def with_values(self, values: Array, belongs: Array) -> "_Moments":
         """Adds the values that each series' row of `belongs` marks (Chan's update)."""
         added = belongs.sum(axis=1).astype(values.dtype)
         gaps = jnp.where(belongs, values[None] - self.mean[:, None], 0)
         shift, count = gaps.sum(axis=1) / jnp.maximum(added, 1), self.size + added
-        within = jnp.where(belongs, (gaps - shift[:, None]) ** 2, 0).sum(axis=1)
+        within = jnp.abs(jnp.where(belongs, gaps - shift[:, None], 0))
+        unit = jnp.maximum(within.max(axis=1), jnp.finfo(values.dtype).tiny)
+        within = unit * jnp.sqrt(((within / unit[:, None]) ** 2).sum(axis=1))
         share = added / jnp.maximum(count, 1)
-        between = jnp.where(self.size > 0, shift**2 * self.size * share, 0)
-        return _Moments(count, self.mean + shift * share, self.squares + within + between)
+        between = shift * jnp.sqrt(self.size * share)
+        scatter = jnp.hypot(self.scatter, jnp.hypot(within, between))
+        return _Moments(count, self.mean + shift * share, scatter)
 
     @property
     def error(self) -> Array:
         """The standard error of each mean; NaN without two values."""
         pairs = self.size * (self.size - 1)
-        return jnp.sqrt(self.squares / jnp.where(pairs > 0, pairs, jnp.nan))
+        return self.scatter / jnp.sqrt(jnp.where(pairs > 0, pairs, jnp.nan))
 
 
 class Race(NamedTuple):
@@ -88,6 +93,8 @@ class Race(NamedTuple):
 
     points: Array  # the favourite first
     proof: Array
+    best_seen: Array  # the place of the search's best point
+    least_violation: Any  # of that point; None without constraints
     values: _Moments
     batch_means: _Moments
     tries: Array
@@ -95,20 +102,32 @@ class Race(NamedTuple):
     done: Array  # batches
     batches: Array
 
-    def scores(self) -> Score:
-        """A candidate that failed in most of its tries has no value."""
+    def scores(self, caution: float = 0) -> Score:
+        """Each mean plus `caution` standard errors, so that no candidate wins by being noisier.
+
+        A candidate that failed in most of its tries has no value.
+        """
         usable = (self.values.size > 0) & (2 * self.values.size >= self.tries)
-        return Score.of(jnp.where(usable, self.values.mean, jnp.inf), self.violation)
+        value = self.values.mean + caution * jnp.nan_to_num(self.values.error)
+        return Score.of(jnp.where(usable, value, jnp.inf), self.violation)
 
     def challenger(self) -> Array:
-        return 1 + jax.tree.map(lambda part: part[1:-1], self.scores()).argbest()
+        return 1 + jax.tree.map(lambda part: part[1:-1], self.scores(1)).argbest()
 
     def winner(self) -> Array:
-        other, errors = self.challenger(), jnp.nan_to_num(self.values.error)
-        margin = self.proof * jnp.hypot(errors[0], take(errors, other))
-        challenge, favourite = take(self.scores(), other), take(self.scores(), jnp.int32(0))
+        other, errors, scores = self.challenger(), jnp.nan_to_num(self.values.error), self.scores()
+        doubt = take(errors, other)
+        margin = jnp.where(
+            self.proof > 0, self.proof * jnp.hypot(errors[0], doubt), doubt - errors[0]
+        )
+        challenge, favourite = take(scores, other), take(scores, jnp.int32(0))
         wins = challenge._replace(value=challenge.value + margin).beats(favourite)
-        return jnp.where(wins, other, 0)
+        winner = jnp.where(wins, other, 0)
+        if self.least_violation is None:
+            return winner
+        # A short race may not have tried the point that is known to be feasible.
+        is_worse = take(scores.violation, winner) > self.least_violation
+        return jnp.where(is_worse, self.best_seen, winner)
 
     def entries(self, size: int) -> tuple[Array, Array]:
         """For each point of the next batch, its candidate and the series that its value joins."""
@@ -139,7 +158,8 @@ class Measurer(NamedTuple):
         batches = (jnp.minimum(self.plan.evaluations, earned) // self.plan.batch).astype(jnp.int32)
         zeros, proof = jnp.zeros(len(points) + 1), jnp.asarray(_PROOF * believes, float)
         empty = _Moments(zeros, zeros, zeros)
-        return Race(points, proof, empty, empty, zeros, zeros, jnp.int32(0), batches)
+        seen = jnp.int32(len(candidates) * believes), state.violation
+        return Race(points, proof, *seen, empty, empty, zeros, zeros, jnp.int32(0), batches)
 
     @with_automatic_axes
     def ask(self, race: Race) -> tuple[Array, Array]:
@@ -167,7 +187,7 @@ class Measurer(NamedTuple):
         )
 
     @with_automatic_axes
-    def end(self, race: Race, state: State) -> State:
+    def end(self, race: Race, state: State) -> Measured:
         """The state with the winner and its mean. If it was not measured, its error is NaN."""
         winner, scores, error = race.winner(), race.scores(), race.values.error[-1]
         if self.optimizer.task.vectorized:  # a batch has one key, so its values may share luck
@@ -176,14 +196,14 @@ class Measurer(NamedTuple):
         measured = Scored(take(race.points, winner), Score(scores.value[-1], violation))
         answer = where(race.tries[-1] > 0, measured, self.optimizer.best(state))
         evaluations = state.evaluations + race.done * self.plan.batch
-        doubt = Uncertainty(error, take(scores.value, winner))
-        return State(*self.optimizer.reported(answer), state.generation, evaluations, doubt)
+        state = State(*self.optimizer.reported(answer), state.generation, evaluations, None)
+        return Measured(state, Uncertainty(error, take(race.scores(_PROOF).value, winner)))
 
-    def measure(self, state: State, candidates: Array) -> State:
+    def measure(self, state: State, candidates: Array) -> Measured:
         """All the steps, for an objective in JAX."""
 
         def one_batch(race: Race) -> Race:
-            return self.tell(race, score_points(self.optimizer.task, *self.ask(race))[0])
+            return self.tell(race, score_points(self.optimizer.task, *self.ask(race)).score)
 
         first, most = self.begin(state, candidates), self.plan.evaluations // self.plan.batch
         return self.end(

@@ -11,19 +11,21 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from cblso_jax.calculus.polish import Polish
+from cblso_jax.core.status import Code
 from cblso_jax.engine.auxiliary import with_aux
 from cblso_jax.engine.checkpoints.checkpoint import Checkpoint
-from cblso_jax.engine.collect import gather, make_fronts, make_result, measured_outcomes, share_done
+from cblso_jax.engine.collect import gather, make_fronts, make_result, share_done
 from cblso_jax.engine.compiled import driver
+from cblso_jax.engine.compiled.checking import check as check_traced
 from cblso_jax.engine.compiled.plans import check_memory, compiled_plan
 from cblso_jax.engine.devices import without_debugging
-from cblso_jax.engine.host import ask_tell
+from cblso_jax.engine.host.checking import check as check_on_host
 from cblso_jax.engine.host.evaluators import Evaluator
-from cblso_jax.engine.host.loop import count_margins, drive_on_host
+from cblso_jax.engine.host.loop import columns_of, drive_on_host
 from cblso_jax.engine.host.measuring import measure_on_host
-from cblso_jax.engine.job import Job
-from cblso_jax.engine.run_table import RunTable
+from cblso_jax.engine.host.rounds import blank_run
+from cblso_jax.engine.jobs import Job, Run
+from cblso_jax.engine.run_table import Rows, RunTable
 from cblso_jax.progress import progress_bar
 from cblso_jax.results.fronts import Fronts
 from cblso_jax.results.result import Result
@@ -60,34 +62,37 @@ class Execution(NamedTuple):
     evaluator: Evaluator
 
 
-def run_job(
-    job: Job, polish: Polish | None, total: int, settings: dict[str, Any], how: Execution
-) -> Any:
+class _Work(NamedTuple):
+    """The shapes of a run, and the steps that fill a run table."""
+
+    blank: Run
+    search: Callable[[RunTable, Callable[[], None], float | None], None]
+    measure: Callable[[RunTable, Callable[[], None], float | None], None]
+    check: Callable[[RunTable, float | None], None]
+
+
+def run_job(job: Job, total: int, settings: dict[str, Any], how: Execution) -> Any:
     """Runs the job. Returns a `Result`, or `Fronts` if there are several objectives."""
-    share = math.ceil(total / jax.process_count())
+    share, task = math.ceil(total / jax.process_count()), job.optimizer.task
     first, saver, host = min(total, share * jax.process_index()), how.checkpoint, how.plan == "host"
     if saver:
         saver.claim(job, settings, host)
-    blank, fill, measure = _prepared(job, polish, first, share, how)
-    table = RunTable(blank, first, min(share, total - first))
-    if job.measurement is not None:
-        table.expect_measurements()
+    work = _prepared(job, first, share, how)
+    table = RunTable(work.blank, first, min(share, total - first), job.measurement is not None)
     if saver:
         saver.restore(job, table, how.evaluator.has_aux)
+    if table.repeats.warning:  # the call that was interrupted gave it at once
+        warnings.warn(table.repeats.warning, stacklevel=4)
     compiled, cpu = time.perf_counter(), time.process_time()
     deadline = how.max_seconds and how.started + how.max_seconds
 
-    def result_of(outcomes: Any, finished: Any, counts: Any, first: int, unfinished: str) -> Result:
+    def result_of(rows: Rows, first: int, stopped_by: Code) -> Result:
         seconds = compiled - how.started, time.perf_counter() - compiled, time.process_time() - cpu
-        counts = counts if host else None
-        return make_result(job, outcomes, finished, first, settings, seconds, unfinished, counts)
+        return make_result(job, rows, first, settings, seconds, stopped_by, host)
 
-    def so_far() -> tuple[Any, Any, Any, int]:
-        return table.outcomes, table.finished, table.on_host, first
-
-    def completed(outcomes: Any, finished: Any, counts: Any, first: int, unfinished: str) -> Any:
-        result = result_of(outcomes, finished, counts, first, unfinished)
-        if job.optimizer.task.maximized is not None:
+    def completed(rows: Rows, first: int, stopped_by: Code) -> Any:
+        result, outcomes = result_of(rows, first, stopped_by), rows.outcomes
+        if task.several_objectives:
             return make_fronts(job, result, outcomes, host)
         if not how.evaluator.has_aux:
             return result
@@ -95,66 +100,86 @@ def run_job(
         points = jax.tree.map(lambda leaf: leaf[begun], outcomes.state.best_x)
         return with_aux(result, job, table, first + begun, points)
 
+    def save_if_due() -> None:
+        if saver:
+            saver.save_if_due(table)
+
     def after_slice() -> None:
         if not bar.disable:
             by_clock = (time.perf_counter() - how.started) / (how.max_seconds or math.inf)
             bar.update(min(1, max(share_done(job, table), by_clock)) - bar.n)
-        if saver:
-            saver.save_if_due(table)
-        if how.callback and how.callback(result_of(*so_far(), "callback")):
+        save_if_due()
+        if how.callback and how.callback(result_of(table.rows(job), first, Code.CALLBACK)):
             raise _Stopped
 
     try:
         with progress_bar(how.progress, settings["method"]) as bar:
             try:
                 with contextlib.suppress(_Stopped):
-                    fill(table, after_slice, deadline)
+                    work.search(table, after_slice, deadline)
                 if job.measurement is not None:
-                    measure(table, deadline)
+                    work.measure(table, save_if_due, deadline)
+                elif not task.noisy and task.traced.is_repeatable:
+                    work.check(table, deadline)
             finally:
                 if saver:
                     saver.save(table)
     except (KeyboardInterrupt, Exception, SystemExit) as error:
         if table.outcomes.state.evaluations.any():
-            partial = result_of(*so_far(), "interrupted")
+            partial = result_of(table.rows(job), first, Code.INTERRUPTED)
             with contextlib.suppress(Exception):  # aux may call the objective that just failed
-                partial = completed(*so_far(), "interrupted")
+                partial = completed(table.rows(job), first, Code.INTERRUPTED)
             if isinstance(error, KeyboardInterrupt):
                 raise Interrupted(partial) from None
             _attach(partial, error)
         raise
     how.evaluator.report()
-    columns = measured_outcomes(job, table), table.finished, table.on_host
-    outcomes, finished, counts = gather(columns, share, total)
-    if not outcomes.state.evaluations.any():
+    rows = gather(table.rows(job), share, total)
+    if not rows.outcomes.state.evaluations.any():
         raise TimeoutError(f"No evaluation ended within max_seconds = {how.max_seconds:g}.")
-    result = completed(outcomes, finished, counts, 0, "callback")
-    if (
-        deadline
-        and finished.all()
-        and (len(result.status) < total or result.generations.max() <= 1)
-    ):
+    result = completed(rows, 0, Code.CALLBACK)
+    if table.disputes:
+        warnings.warn(next(iter(table.disputes.values())), stacklevel=4)
+    _warn_if_flat(job, rows)
+    is_short = len(result.status) < total or result.generations.max() <= 1
+    if deadline and rows.is_complete.all() and is_short:
         _warn_if_out_of_time(result, total)
     return result
 
 
-def _prepared(
-    job: Job, polish: Polish | None, first: int, runs: int, how: Execution
-) -> tuple[Any, Any, Any]:
-    """The shapes of a run, and the functions that fill a run table and measure its answers."""
+def _prepared(job: Job, first: int, runs: int, how: Execution) -> _Work:
     if how.plan == "host":
-        margins = count_margins(job, how.evaluator, first)
-        blank = ask_tell.blank_run(job, bool(job.optimizer.task.limits), margins)
+        columns, evaluator = columns_of(job, how.evaluator, first), how.evaluator
+        blank = blank_run(job, columns)
         check_memory(blank, runs, 1, how.devices[0], job.timed)
-        watched = how.callback is not None
-        fill = functools.partial(drive_on_host, job, how.evaluator, margins, watched)
-        return blank, fill, functools.partial(measure_on_host, job, how.evaluator)
+        return _Work(
+            blank,
+            functools.partial(drive_on_host, job, evaluator, columns, how.callback is not None),
+            functools.partial(measure_on_host, job, evaluator),
+            functools.partial(check_on_host, job, evaluator),
+        )
     with without_debugging():
-        plan = compiled_plan(job, polish, runs, how.plan, how.devices)
-    return (
-        plan.blank,
-        functools.partial(driver.drive, plan),
-        functools.partial(driver.measure, plan),
+        plan = compiled_plan(job, runs, how.plan, how.devices)
+    steps = driver.drive, driver.measure
+    drive, measure = (functools.partial(step, plan) for step in steps)
+    return _Work(plan.blank, drive, measure, functools.partial(check_traced, job, plan))
+
+
+def _warn_if_flat(job: Job, rows: Rows) -> None:
+    """Warns if all runs on a data set saw only one value."""
+    outcomes = rows.outcomes
+    flat = outcomes.is_flat & np.isfinite(outcomes.only_value) & rows.is_complete
+    flat &= outcomes.evaluations_to_target == 0
+    if not flat.any() or not (whole := flat.reshape(-1, job.runs_per_dataset).all(axis=1)).any():
+        return
+    where = f" on data set {whole.argmax()}" if job.datasets is not None else ""
+    level = outcomes.only_value[whole.argmax() * job.runs_per_dataset]
+    warnings.warn(
+        f"The objective looks flat{where}: the first population all had the same value, "
+        f"{level:.6g}, and no later point was better. Does it underflow in {level.dtype}, as a "
+        "product of probabilities does? Then sum their logarithms. Otherwise check that it reads "
+        "its point, and that the bounds hold the region where it varies.",
+        stacklevel=5,
     )
 
 

@@ -11,6 +11,7 @@ from cblso_jax.core.score import score_points
 from cblso_jax.entry.request import make_job
 from cblso_jax.methods.registry import get_method
 from cblso_jax.task import checks
+from cblso_jax.task.description import task_options
 from cblso_jax.task.trees import leaves_in_order, variable_names
 
 _GRID, _MOST_FRAMES = 120, 1000
@@ -25,6 +26,16 @@ def animate(
     seed: Any = 0,
     population: int | None = None,
     generations: int = 40,
+    bounds: Any = None,
+    x0: Any = None,
+    sigma0: Any = None,
+    integrality: Any = None,
+    maximize: bool | None = None,
+    noisy: bool | None = None,
+    expensive: bool | None = None,
+    args: Any = None,
+    constraints: Any = None,
+    vectorized: bool | None = None,
     **options: Any,
 ) -> Any:
     """Run 0 of `minimize` on a JAX function of two variables, as a Matplotlib animation.
@@ -32,6 +43,7 @@ def animate(
     A frame shows the points that a generation first tries. The published lions are told apart as
     king, lionesses and cubs. It plays in a notebook, and `save("swarm.gif")` writes it.
     """
+    options |= task_options(locals())
     from cblso_jax.reports.swarm_figure import animation
 
     generations = checks.whole_number("generations", generations, most=_MOST_FRAMES)
@@ -57,7 +69,7 @@ def animate(
             frame, optimizer.first_state(single.first_key()), length=generations
         )
         rows = jax.lax.map(
-            lambda row: score_points(task, row, jax.random.split(single.key, _GRID))[0], grid
+            lambda row: score_points(task, row, jax.random.split(single.key, _GRID)).score, grid
         )
         feasible = jnp.isfinite(rows.value) if rows.violation is None else rows.violation == 0
         return frames, jnp.where(feasible, rows.value, jnp.nan)

@@ -11,19 +11,20 @@ import numpy as np
 
 from cblso_jax.core.method import Budget, Method
 from cblso_jax.core.state import State
-from cblso_jax.engine.host.ask_tell import HostAskTell
+from cblso_jax.core.status import NAMES, Code
+from cblso_jax.engine.host.rounds import Columns, HostRounds
 from cblso_jax.entry import saved_search
 from cblso_jax.entry.answers import checked_answer, refuse_functions, unused
 from cblso_jax.files import PathLike
+from cblso_jax.legacy import searches
 from cblso_jax.methods.registry import get_method
 from cblso_jax.pickles import by_public_name
 from cblso_jax.results import archive, points
-from cblso_jax.task.description import TASK_OPTIONS
+from cblso_jax.task.description import TASK_OPTIONS, task_options
 from cblso_jax.task.held import Held
+from cblso_jax.task.task import Evaluation
 from cblso_jax.task.trees import map_in_order
 from cblso_jax.task.variables import Variables
-
-_ATTRIBUTES_OF_0_2 = {"_space", "_exchange", "_reads_margins", "_constrained", "_entries"}
 
 
 class AskTell:
@@ -48,6 +49,13 @@ class AskTell:
         upper: Any = None,
         *,
         method: str | Method = "cblso",
+        bounds: Any = None,
+        x0: Any = None,
+        sigma0: Any = None,
+        integrality: Any = None,
+        maximize: bool | None = None,
+        noisy: bool | None = None,
+        expensive: bool | None = None,
         seed: Any = 0,
         population: int | None = None,
         generations: int | None = None,
@@ -55,28 +63,36 @@ class AskTell:
         target: float | None = None,
         **options: Any,
     ) -> None:
+        options |= task_options(locals())
         refuse_functions("AskTell", options)
         method, budget = get_method(method), Budget(population, generations, max_evaluations)
         with jax.enable_x64(True):
             task = method.bind(unused, lower, upper, budget, options, host=True).task
         own = {name: options[name] for name in options.keys() - TASK_OPTIONS}
-        own |= {"maximize": task.maximize, "noisy": task.noisy}
+        own |= {"maximize": task.maximize, "noisy": task.noisy, "expensive": task.expensive}
         with warnings.catch_warnings(action="ignore"):  # they were given a moment ago
             job = saved_search.flat_job(method, task.space, budget, own, seed, target)
         form = saved_search.form_of(task.space)
-        memory = saved_search.empty_memory(job, form)
-        self._search = saved_search.Search(job, form, HostAskTell(job, 0), None, memory)
+        rounds = HostRounds(job, 0, saved_search.empty_memory(job, form), Columns())
+        self._search = saved_search.Search(job, form, rounds, None)
         self._held = task.space.held and task.space.held.value
 
     @property
     def done(self) -> bool:
         """Whether the budget is spent, the target is reached, or no new point is left to ask."""
-        return self._search.machine.done or bool(self._search.memory.ending)
+        self._pass_known_rounds()
+        return self._search.rounds.done
+
+    @property
+    def status(self) -> str:
+        """Whether the run is still "running", or why it has ended, as in `Result.status`."""
+        run = self._search.rounds.run
+        return str(NAMES[Code.RUNNING if run is None else run.status(np)])
 
     @property
     def state(self) -> State:
         """The state after the last complete generation, in NumPy arrays."""
-        if (run := self._search.machine.run) is None:
+        if (run := self._search.rounds.run) is None:
             raise ValueError("There is no state before the first tell().")
         return run.state._replace(best_x=self._shown(run.state.best_x))
 
@@ -87,7 +103,7 @@ class AskTell:
         """
         if self.done:
             raise ValueError("The search is done; its answer is state.best_x.")
-        return self._shown(self._new_points())
+        return self._shown(self._search.rounds.points.copy())
 
     def tell(self, values: Any, constraints: Any = None) -> None:
         """Give a value for each point asked; NaN where the evaluation failed.
@@ -98,23 +114,17 @@ class AskTell:
                 every call or in none.
         """
         self.ask()
-        search, count = self._search, len(self._new_points())
-        reads_margins = search.job.optimizer.traits.reads_margins
-        if search.machine.has_begun and (search.constraints is None) != (constraints is None):
+        search, rounds = self._search, self._search.rounds
+        if rounds.has_begun and (search.constraints is None) != (constraints is None):
             raise ValueError("Give constraints in every call of tell, or in none.")
-        entries = search.constraints if reads_margins else None
-        values, violation, rows = checked_answer(np, count, values, constraints, entries)
+        entries = search.constraints if rounds.has_begun and rounds.columns.read else None
+        answer = checked_answer(np, len(rounds.points), values, constraints, entries)
+        rows = answer[2]
         self._search = search._replace(constraints=None if rows is None else rows.shape[1])
-        margins = rows if reads_margins else None
-        columns = (itertools.repeat(None) if a is None else a for a in (violation, margins, None))
-        found = list(zip(values, *columns, strict=False))
-        while True:  # a round of known points needs no asking
-            outcomes, paid = search.memory.take(found)
-            told = zip((values, violation, margins), zip(*outcomes, strict=True), strict=False)
-            search.machine.tell([a if a is None else np.array(column) for a, column in told], paid)
-            if self.done or len(self._new_points()):
-                return
-            found = []
+        rounds.columns = saved_search.columns(search.job, self._search.constraints)
+        columns = (itertools.repeat(None) if part is None else part for part in answer)
+        rounds.tell(list(map(Evaluation, *columns)))
+        self._pass_known_rounds()
 
     def save(self, path: PathLike) -> None:
         """Write the search as it stands. `load` gives it back, asking for the same points."""
@@ -126,8 +136,11 @@ class AskTell:
         header["searched"] = self._held and self._held.searched
         archive.write(path, "search", header, arrays)
 
-    def _new_points(self) -> np.ndarray:
-        return self._search.memory.new_points(self._search.machine.points)
+    def _pass_known_rounds(self) -> None:
+        """A round whose points are all known needs no asking."""
+        rounds = self._search.rounds
+        while not rounds.done and not len(rounds.points):
+            rounds.tell([])
 
     def _shown(self, flat: np.ndarray) -> Any:
         form = self._search.form
@@ -139,8 +152,7 @@ class AskTell:
     def __copy__(self) -> "AskTell":
         other = object.__new__(type(self))
         vars(other).update(vars(self))
-        machine, memory = copy.copy(self._search.machine), copy.copy(self._search.memory)
-        other._search = self._search._replace(machine=machine, memory=memory)
+        other._search = self._search._replace(rounds=copy.copy(self._search.rounds))
         return other
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -160,8 +172,8 @@ class AskTell:
                 header, arrays = archive.read_stream(io.BytesIO(content), what, "search")
                 others = saved_search.Objects(**given)
             else:
-                header, arrays, others = saved_search.packed_from_release_0_2(state)
-                state = {name: state[name] for name in state.keys() - _ATTRIBUTES_OF_0_2}
+                old, state = searches.from_pickle_of_0_2(state)
+                header, arrays, others = saved_search.packed_from(old)
             vars(self).update(state, _search=saved_search.unpacked(what, header, arrays, others))
 
 

@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from cblso_jax.core.method import Method
 from cblso_jax.engine.runner import Interrupted
-from cblso_jax.entry.search import Call, search
+from cblso_jax.entry.search import search
 from cblso_jax.files import PathLike
 from cblso_jax.methods.registry import get_method
 from cblso_jax.results.result import Result
@@ -19,6 +19,16 @@ def minimize(
     upper: Any = None,
     *,
     method: str | Method = "cblso",
+    bounds: Any = None,
+    x0: Any = None,
+    sigma0: Any = None,
+    integrality: Any = None,
+    maximize: bool | None = None,
+    noisy: bool | None = None,
+    expensive: bool | None = None,
+    args: Any = None,
+    constraints: Any = None,
+    vectorized: bool | None = None,
     runs: int = 1,
     seed: Any = 0,
     population: int | None = None,
@@ -49,6 +59,9 @@ def minimize(
     >>> result.best_x.shape, bool(result.fun < 1e-3)
     ((8, 2), True)
 
+    Before it returns, it evaluates the best point again. If `fun` or a constraint then says
+    something else, it warns, and the result is no success.
+
     Args:
         fun: A function from one point to a scalar, written in `jax.numpy`. It may also be any
             object with `fun`, `lower` and `upper`.
@@ -58,7 +71,7 @@ def minimize(
             `None`.
         upper: The upper bounds, in the same form.
         method: A name, such as "adaptive_cblso", or a `Method`.
-        **options: The method's own parameters, and the keywords of the problem below.
+        **options: The method's own parameters.
 
     **The problem**
 
@@ -72,6 +85,8 @@ def minimize(
         noisy: Whether `fun` is random. It gets a key, as in `fun(x, key, *args)`, unless it is
             plain Python with no place for one. About 5% of the budget then goes to choosing and
             measuring the answer.
+        expensive: Whether an evaluation costs enough for `auto` to fit a model of `fun`. `None`
+            guesses: yes with `host`, and otherwise by the operations that `fun` takes.
         vectorized: Whether `fun` takes a whole population.
         has_aux: Whether `fun` returns `(value, aux)`. The result's `aux` is that of the best point.
 
@@ -137,6 +152,4 @@ def minimize(
         Interrupted: On Ctrl-C, with what was found. Any other exception during the search, such
             as one from `fun`, is passed on with the same `result` attached.
     """
-    given = locals()
-    call = Call(**{name: given[name] for name in Call._fields})
-    return search(fun, lower, upper, get_method(method), call, options)
+    return search(locals(), get_method(method))

@@ -1,9 +1,10 @@
 """The entry point for several objectives."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal
 
 from cblso_jax.core.method import Method
-from cblso_jax.entry.search import Call, search
+from cblso_jax.entry.search import search
 from cblso_jax.files import PathLike
 from cblso_jax.methods.registry import get_method
 from cblso_jax.results.fronts import Fronts
@@ -20,17 +21,29 @@ def pareto(
     upper: Any = None,
     *,
     method: str | Method = "pareto_lions",
+    bounds: Any = None,
+    x0: Any = None,
+    sigma0: Any = None,
+    integrality: Any = None,
+    maximize: bool | Sequence[bool] | None = None,
+    noisy: bool | None = None,
+    args: Any = None,
+    constraints: Any = None,
+    vectorized: bool | None = None,
     runs: int = 1,
     seed: Any = 0,
     population: int | None = None,
     generations: int | None = None,
     max_evaluations: int | None = None,
     max_seconds: float | None = None,
+    start_from: Any = None,
     datasets: Any = None,
     host: bool = False,
     workers: Any = 1,
+    on_error: Literal["raise", "worst"] = "raise",
     progress: bool | None = None,
     checkpoint: PathLike | None = None,
+    plan: Literal["auto", "serial", "lockstep"] = "auto",
     **options: Any,
 ) -> Fronts:
     """Find the Pareto front of `fun`, which returns a vector, in `runs` independent runs.
@@ -40,18 +53,11 @@ def pareto(
     >>> f.shape, bool(-0.1 < x.min() < x.max() < 2.1)
     ((100, 2), True)
 
-    The arguments are those of `minimize`, and so are `bounds`, `args`, `constraints`,
-    `integrality`, `vectorized`, `noisy`, `x0`, `start_from` (points or `Fronts`), `on_error` and
-    `plan`. `maximize` is one flag, or one for each objective. `method` is "pareto_lions" or
-    "nsga2", with a population of 100 and 250 generations by default.
+    The arguments are those of `minimize`. `start_from` takes points or `Fronts`. `maximize` is one
+    flag, or one for each objective. `method` is "pareto_lions" or "nsga2", with a population of 100
+    and 250 generations by default.
     """
+    given = locals() | {"history": 0}
     for name in options.keys() & _FOR_ONE_OBJECTIVE:
         raise TypeError(f"{name} is for a single objective, so pareto does not take it.")
-    more = {
-        name: options.pop(name) for name in ("start_from", "on_error", "plan") if name in options
-    }
-    limits = population, generations, max_evaluations, max_seconds
-    call = Call(
-        runs, seed, *limits, datasets, host, workers, progress, checkpoint, history=0, **more
-    )
-    return search(fun, lower, upper, get_method(method, several_objectives=True), call, options)
+    return search(given, get_method(method, several_objectives=True))

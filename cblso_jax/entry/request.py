@@ -1,53 +1,98 @@
-"""Checks the arguments that `minimize`, `solve` and `AskTell` share, and makes a job of them."""
+"""The one step from an optimizer and an entry point's arguments to a job."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from cblso_jax.calculus.finish import planned_finish
+from cblso_jax.calculus.polish import Polish
 from cblso_jax.core import tuning
 from cblso_jax.core.optimizer import Optimizer
-from cblso_jax.engine.job import Job
-from cblso_jax.engine.measurement import Measurement
-from cblso_jax.task import checks, precision
+from cblso_jax.core.stopping import Stopping
+from cblso_jax.engine.jobs import Job, Probe
+from cblso_jax.engine.measurement import planned_measurement
+from cblso_jax.task import checks
 from cblso_jax.task.argument import Argument
-from cblso_jax.task.trees import map_in_order
+
+Group = TypeVar("Group", bound=tuple[Any, ...])
+
+
+def group(kind: type[Group], given: dict[str, Any]) -> Group:
+    """Those of an entry point's arguments that the named tuple has fields for."""
+    return kind(**{name: given[name] for name in kind._fields if name in given})  # type: ignore[attr-defined]
+
+
+class Goal(NamedTuple):
+    """The keywords that may end a run before its budget does."""
+
+    target: Any = None
+    stop_at_target: Any = True
+    patience: Any = None
+    max_seconds: Any = None
+
+
+_NO_GOAL = Goal()
+
+
+def with_goal(optimizer: Optimizer, goal: Goal) -> tuple[Optimizer, Stopping]:
+    """The rules for stopping, and the optimizer with what it must keep to apply them."""
+    task, target, patience = optimizer.task, -np.inf, goal.patience
+    if goal.target is not None:
+        target = task.signed(checks.real_number("target", goal.target))
+        optimizer = replace(optimizer, keeps_median=task.noisy and not task.reports_least_seen)
+    return optimizer, Stopping(
+        target,
+        checks.flag("stop_at_target", goal.stop_at_target),
+        patience if patience is None else checks.whole_number("patience", patience),
+    )
 
 
 def make_job(
     optimizer: Optimizer,
     seed: Any,
-    target: Any = None,
+    goal: Goal = _NO_GOAL,
     *,
-    stop_at_target: bool = True,
-    datasets: Any = None,
+    evaluated_by: Literal["minimize", "solve", "host", "user"] = "user",
+    polish: Polish | None = None,
+    by_clock_alone: bool = False,
+    datasets: Argument | None = None,
     runs_per_dataset: int = 1,
     history: int = 0,
-    measurement: Measurement | None = None,
-    **endings_and_starts: Any,
+    starts: Any = None,
 ) -> Job:
+    """Shares the budget between the search and its last step, a finish or a measurement.
+
+    Args:
+        evaluated_by: Who calls the objective. A user who does gets no last step.
+        polish: It replaces a finish. The optimizer was bound without its evaluations.
+        by_clock_alone: Whether the optimizer's generations only sized its populations.
+    """
+    task, timed, finish, measurement = optimizer.task, goal.max_seconds is not None, None, None
+    if evaluated_by != "user":
+        measurement = planned_measurement(optimizer, timed)
+    if evaluated_by in ("minimize", "solve") and polish is None:
+        finish = planned_finish(optimizer, jax.tree.map(lambda leaf: leaf[0], datasets))
+    kept = finish.steps if finish else measurement.evaluations if measurement else 0
     # With both limits always present, one compiled program serves either kind of budget.
-    limits = {
-        name: checks.MAX_COUNT
-        for name in ("generations", "max_evaluations")
-        if getattr(optimizer, name) is None
-    }
-    if target is not None:
-        target = optimizer.task.signed(checks.real_number("target", target))
-    if target is not None and measurement is not None:
-        optimizer = replace(optimizer, keeps_median=True)
+    generations, evaluations = optimizer.generations, optimizer.max_evaluations
+    generations = checks.MAX_COUNT if generations is None or by_clock_alone else generations
+    evaluations = checks.MAX_COUNT if evaluations is None else evaluations - kept
+    optimizer, stopping = with_goal(tuning.padded(optimizer), goal)
+    is_probed = evaluated_by == "minimize" and not (task.noisy or task.traced.runs_eagerly)
     return Job(
-        replace(tuning.padded(optimizer), **limits),
+        replace(optimizer, generations=generations, max_evaluations=evaluations),
         seed_words(seed),
-        -np.inf if target is None else target,
-        checks.flag("stop_at_target", stop_at_target),
+        stopping._replace(own_generations=generations if timed else None),
         datasets,
         runs_per_dataset,
         history,
-        measurement=measurement,
-        **endings_and_starts,
+        starts,
+        polish or finish,
+        measurement,
+        Probe(np.False_, np.zeros(task.space.dim, task.space.lower.dtype)) if is_probed else None,
     )
 
 
@@ -62,21 +107,3 @@ def seed_words(seed: Any) -> Any:
     if checks.is_traced(seed):
         return jax.random.key_data(jax.random.key(seed, impl="threefry2x32"))
     return np.array(divmod(checks.whole_number("seed", seed, 0, 2**64 - 1), 2**32), np.uint32)
-
-
-def check_datasets(datasets: Any, host: bool) -> tuple[Argument | None, int]:
-    """The data sets as a pytree of arrays, and their number."""
-    if datasets is None:
-        return None, 1
-    datasets = map_in_order(np.asarray, datasets, is_leaf=lambda node: isinstance(node, list))
-    leaves = jax.tree.leaves(datasets)
-    sizes = {leaf.shape[:1] for leaf in leaves}
-    if len(sizes) != 1 or sizes & {(), (0,)} or any(a.dtype.kind not in "biufc" for a in leaves):
-        raise ValueError(
-            "datasets must be an array of numbers, or a tuple or dict of them, with one row per "
-            f"data set; the shapes given are {[leaf.shape for leaf in leaves]}. Pass data that "
-            "all runs share as args."
-        )
-    if not host:
-        precision.check_data("datasets", datasets)
-    return Argument.traced(datasets), len(leaves[0])

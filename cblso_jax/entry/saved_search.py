@@ -9,14 +9,14 @@ import numpy as np
 
 from cblso_jax.compiler.static import Static, unwrap_static
 from cblso_jax.core.method import Budget, Method
-from cblso_jax.engine.checkpoints.arrays import filled, named_arrays, under
-from cblso_jax.engine.checkpoints.migration import Arrays, migrated
-from cblso_jax.engine.host.ask_tell import HostAskTell, blank_run
+from cblso_jax.engine.checkpoints.arrays import Arrays, filled, named_arrays, under
 from cblso_jax.engine.host.memory import Memory
-from cblso_jax.engine.job import Job
+from cblso_jax.engine.host.rounds import Columns, HostRounds, blank_run
+from cblso_jax.engine.jobs import Job
 from cblso_jax.entry.answers import unused
-from cblso_jax.entry.old_work import in_listed_order
-from cblso_jax.entry.request import make_job
+from cblso_jax.entry.request import Goal, make_job
+from cblso_jax.legacy import searches
+from cblso_jax.legacy.layouts import migrated
 from cblso_jax.methods.lion.mutations import rewrapped, unwrapped
 from cblso_jax.methods.registry import get_method
 from cblso_jax.results import archive, objects, outline, points
@@ -43,14 +43,12 @@ class Search(NamedTuple):
         job: The search, on flat vectors.
         form: The `Variables`, or the bounds' pytree with each entry's place in a flat vector.
         constraints: How many entries a point's constraints have; `None` if none were told.
-        memory: What it has been told.
     """
 
     job: Job
     form: Any
-    machine: HostAskTell
+    rounds: HostRounds
     constraints: int | None
-    memory: Memory
 
 
 class Objects(NamedTuple):
@@ -65,11 +63,17 @@ def form_of(space: Space) -> Any:
     return space.variables.value if space.variables else space.unflatten(np.arange(space.dim))
 
 
-def flat_job(method: Method, space: Space, budget: Budget, options: Any, *goal: Any) -> Job:
-    """The job on flat vectors of `space`. `goal` is the seed and the target."""
+def flat_job(
+    method: Method, space: Space, budget: Budget, options: Any, seed: Any, target: Any
+) -> Job:
+    """The job on flat vectors of `space`."""
     space = space.with_width(space.dim)
     box = {name: getattr(space, field) for name, field in _BOX.items()}
-    return _job(method, box, form_of(space), budget, options, *goal)
+    return _job(method, box, form_of(space), budget, options, seed, target)
+
+
+def columns(job: Job, constraints: int | None) -> Columns:
+    return Columns.of(job, constraints is not None, lambda: constraints or 0)
 
 
 def empty_memory(job: Job, form: Any) -> Memory:
@@ -78,7 +82,9 @@ def empty_memory(job: Job, form: Any) -> Memory:
     return Memory(replace(task.space, variables=variables), not task.noisy)
 
 
-def _job(method: Method, box: Any, form: Any, budget: Budget, options: Any, *goal: Any) -> Job:
+def _job(
+    method: Method, box: Any, form: Any, budget: Budget, options: Any, seed: Any, target: Any
+) -> Job:
     def with_categories(task: Task) -> Task:
         categories = form.categories if isinstance(form, Variables) else ()
         return replace(task, space=replace(task.space, categories=categories))
@@ -87,38 +93,34 @@ def _job(method: Method, box: Any, form: Any, budget: Budget, options: Any, *goa
     with jax.enable_x64(True):
         described = unused, box["lower"], box["upper"], budget, options
         optimizer = method.bind(*described, host=True, change=with_categories)
-    return make_job(optimizer, *goal)
+    return make_job(optimizer, seed, Goal(target))
 
 
 def packed(search: Search) -> tuple[dict[str, Any], Arrays, Objects]:
-    header, arrays, others = _described(search.job, search.form, search.constraints)
-    arrays |= _progress(*search.machine.progress(), header)
-    margins = search.constraints if search.job.optimizer.traits.reads_margins else None
-    arrays |= named_arrays({"memory": search.memory.arrays([], margins)})
+    header, arrays, others = _described(
+        search.job.optimizer,
+        search.job.seed,
+        search.job.stopping.target,
+        search.form,
+        search.constraints,
+    )
+    arrays |= _progress(*search.rounds.progress(), header)
+    arrays |= named_arrays({"memory": search.rounds.remembered([])})
     return header | {"state_version": archive.FORMAT_VERSIONS["checkpoint"]}, arrays, others
 
 
-def packed_from_release_0_2(old: dict[str, Any]) -> tuple[dict[str, Any], Arrays, Objects]:
-    """From the attributes of an `AskTell` that 0.2 pickled. See `cblso_jax.pickles`."""
-    machine, space = old["_exchange"], old["_space"]
-    form = form_of(space)
-    form = Variables(in_listed_order(form.tree)) if isinstance(form, Variables) else form
-    header, arrays, others = _described(machine._single.job, form, old["_entries"])
-
-    def flat(state: Any) -> Any:
-        leaves = jax.tree.leaves(state.best_x)
-        return state._replace(best_x=np.concatenate([np.ravel(leaf) for leaf in leaves]))
-
-    run, state, asked = machine._round.held
-    held = run and run._replace(state=flat(run.state)), state and flat(state), asked
-    arrays |= _progress(machine._phase, held, header)
-    return header | {"state_version": 2}, arrays, others
+def packed_from(old: searches.OldSearch) -> tuple[dict[str, Any], Arrays, Objects]:
+    """Like `packed`, for a search that was pickled as its attributes."""
+    form = old.form(form_of(old.space))
+    header, arrays, others = _described(old.optimizer, old.seed, old.target, form, old.constraints)
+    arrays |= _progress(old.phase, old.held, header)
+    return header | {"state_version": old.state_version}, arrays, others
 
 
 def _described(
-    job: Job, form: Any, constraints: int | None
+    optimizer: Any, seed: Any, target: Any, form: Any, constraints: int | None
 ) -> tuple[dict[str, Any], Arrays, Objects]:
-    optimizer, space = job.optimizer, job.optimizer.task.space
+    space = optimizer.task.space
     method, mutations = unwrapped(optimizer.method.value)
     given = {
         name: value
@@ -135,9 +137,9 @@ def _described(
         "budget": [optimizer.population, *(None if a == MAX_COUNT else int(a) for a in limits)],
         "maximize": optimizer.task.maximize,
         "noisy": optimizer.task.noisy,
-        "chooses": method.delegate is not None,
-        "seed": np.asarray(job.seed).tolist(),
-        "target": float(optimizer.task.signed(job.target)) if job.target > -np.inf else None,
+        "search": method.search,
+        "seed": np.asarray(seed).tolist(),
+        "target": float(optimizer.task.signed(target)) if target > -np.inf else None,
         "constraints": constraints,
     }
     space = space.with_width(space.dim)
@@ -177,8 +179,7 @@ def unpacked(what: str, header: dict[str, Any], arrays: Arrays, others: Objects)
     if header["state_version"] > archive.FORMAT_VERSIONS["checkpoint"]:
         raise ValueError(f"{what} was saved by a newer release. Upgrade cblso-jax.")
     method = rewrapped(_method(what, header, others.method), header["mutations"])
-    if method.traits.choose and not header.get("chooses"):  # 0.2 had no other searches to choose
-        method = method.through(None)
+    method = method.choosing_by(searches.rule_of(header))
     box = {name: arrays.get(f"box.{name}") for name in _BOX}
     options = header["parameters"] | (others.parameters or {}) | {"maximize": header["maximize"]}
     options["noisy"] = header.get("noisy", False)
@@ -187,24 +188,20 @@ def unpacked(what: str, header: dict[str, Any], arrays: Arrays, others: Objects)
     job = _job(method, box, form, Budget(*header["budget"]), options, seed, header["target"])
 
     held: Any = None, None, arrays["points"]
-    if "last.active" in arrays:
-        count, space = header["constraints"], job.optimizer.task.space
-        blank = blank_run(
-            job, count is not None, count if job.optimizer.traits.reads_margins else None
-        )
-        name = method.name if method.is_built_in else None
-        arrays = migrated(arrays, header["state_version"], name, job.optimizer.population)
+    told, space = columns(job, header["constraints"]), job.optimizer.task.space
+    if "last.state.generation" in arrays:
+        blank = blank_run(job, told)
+        arrays = migrated(arrays, header["state_version"], job.optimizer, job.stopping)
         run = filled(blank, arrays, "last", space, what)
         state = filled(blank.state, arrays, "now.state", space, what)
         held = *jax.tree.map(lambda leaf: leaf[0], (run, state)), arrays["points"]
-    machine = HostAskTell(job, 0)
-    machine.resume(header["phase"], held)
-    memory = empty_memory(job, form)
+    rounds = HostRounds(job, 0, empty_memory(job, form), told)
+    rounds.resume(header["phase"], held)
     if saved := under("memory", arrays):
-        memory.restore(saved, machine.evaluations)
-    else:  # a search of 0.2 goes on asking as it did
-        memory.is_on = False
-    return Search(job, form, machine, header["constraints"], memory)
+        rounds.remember(saved)
+    else:  # it was saved without a memory, and goes on asking as it did
+        rounds.memory.is_on = False
+    return Search(job, form, rounds, header["constraints"])
 
 
 def _method(what: str, header: dict[str, Any], given: Any) -> Method:

@@ -1,12 +1,11 @@
 """What `minimize` and `pareto` do with their arguments: check them, and run a job."""
 
+import contextlib
 import time
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
 
-from cblso_jax.calculus.finish import with_finish
 from cblso_jax.calculus.polish import make_polish
 from cblso_jax.compiler.static import unwrap_static
 from cblso_jax.core.method import Budget, Method
@@ -15,17 +14,17 @@ from cblso_jax.engine.checkpoints.checkpoint import Checkpoint
 from cblso_jax.engine.checkpoints.signature import describe
 from cblso_jax.engine.devices import chosen_devices
 from cblso_jax.engine.host.evaluators import Evaluator
-from cblso_jax.engine.job import Job
-from cblso_jax.engine.measurement import with_measurement
+from cblso_jax.engine.jobs import Job
 from cblso_jax.engine.runner import Execution, run_job
 from cblso_jax.entry.callback import watcher
-from cblso_jax.entry.doubts import warn_of_doubts
-from cblso_jax.entry.old_work import as_before_0_3, without_measurement
-from cblso_jax.entry.request import check_datasets, make_job
+from cblso_jax.entry.misleading import warn_if_misleading
+from cblso_jax.entry.request import Goal, group, make_job
 from cblso_jax.entry.starts import starting_points
+from cblso_jax.legacy.rules import Rules
 from cblso_jax.results.result import Result
-from cblso_jax.task import checks, precision, tracing
-from cblso_jax.task.description import TASK_OPTIONS
+from cblso_jax.task import checks, precision
+from cblso_jax.task.datasets import check_datasets
+from cblso_jax.task.description import TASK_OPTIONS, task_options
 from cblso_jax.task.task import Task
 
 _PLANS = "auto", "serial", "lockstep"
@@ -33,111 +32,99 @@ _GENERATIONS_ON_HOST = 300  # sizes the first population when `max_seconds` is t
 
 
 class Call(NamedTuple):
-    """The keywords that belong to neither the problem nor the method."""
+    """The keywords that belong to none of the problem, the method, the `Budget` and the `Goal`."""
 
     runs: Any
     seed: Any
-    population: Any
-    generations: Any
-    max_evaluations: Any
-    max_seconds: Any
     datasets: Any
     host: Any
     workers: Any
     progress: Any
     checkpoint: Any
     history: Any
-    start_from: Any = None
-    on_error: Any = "raise"
-    plan: Any = "auto"
-    patience: Any = None
-    target: Any = None
-    stop_at_target: Any = True
+    start_from: Any
+    on_error: Any
+    plan: Any
     has_aux: Any = False
     polish: Any = False
     polish_evaluations: Any = 200
     callback: Any = None
 
 
-def search(
-    fun: Any, lower: Any, upper: Any, method: Method, call: Call, options: dict[str, Any]
-) -> Any:
-    started, call = time.perf_counter(), _checked(call)
+def search(given: dict[str, Any], method: Method) -> Any:
+    """`given` has the entry point's arguments, by name."""
+    started, budget = time.perf_counter(), group(Budget, given)
+    call, goal = _checked(group(Call, given), group(Goal, given))
     datasets, dataset_count = check_datasets(call.datasets, call.host)
     total = checks.whole_number("runs x datasets", call.runs * dataset_count)
     evaluator, watch = Evaluator(call.workers, call.on_error, call.has_aux), watcher(call.callback)
-    refiner, evaluations = make_polish(call.polish, call.polish_evaluations, call.max_evaluations)
-    arguments = call._asdict() | {name: options.get(name) for name in TASK_OPTIONS}
-    saver = None if call.checkpoint is None else Checkpoint(call.checkpoint, arguments)
-    if saver is not None and saver.is_from_before_0_3:
-        method, options = as_before_0_3(method, options)
-    by_clock_alone = call.max_seconds and call.generations is None and evaluations is None
-    generations = _GENERATIONS_ON_HOST if by_clock_alone and call.host else call.generations
+    polish, evaluations = make_polish(call.polish, call.polish_evaluations, budget.max_evaluations)
+    by_clock_alone = bool(goal.max_seconds) and budget.generations is None and evaluations is None
+    generations = _GENERATIONS_ON_HOST if by_clock_alone and call.host else budget.generations
 
-    with chosen_devices() as devices:
-        sample = jax.tree.map(lambda leaf: leaf[0], datasets)
+    with contextlib.ExitStack() as stack:
+        saver, devices = None, stack.enter_context(chosen_devices())
+        if call.checkpoint is not None:
+            arguments = call._asdict() | budget._asdict() | goal._asdict()
+            arguments |= {name: given.get(name) for name in TASK_OPTIONS}
+            saver = stack.enter_context(Checkpoint(call.checkpoint, arguments))
+        rules = Rules(None if saver is None else saver.begun_in_version)
+
+        def change(task: Task) -> Task:
+            return rules.task(without_aux(task) if call.has_aux and not call.host else task)
+
         # A host search uses float64, unless it resumes a checkpoint in float32.
         wide = not (saver and saver.dtype == "float32") if call.host else not precision.is_single()
         with jax.enable_x64(wide), jax.disable_jit(False):
-            described = (
-                fun,
-                lower,
-                upper,
-                Budget(call.population, generations, evaluations),
-                options,
+            optimizer = rules.method(method).bind(
+                given["fun"],
+                given["lower"],
+                given["upper"],
+                Budget(budget.population, generations, evaluations),
+                rules.options(given["options"] | task_options(given)),
+                dataset=jax.tree.map(lambda leaf: leaf[0], datasets),
+                host=call.host,
+                change=change,
             )
-            change = without_aux if call.has_aux and not call.host else None
-            optimizer = method.bind(*described, dataset=sample, host=call.host, change=change)
         _check_together(optimizer.task, evaluator, call)
-        if call.host:
-            optimizer = replace(optimizer, task=tracing.for_host(optimizer.task, sample))
-        elif refiner is None:
-            optimizer, refiner = with_finish(optimizer, sample)
-        if saver is not None and saver.is_from_before_0_3:
-            optimizer = without_measurement(optimizer)
-        optimizer, measurement = with_measurement(optimizer, call.max_seconds is not None)
-        optimizer = replace(optimizer, generations=None) if by_clock_alone else optimizer
         starts = call.start_from
         if starts is not None:
             starts = starting_points(starts, optimizer, call.runs, dataset_count)
         job = make_job(
             optimizer,
             call.seed,
-            call.target,
-            stop_at_target=call.stop_at_target,
+            goal,
+            evaluated_by="host" if call.host else "minimize",
+            polish=polish,
+            by_clock_alone=by_clock_alone,
             datasets=datasets,
             runs_per_dataset=call.runs,
             history=call.history,
-            measurement=measurement,
             starts=starts,
-            patience=call.patience,
-            timed=call.max_seconds is not None,
         )
-        settings = _settings(job, method, fun) | {
-            "generations": optimizer.generations,
-            "max_evaluations": call.max_evaluations and int(call.max_evaluations),
-            "target": None if call.target is None else float(call.target),
-            "polish_evaluations": refiner and refiner.steps,
-            "max_seconds": call.max_seconds,
-            "patience": call.patience,
+        settings = _settings(job, given["fun"]) | {
+            "generations": None if by_clock_alone else optimizer.generations,
+            "max_evaluations": budget.max_evaluations and int(budget.max_evaluations),
+            "target": None if goal.target is None else float(goal.target),
+            "max_seconds": goal.max_seconds,
         }
         if call.polish and call.polish is not True:
             settings["polish"] = describe(call.polish)
-        plan, watching = "host" if call.host else call.plan, (call.max_seconds, watch, evaluator)
+        plan, watching = "host" if call.host else call.plan, (goal.max_seconds, watch, evaluator)
         how = Execution(plan, devices, call.progress, saver, started, *watching)
-        result = run_job(job, refiner, total, settings, how)
+        result = run_job(job, total, settings, how)
     if isinstance(result, Result):
-        warn_of_doubts(job, result)
+        warn_if_misleading(job, result)
     return result
 
 
-def _checked(call: Call) -> Call:
+def _checked(call: Call, goal: Goal) -> tuple[Call, Goal]:
     if checks.is_transforming():
         raise TypeError(
             "minimize and pareto cannot run inside jit or vmap. Call cblso_jax.solve there, or a "
             "method's init and step."
         )
-    host, seconds = checks.flag("host", call.host), call.max_seconds
+    host, seconds = checks.flag("host", call.host), goal.max_seconds
     if call.plan not in _PLANS:
         raise ValueError(checks.unknown("plan", call.plan, _PLANS))
     if host and call.plan == "lockstep":
@@ -147,14 +134,13 @@ def _checked(call: Call) -> Call:
     if seconds is not None and (seconds := checks.real_number("max_seconds", seconds)) <= 0:
         raise ValueError(f"max_seconds must be above 0, not {seconds:g}.")
     history = 100 * call.history if isinstance(call.history, bool) else call.history
-    return call._replace(
+    call = call._replace(
         runs=checks.whole_number("runs", call.runs),
         host=host,
-        max_seconds=seconds,
         history=checks.whole_number("history", history, least=0),
-        patience=None if call.patience is None else checks.whole_number("patience", call.patience),
         has_aux=checks.flag("has_aux", call.has_aux),
     )
+    return call, goal._replace(max_seconds=seconds)
 
 
 def _check_together(task: Task, evaluator: Evaluator, call: Call) -> None:
@@ -164,11 +150,12 @@ def _check_together(task: Task, evaluator: Evaluator, call: Call) -> None:
         raise ValueError("workers share out single points, so they cannot go with vectorized=True.")
 
 
-def _settings(job: Job, method: Method, problem: Any) -> dict[str, Any]:
-    optimizer, task = job.optimizer, job.optimizer.task
+def _settings(job: Job, problem: Any) -> dict[str, Any]:
+    optimizer, task, method = job.optimizer, job.optimizer.task, job.optimizer.method.value
     f_min = None if task.maximize else getattr(problem, "f_min", None)
     return {
         "method": method.name,
+        "search": method.search,
         "parameters": {
             name: value if isinstance(value, bool | int | float | str | None) else _shown(value)
             for name, value in unwrap_static(optimizer.parameters).items()
@@ -179,8 +166,10 @@ def _settings(job: Job, method: Method, problem: Any) -> dict[str, Any]:
         "runs": job.runs_per_dataset,
         "population": optimizer.population,
         "maximize": task.maximize,
-        "constrained": bool(task.limits),
-        "stop_at_target": job.stop_at_target,
+        "constrained": bool(task.constraints),
+        "stop_at_target": job.stopping.stop_at_target,
+        "patience": job.stopping.patience,
+        "polish_evaluations": job.refiner and job.refiner.steps,
         "history": job.history,
         "dtype": task.space.lower.dtype.name,
     } | ({"labels": list(task.space.labels)} if task.space.labels else {})

@@ -6,18 +6,18 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 
-from cblso_jax.calculus.finish import with_finish
 from cblso_jax.calculus.polish import make_polish
 from cblso_jax.calculus.sensitivity import differentiable
 from cblso_jax.compiler import loops, mesh
 from cblso_jax.core import tuning
 from cblso_jax.core.method import Budget, Method
-from cblso_jax.core.state import State
-from cblso_jax.engine.job import Run, SingleJob
-from cblso_jax.engine.measurement import with_measurement
-from cblso_jax.entry.request import make_job
+from cblso_jax.core.state import Carried, State
+from cblso_jax.core.status import Status
+from cblso_jax.engine.jobs import Run, SingleJob
+from cblso_jax.entry.request import Goal, make_job
 from cblso_jax.methods.registry import get_method
 from cblso_jax.task.checks import MAX_COUNT, is_traced
+from cblso_jax.task.description import task_options
 
 _GENERATIONS_BETWEEN_CHECKS = 4096
 
@@ -29,6 +29,16 @@ def solve(
     *,
     key: Any,
     method: str | Method = "cblso",
+    bounds: Any = None,
+    x0: Any = None,
+    sigma0: Any = None,
+    integrality: Any = None,
+    maximize: bool | None = None,
+    noisy: bool | None = None,
+    expensive: bool | None = None,
+    args: Any = None,
+    constraints: Any = None,
+    vectorized: bool | None = None,
     population: int | None = None,
     generations: int | None = None,
     max_evaluations: int | None = None,
@@ -47,29 +57,29 @@ def solve(
     beside `best_x`, with integers held, and are NaN where that has none.
 
     Returns:
-        The final `State`, without its swarm: read `best_x`, `best_f` and `violation`. In `best_x`,
-        a `Choice` of anything but numbers is an index. With `noisy`, `best_f` is a mean of fresh
-        draws, and `fun_error` is its standard error.
+        The final `State`, without its swarm: read `best_x`, `best_f`, `violation` and `status`.
+        In `best_x`, a `Choice` of anything but numbers is an index. With `noisy`, `best_f` is a
+        mean of fresh draws, and `fun_error` is its standard error.
     """
-    refiner, max_evaluations = make_polish(polish, polish_evaluations, max_evaluations)
+    options |= task_options(locals())
+    polish, max_evaluations = make_polish(polish, polish_evaluations, max_evaluations)
     optimizer = get_method(method).bind(
         fun, lower, upper, Budget(population, generations, max_evaluations), options
     )
-    if refiner is None:
-        optimizer, refiner = with_finish(optimizer, None)
-    optimizer, measurement = with_measurement(optimizer)
-    job = make_job(optimizer, key, target, measurement=measurement)
+    job = make_job(optimizer, key, Goal(target), evaluated_by="solve", polish=polish)
     job = replace(job, optimizer=tuning.for_default_device(job.optimizer))
 
     def search() -> State:
-        single = job.single(np.int32(0))
-        state = single.job.optimizer.first_state(single.first_key())
+        single, error = job.single(np.int32(0)), None
+        first = single.job.optimizer.first_trial(single.first_key())
+        state = single.job.optimizer.first_state(single.first_key(), first)
         with mesh.on_mesh_of(state, target):
-            run = _to_the_end(single, mesh.varying(single.open_record(state)), target)
-            run = run if refiner is None else single.refine(run, refiner)
-            if measurement is not None:
-                return single.measurer().measure(run.state, run.members)
-        return run.without_swarm().state
+            run = _to_the_end(single, mesh.varying(single.open_record(state, first)), target)
+            run = run if job.refiner is None else single.refine(run)
+            if job.measurement is not None:
+                state, (error, _) = single.measurer().measure(run.state, run.candidates)
+                run = job.with_measured(jnp, run, state)
+            return run.state._replace(swarm=Carried(status=Status(run.status(jnp)), error=error))
 
     state = differentiable(optimizer.task, lambda: tuning.search_in_cache(job.optimizer, search))
     space = optimizer.task.space
@@ -83,7 +93,7 @@ def _to_the_end(single: SingleJob, run: Run, target: Any) -> Run:
     other whether all runs have ended, but seldom.
     """
     optimizer = single.job.optimizer
-    size = tuning.phase_size(optimizer, 0, run.state, single.key)
+    size = optimizer.phase_size(0, run.state, single.key)
     least: Any = jnp.minimum if is_traced(optimizer.generations, optimizer.max_evaluations) else min
     most = least(optimizer.generations, optimizer.max_evaluations // size)
 

@@ -15,25 +15,33 @@ from cblso_jax.compiler.rows import block, take, where, with_block
 from cblso_jax.core import rounds, tuning
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.method import Budget, Method
-from cblso_jax.core.phases import FIRST_POPULATION
-from cblso_jax.core.score import Score, Scored, score_values
+from cblso_jax.core.phases import FIRST_POPULATION, with_firm_types
+from cblso_jax.core.score import Scored, Trial
 from cblso_jax.core.state import State
+from cblso_jax.core.status import Code, Status
+from cblso_jax.core.stopping import ending, status_in_own_loop
 from cblso_jax.entry.answers import checked_answer, refuse_functions, unused
+from cblso_jax.entry.request import Goal, with_goal
 from cblso_jax.methods.registry import get_method
 from cblso_jax.task import checks
+from cblso_jax.task.description import task_options
+from cblso_jax.task.task import Evaluation, Task, Traced
 
 
 class _Progress(NamedTuple):
-    """What a strategy's state holds as its `swarm`."""
+    """Where a strategy's rounds stand. Its swarm is zeros until the first population is told."""
 
-    swarm: Any  # the method's own; zeros until the first population is told
     phase: Array
     row: Array  # of the phase's points, where this round begins
     asked: Array  # whether the phase has proposed its points
-    done: Array
+    ending: Array  # a `Code`
     key: Array  # the words of the key with which it did
     points: Any  # None if the swarm holds them
-    told: Any  # the scores and margins so far, if a phase takes several rounds
+    told: Any  # the trial so far, without its points, if a phase takes several rounds
+
+    @property
+    def done(self) -> Array:
+        return self.ending != Code.RUNNING.value
 
 
 @jax.tree_util.register_pytree_node_class
@@ -67,6 +75,13 @@ class Strategy:
         upper: Any = None,
         *,
         method: str | Method = "cblso",
+        bounds: Any = None,
+        x0: Any = None,
+        sigma0: Any = None,
+        integrality: Any = None,
+        maximize: bool | None = None,
+        noisy: bool | None = None,
+        expensive: bool | None = None,
         population: int | None = None,
         generations: int | None = None,
         max_evaluations: int | None = None,
@@ -74,15 +89,14 @@ class Strategy:
         constraint_count: int | None = None,
         **options: Any,
     ) -> None:
+        options |= task_options(locals())
         refuse_functions("Strategy", options)
         if "seed" in options:
             raise TypeError("Strategy takes no seed: give a key to init and to ask.")
         budget = Budget(population, generations, max_evaluations)
-        # A compiled loop may hold thousands of runs, so `auto` must not fit a model for each.
-        in_loop: Any = {"host": True, "change": lambda task: replace(task, expensive=False)}
+        in_loop: Any = {"host": True, "change": _in_compiled_loop}
         bound = get_method(method).bind(unused, lower, upper, budget, options, **in_loop)
-        self._bound = bound.for_users_loop()
-        self._target = None if target is None else checks.real_number("target", target)
+        self._bound, self._stopping = with_goal(tuning.for_own_loop(bound), Goal(target))
         self._constraint_count = constraint_count and checks.whole_number(
             "constraint_count", constraint_count
         )
@@ -118,7 +132,7 @@ class Strategy:
             values: In the order of `ask`.
             constraints: A row for each point, feasible where every entry is <= 0.
         """
-        progress = state.swarm
+        progress = state.swarm.round
         if not checks.is_traced(progress) and not np.all(
             np.logical_or(progress.asked, progress.done)
         ):
@@ -130,7 +144,11 @@ class Strategy:
 
     def done(self, state: State) -> Array:
         """Whether the budget is spent, the target is reached, or the search has run off."""
-        return state.swarm.done
+        return state.swarm.round.done
+
+    def status(self, state: State) -> Status:
+        """Whether the run is still "running", or why it has ended."""
+        return self._status(state)
 
     def members(self, state: State) -> tuple[Any, Array]:
         """`(x, f)` as in `Optimizer.members`. `f` is NaN until the first population is told."""
@@ -144,12 +162,12 @@ class Strategy:
         )
 
     def tree_flatten(self) -> tuple[Any, Any]:
-        return (self._bound, self._target), self._constraint_count
+        return (self._bound, self._stopping), self._constraint_count
 
     @classmethod
     def tree_unflatten(cls, constraint_count: Any, leaves: Any) -> "Strategy":
         strategy = object.__new__(cls)
-        strategy._bound, strategy._target = leaves
+        strategy._bound, strategy._stopping = leaves
         strategy._constraint_count = constraint_count
         return strategy
 
@@ -158,21 +176,28 @@ class Strategy:
     def _init(self, key: Array) -> State:
         bound, words = self._bound, _words(key)
         first = bound.first_points(_key(words))
-        unknown = self._scored(*self._no_answer(len(first)))
-        blank = jax.eval_shape(bound.start, first, _key(words), *unknown)
+        unknown = self._trial(first, *self._no_answer(len(first)))
+        blank = jax.eval_shape(bound.start, _key(words), unknown)
         blank = jax.tree.map(lambda leaf: jnp.zeros(leaf.shape, leaf.dtype), blank)
-        state = State(*bound.reported(Scored(first, unknown[0]).best()), *blank[3:])
+        state = State(*bound.reported(unknown.scored.best()), *blank[3:])
         largest = max(rounds.phase_sizes(bound, state, _key(words)))
         told = None
         if max(largest, len(first)) > self.population:
-            told = self._scored(*self._no_answer(self._in_whole_rounds(max(largest, len(first)))))
+            told = self._trial(
+                None, *self._no_answer(self._in_whole_rounds(max(largest, len(first))))
+            )
         points = jnp.zeros((self._in_whole_rounds(largest), first.shape[1]), first.dtype)
         if len(first) == self.population:
             points = rounds.filled_up(first, len(points))
-        flags = jnp.int32(FIRST_POPULATION), jnp.int32(0), jnp.asarray(True), jnp.asarray(False)
-        state = self._packed(state, _Progress(None, *flags, words, points, told))
+        flags = (
+            jnp.int32(FIRST_POPULATION),
+            jnp.int32(0),
+            jnp.asarray(True),
+            jnp.int32(Code.RUNNING),
+        )
+        state = self._packed(state, _Progress(*flags, words, points, told))
         # The values that it will be told may differ along any axis of a shard_map.
-        return mesh.varying(tuning.with_firm_types(state), everywhere=True)
+        return mesh.varying(with_firm_types(state), everywhere=True)
 
     @jitted
     @mesh.with_automatic_axes
@@ -198,7 +223,7 @@ class Strategy:
     @mesh.with_automatic_axes
     def _tell(self, state: State, values: Any, constraints: Any) -> State:
         answer = checked_answer(jnp, self.population, values, constraints, self._constraint_count)
-        scored, pair = self._scored(*answer), self._unpacked(state)
+        scored, pair = self._trial(None, *answer), self._unpacked(state)
         has_buffers = self._bound.first_population > self.population
         awaited, first = pair[1].asked & ~pair[1].done, pair[1].phase == FIRST_POPULATION
         pair = maybe(
@@ -211,6 +236,12 @@ class Strategy:
             awaited & first, lambda a: self._tell_first(*a, scored), pair, expensive=has_buffers
         )
         return mesh.varying(self._packed(*pair))
+
+    @jitted
+    @mesh.with_automatic_axes
+    def _status(self, state: State) -> Status:
+        inner, progress = self._unpacked(state)
+        return status_in_own_loop(self._bound, inner, self._stopping, progress.ending)
 
     @jitted
     @mesh.with_automatic_axes
@@ -232,17 +263,21 @@ class Strategy:
         )
 
     def _tell_first(
-        self, state: State, progress: _Progress, scored: Any
+        self, state: State, progress: _Progress, scored: Trial
     ) -> tuple[State, _Progress]:
         bound, key, size = self._bound, _key(progress.key), self._bound.first_population
 
-        def start(points: Array, told: Any) -> tuple[State, _Progress]:
-            started = bound.start(points, key, *jax.tree.map(lambda rows: rows[:size], told))
+        def start(points: Array, told: Trial) -> tuple[State, _Progress]:
+            started = bound.start(
+                key, jax.tree.map(lambda rows: rows[:size], told)._replace(x=points)
+            )
             return self._next_phase(started, progress, jnp.int32(0))
 
         if size == self.population:
             return start(progress.points[:size], scored)
-        best = bound.best(state).keep_better(Scored(self._first_round(progress), scored[0]).best())
+        best = bound.best(state).keep_better(
+            Scored(self._first_round(progress), scored.score).best()
+        )
         progress = self._noted(progress, scored)
         so_far = State(*bound.reported(best), state.generation, progress.row, state.swarm)
         return where(
@@ -250,13 +285,13 @@ class Strategy:
         )
 
     def _tell_phase(
-        self, state: State, progress: _Progress, scored: Any
+        self, state: State, progress: _Progress, scored: Trial
     ) -> tuple[State, _Progress]:
         bound, key = self._bound, _key(progress.key)
 
-        def accept(told: Any) -> tuple[State, _Progress]:
+        def accept(told: Trial) -> tuple[State, _Progress]:
             moved, phase = rounds.accept(
-                bound, progress.phase, state, key, (progress.points, *told)
+                bound, progress.phase, state, key, told._replace(x=progress.points)
             )
             return self._next_phase(moved, progress, phase)
 
@@ -266,20 +301,15 @@ class Strategy:
         size = take(jnp.array(rounds.phase_sizes(bound, state, key)), progress.phase)
         return maybe(progress.row >= size, lambda _: accept(progress.told), (state, progress))
 
-    def _noted(self, progress: _Progress, scored: Any) -> _Progress:
+    def _noted(self, progress: _Progress, scored: Trial) -> _Progress:
         told = with_block(progress.told, scored, progress.row)
         return progress._replace(told=told, row=progress.row + self.population)
 
     def _next_phase(
         self, state: State, progress: _Progress, phase: Array
     ) -> tuple[State, _Progress]:
-        bound = self._bound
-        done = ~bound.is_due(0, state, _key(progress.key)) | bound.has_run_off(state)
-        if bound.generations is not None:
-            done |= state.generation >= bound.generations
-        if self._target is not None:
-            done |= bound.has_reached(state, bound.task.signed(self._target))
-        ready = {"row": jnp.int32(0), "asked": jnp.asarray(False), "done": done & (phase == 0)}
+        ended = jnp.where(phase == 0, ending(self._bound, state, self._stopping), progress.ending)
+        ready = {"row": jnp.int32(0), "asked": jnp.asarray(False), "ending": ended}
         return state, progress._replace(phase=phase, **ready)
 
     def _first_round(self, progress: _Progress) -> Array:
@@ -295,25 +325,34 @@ class Strategy:
         unknown = jnp.full(count, jnp.inf, float)
         return unknown, unknown, jnp.zeros((count, self._constraint_count or 0))
 
-    def _scored(self, values: Array, violation: Any, margins: Any) -> tuple[Score, Any]:
+    def _trial(self, points: Any, values: Array, violation: Any, margins: Any) -> Trial:
         """The state's shapes cannot depend on whether `tell` is given constraints."""
         violation = jnp.zeros_like(values) if violation is None else violation
-        reads = self._constraint_count and self._bound.traits.reads_margins
-        return score_values(self._bound.task, values, violation), margins if reads else None
+        found = Evaluation(values, violation, margins if self._constraint_count else None)
+        return self._bound.without_unread(Trial.of(self._bound.task, points, found))
 
     def _packed(self, state: State, progress: _Progress) -> State:
-        if field := self._bound.traits.points_field:
-            state = state._replace(swarm=state.swarm._replace(**{field: progress.points}))
+        if self._points_field:
+            state = state._replace(
+                swarm=state.swarm._replace(**{self._points_field: progress.points})
+            )
             progress = progress._replace(points=None)
-        state = self._bound.as_shown(state)
-        return state._replace(swarm=progress._replace(swarm=state.swarm))
+        return self._bound.as_shown(state, progress)
 
     def _unpacked(self, state: State) -> tuple[State, _Progress]:
-        progress = state.swarm
-        inner = self._bound.as_searched(state._replace(swarm=progress.swarm))
-        if field := self._bound.traits.points_field:
-            progress = progress._replace(points=getattr(inner.swarm, field))
-        return inner, progress._replace(swarm=None)
+        inner, progress = self._bound.as_searched(state), state.swarm.round
+        if self._points_field:
+            progress = progress._replace(points=getattr(inner.swarm, self._points_field))
+        return inner, progress
+
+    @property
+    def _points_field(self) -> str | None:
+        return None if self._bound.keeps_median else self._bound.traits.points_field
+
+
+def _in_compiled_loop(task: Task) -> Task:
+    """Such a loop may hold thousands of runs, so `auto` fits no model for each unless told to."""
+    return replace(task, expensive=bool(task.expensive), traced=Traced(worth_skipping=False))
 
 
 def _array(given: Any) -> Any:

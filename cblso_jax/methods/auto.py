@@ -1,9 +1,11 @@
 """`auto`: chooses a search by the kind of problem."""
 
+import functools
 import math
+from dataclasses import replace
 
 from cblso_jax.core.algorithm import Algorithm, Arena
-from cblso_jax.core.method import Method
+from cblso_jax.core.choosing import Choosing
 from cblso_jax.methods.evolution.cma import SEPARABLE_ABOVE
 from cblso_jax.methods.evolution.mirrored import mirrored_es
 from cblso_jax.methods.evolution.under_noise import under_noise
@@ -19,23 +21,28 @@ _GUIDED_EVALUATIONS, _GUIDED_VARIABLES = 2500, 40
 _MODELLED_EVALUATIONS_A_VARIABLE, _MODELLED_VARIABLES = 1000, 20
 
 
-def _choose(task: Task, evaluations: int | None) -> Method | None:
-    """The search for this task; `None` for the portfolio."""
+def _choose(task: Task, evaluations: int | None) -> str:
     space = task.space
     if task.noisy and not task.reports_least_seen:
-        return mirrored_es if space.dim > SEPARABLE_ABOVE else under_noise
+        return "mirrored_es" if space.dim > SEPARABLE_ABOVE else "under_noise"
     planned = math.inf if evaluations is None else evaluations
     is_short = planned <= _GUIDED_EVALUATIONS and space.dim <= _GUIDED_VARIABLES
     if space.categories:
-        return guided if is_short else portfolio_with_swaps
-    if space.integer is not None and is_short and not task.limits:
-        return guided
+        return "guided" if is_short else "portfolio_with_swaps"
+    if space.integer is not None and is_short and not task.constraints:
+        return "guided"
     if space.integer is None and task.expensive and space.dim <= _MODELLED_VARIABLES:
-        return modelled if planned <= _MODELLED_EVALUATIONS_A_VARIABLE * space.dim else None
-    return mirrored_es if space.dim > _PORTFOLIO_UP_TO else None
+        is_few = planned <= _MODELLED_EVALUATIONS_A_VARIABLE * space.dim
+        return "modelled" if is_few else "portfolio"
+    return "mirrored_es" if space.dim > _PORTFOLIO_UP_TO else "portfolio"
 
 
-@Method.declare(**vars(portfolio.traits) | {"finish_switch": "derivatives", "choose": _choose})
+# Saved work names its search, so each of these must stay.
+_SEARCHES = portfolio, portfolio_with_swaps, modelled, guided, under_noise, mirrored_es
+_TRAITS = replace(portfolio.traits, finish_switch="derivatives")
+
+
+@functools.partial(Choosing, traits=_TRAITS, searches=_SEARCHES, rule=_choose)
 def auto(arena: Arena, *, derivatives: bool = True) -> Algorithm:
     """The best answer for the budget: quasi-Newton descents, CMA-ES and the adaptive lion swarm.
 

@@ -18,7 +18,7 @@ from cblso_jax.compiler.rows import where
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.method import Method
-from cblso_jax.core.score import Score, Scored
+from cblso_jax.core.score import Score, Trial
 from cblso_jax.core.traits import cec_generations
 from cblso_jax.methods.evolution import covariance
 from cblso_jax.methods.evolution.cma import SEPARABLE_ABOVE, first_mean
@@ -63,7 +63,7 @@ def _first_population(
     population=covariance.usual_population,
     generations=cec_generations,
     first_population=_first_population,
-    reads_margins=True,
+    reads=("margins",),
     keeps_members=False,
 )
 def portfolio(arena: Arena) -> Algorithm:
@@ -75,14 +75,14 @@ def in_turn(arena: Arena, trial_share: float, descent_share: float) -> Algorithm
     lions = adaptive_cblso.build(arena)
     (hunt,) = lions.phases
 
-    def start(first: Scored, draws: Draws, margins: Any) -> Portfolio:
+    def start(first: Trial, draws: Draws) -> Portfolio:
         strategy = covariance.blank(arena, first.score, arena.dim > SEPARABLE_ABOVE)
-        count = 0 if margins is None else margins.shape[1]
+        count = 0 if first.margins is None else first.margins.shape[1]
         zero, no = jnp.int32(0), jnp.asarray(False)
         return Portfolio(
             descent.blank(arena, count) if arena.dim <= _DESCENT_UP_TO else None,
-            strategy._replace(mean=first_mean(first, arena)),
-            lions.start(first, draws) if len(first.x) > arena.population else None,
+            strategy._replace(mean=first_mean(first.scored, arena)),
+            lions.start(first.scored, draws) if len(first.x) > arena.population else None,
             *(no, zero, zero),
             jax.tree.map(lambda _: jnp.asarray(jnp.inf), first.score),
             no,
@@ -179,15 +179,13 @@ def in_turn(arena: Arena, trial_share: float, descent_share: float) -> Algorithm
         pride, points = maybe(hunting, lambda a: hunt.propose(a[0], own), (portfolio.pride, points))
         return portfolio._replace(pride=pride), points
 
-    def accept(portfolio: Portfolio, trial: Scored, turn: Turn, margins: Any) -> Portfolio:
+    def accept(portfolio: Portfolio, trial: Trial, turn: Turn) -> Portfolio:
         hunting, own = for_pride(portfolio, turn)
         descending, sampling = ~hunting & portfolio.descending, ~hunting & ~portfolio.descending
         best = turn.best.score
         return portfolio._replace(
             descent=portfolio.descent
-            and maybe(
-                descending, lambda d: descent.accept(d, arena, trial, margins), portfolio.descent
-            ),
+            and maybe(descending, lambda d: descent.accept(d, arena, trial), portfolio.descent),
             strategy=maybe(
                 sampling,
                 lambda s: covariance.accept(s, arena, trial.score, best, WIDEST_SPREAD),
@@ -196,7 +194,7 @@ def in_turn(arena: Arena, trial_share: float, descent_share: float) -> Algorithm
             pride=portfolio.pride
             and maybe(
                 hunting,
-                lambda p: hunt.accept(p, trial, own),
+                lambda p: hunt.accept(p, trial.scored, own),
                 portfolio.pride,
                 in_place=True,
             ),
@@ -204,4 +202,4 @@ def in_turn(arena: Arena, trial_share: float, descent_share: float) -> Algorithm
             others=portfolio.others + sampling.astype(jnp.int32),
         )
 
-    return Algorithm(start, [Phase(propose, accept)])  # type: ignore[arg-type]  # reads_margins
+    return Algorithm(start, [Phase(propose, accept)])

@@ -13,7 +13,7 @@ import numpy as np
 
 from cblso_jax.files import PathLike, replacing
 
-FORMAT_VERSIONS = {"result": 3, "checkpoint": 3, "fronts": 1, "search": 1}
+FORMAT_VERSIONS = {"result": 3, "checkpoint": 4, "fronts": 1, "search": 2}
 
 # We write without compression. These limits cap what a file compressed by others unpacks to.
 _ALWAYS_UNPACKED, _GREATEST_RATIO = 2**25, 100

@@ -59,6 +59,12 @@ class Fronts:
     run_seconds: float
     _choices: points.Choices = field(default_factory=dict)
 
+    @property
+    def success(self) -> bool:
+        """Whether it has a feasible point, its check passed, and you stopped no run."""
+        unsound = np.isin(self.status, summary.NO_SUCCESS).any() or (self.status == "flat").all()
+        return bool((self.violation == 0).any() and not unsound)
+
     def front(
         self, run: int | None = None, *, dataset: int | None = None
     ) -> tuple[Any, np.ndarray]:

@@ -41,9 +41,8 @@ class Result:
         violation: Its summed constraint violation; 0 where it is feasible.
         evaluations: The evaluations that each run made.
         generations: The generations that it completed.
-        status: Why it ended: "target", "generations", "max_evaluations", "max_seconds",
-            "patience", "callback", "infeasible", "no_finite_value", "diverged",
-            "target_by_luck", "exhausted", "nothing_new" or "interrupted".
+        status: Why it ended, such as "target" or "max_evaluations", or what is wrong with its
+            answer, such as "infeasible". The manual's page on stopping has them all.
         dataset: The index of its data set; 0 without `datasets`.
         evaluations_to_target: The evaluations until it reached `target`; 0 if it did not.
         history: Its best value at the start and after even shares of the budget; NaN while it had
@@ -108,12 +107,14 @@ class Result:
 
     @property
     def success(self) -> bool:
-        """Whether the best run is feasible and reached any `target`, and you stopped no run."""
+        """Whether the best answer is sound and reached any `target`, and you stopped no run."""
         winner = self.best_run
         reached = self.settings["target"] is None or self.evaluations_to_target[winner] > 0
-        stopped = np.isin(self.status, ("interrupted", "callback")).any()
-        stopped |= self.status[winner] == "diverged"
-        return bool(self.feasible[winner] and reached and not stopped)
+        # A flat run may have begun on an optimal plateau, if other runs saw worse values.
+        is_flat = (self.status[self.dataset == self.dataset[winner]] == "flat").all()
+        unsound = self.status[winner] == "diverged" or is_flat or np.isnan(self.fun_error or 0)
+        spoilt = np.isin(self.status, summary.NO_SUCCESS).any()
+        return bool(self.feasible[winner] and reached and not unsound and not spoilt)
 
     @property
     def message(self) -> str:

@@ -19,10 +19,13 @@ STATUS_MESSAGES = {
     "no_finite_value": "saw only NaN or infinite values: check the objective and the bounds",
     "diverged": "ran off towards infinity: the objective may have no optimum without a bound",
     "target_by_luck": "stopped at the target, but missed it when measured again",
+    "flat": "saw the same value everywhere: check the objective for underflow, and the bounds",
+    "check_failed": "gave an answer that the objective or a constraint does not give again",
     "exhausted": "tried every point of the grid",
     "nothing_new": "proposed only points that they had tried",
     "interrupted": "were interrupted",
 }
+NO_SUCCESS = "interrupted", "callback", "check_failed"  # one such run spoils a whole call
 _VARIABLES_SHOWN, _INDENT = 30, "\n" + 13 * " "
 
 

@@ -32,7 +32,7 @@ class Equality:
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
-class Limits:
+class Constraint:
     """`lower <= fun(x) <= upper`."""
 
     fun: Argument
@@ -60,7 +60,7 @@ class Limits:
                 )
         return values
 
-    def with_slack(self, xp: Any, samples: Any) -> "Limits":
+    def with_slack(self, xp: Any, samples: Any) -> "Constraint":
         """Widen the equalities, given the constraint's values at points all over the box."""
         finite = xp.isfinite(samples)
         highest, lowest = (xp.where(finite, a, -xp.inf).max(axis=0) for a in (samples, -samples))
@@ -102,7 +102,9 @@ def listed(constraints: Any) -> list[Any]:
     return list(constraints) if isinstance(constraints, list | tuple) else [constraints]
 
 
-def make_limits(constraints: Any, dim: int, arguments: list[str | None]) -> tuple[Limits, ...]:
+def make_constraints(
+    constraints: Any, dim: int, arguments: list[str | None]
+) -> tuple[Constraint, ...]:
     """Normalize the `constraints` argument: one constraint, or a list of them.
 
     `arguments` has the objective's name for each of `args`, and for the data set.
@@ -126,16 +128,16 @@ def is_linear(constraint: Any) -> bool:
     return hasattr(constraint, "lb") and hasattr(constraint, "A")
 
 
-def _own(constraint: Any, fun: Argument, takes_args: bool) -> Limits:
+def _own(constraint: Any, fun: Argument, takes_args: bool) -> Constraint:
     if not isinstance(constraint, Equality):
-        return Limits(fun, -np.inf, 0.0, takes_args, two_sided=False)
+        return Constraint(fun, -np.inf, 0.0, takes_args, two_sided=False)
     if constraint.tolerance is None:
-        return Limits(fun, 0.0, 0.0, takes_args, lacks_slack=True)
+        return Constraint(fun, 0.0, 0.0, takes_args, lacks_slack=True)
     tolerance = checks.real_number("The tolerance of an Equality", constraint.tolerance, low=0)
-    return Limits(fun, -tolerance, tolerance, takes_args)
+    return Constraint(fun, -tolerance, tolerance, takes_args)
 
 
-def _of_scipy(constraint: Any, dim: int) -> Limits:
+def _of_scipy(constraint: Any, dim: int) -> Constraint:
     if is_linear(constraint):
         matrix = constraint.A.toarray() if hasattr(constraint.A, "toarray") else constraint.A
         if matrix.shape[1] != dim:
@@ -156,7 +158,7 @@ def _of_scipy(constraint: Any, dim: int) -> Limits:
     lower, upper = np.array(sides, float)
     if not np.all(lower <= upper):
         raise ValueError(f"A constraint needs lb <= ub, but has lb = {lower} and ub = {upper}.")
-    return Limits(
+    return Constraint(
         Argument.static(fun), lower, upper, False, lacks_slack=bool((lower == upper).any())
     )
 

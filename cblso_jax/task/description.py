@@ -11,7 +11,7 @@ from cblso_jax.compiler.static import Static
 from cblso_jax.task import checks
 from cblso_jax.task.argument import Argument
 from cblso_jax.task.bounds import make_space
-from cblso_jax.task.constraints import is_linear, listed, make_limits, parameters_after_point
+from cblso_jax.task.constraints import is_linear, listed, make_constraints, parameters_after_point
 from cblso_jax.task.task import Task
 from cblso_jax.task.trees import key_order
 from cblso_jax.task.variables import Translated, Variables, read_bounds
@@ -32,6 +32,7 @@ def make_task(
     integrality: Any = None,
     noisy: bool | None = None,
     vectorized: bool | None = None,
+    expensive: bool | None = None,
 ) -> Task:
     """Returns a task that holds the user's own objects, uncopied.
 
@@ -75,7 +76,7 @@ def make_task(
     space = make_space(lower, upper, x0, integrality, sigma0)
     if any(map(is_linear, listed(constraints))):
         _check_same_order(lower, upper)
-    limits = make_limits(
+    limits = make_constraints(
         constraints, space.dim, (names[noisy and not keyless :] + [None] * count)[:count]
     )
     flags = checks.flag("maximize", maximize), noisy, checks.flag("vectorized", vectorized)
@@ -87,10 +88,16 @@ def make_task(
         )
     arguments = tuple(map(Argument.static, args))
     task = Task(Argument.static(fun), space, limits, arguments, *flags)
-    return replace(task, keyless=keyless, reports_least_seen=least_seen)
+    expensive = None if expensive is None else checks.flag("expensive", expensive)
+    return replace(task, expensive=expensive, keyless=keyless, reports_least_seen=least_seen)
 
 
 TASK_OPTIONS = tuple(inspect.signature(make_task).parameters)[4:]
+
+
+def task_options(given: dict[str, Any]) -> dict[str, Any]:
+    """Of an entry point's arguments, those that describe the problem and were given."""
+    return {name: given[name] for name in TASK_OPTIONS if given.get(name) is not None}
 
 
 def _takes_no_key(fun: Any, count: int) -> bool:

@@ -54,7 +54,7 @@ class Space:
     order: KeyOrder = static_field()
     labels: tuple[str, ...] = static_field()  # of bounds that were a pandas Series
     variables: Any = None  # the `Variables` that the vector stands for, inside a `Static`
-    draw_width: int | None = static_field(default=None)  # see `core.tuning.draw_widths`
+    draw_width: int | None = static_field(default=None)  # for which random numbers are drawn
     categories: tuple[int, ...] = static_field(default=())  # see `Arena`
     sigma0: Any = None  # flat; with it, the search starts around the first point of x0
     held: Any = None  # a `Held`, inside a `Static`

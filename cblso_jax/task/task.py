@@ -4,7 +4,7 @@ import operator
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,7 @@ from cblso_jax.compiler.splitting import split_among
 from cblso_jax.compiler.static import static_field
 from cblso_jax.task import objectives
 from cblso_jax.task.argument import Argument
-from cblso_jax.task.constraints import Limits, excess
+from cblso_jax.task.constraints import Constraint, excess
 from cblso_jax.task.space import Space
 from cblso_jax.task.trees import map_in_order
 
@@ -27,6 +27,45 @@ _TRACING_ERRORS = (
 )
 
 
+class Evaluation(NamedTuple):
+    """What the user's functions gave for one point, or with a row for each of many.
+
+    Attributes:
+        value: The objective. With several, their weighted sum.
+        violation: The summed constraint violation; `None` without constraints.
+        margins: How far the point is past each constraint; <= 0 where that holds.
+        objectives: With several objectives, all of them, as costs to minimize.
+        aux: With `has_aux` on the host, the objective's second output.
+    """
+
+    value: Any
+    violation: Any = None
+    margins: Any = None
+    objectives: Any = None
+    aux: Any = None
+
+
+class Traced(NamedTuple):
+    """What tracing showed about the user's functions. The defaults are for those not traced.
+
+    Attributes:
+        worth_skipping: Whether an accelerator should wait rather than evaluate needless points.
+        runs_eagerly: Whether a call without `jit` is quick.
+        has_control_flow: Whether they have a branch or a loop.
+        coarsest_rounding: The precision of their least precise floats.
+        is_repeatable: Whether a second trace was the same. See `frozen.py`.
+    """
+
+    worth_skipping: bool = True
+    runs_eagerly: bool = True
+    has_control_flow: bool = False
+    coarsest_rounding: float = 0.0
+    is_repeatable: bool = True
+
+
+_NOT_TRACED = Traced()
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Task:
@@ -34,13 +73,16 @@ class Task:
 
     fun: Argument
     space: Space
-    limits: tuple[Limits, ...]
+    constraints: tuple[Constraint, ...]
     args: tuple[Argument, ...]
     maximize: bool = static_field()
     noisy: bool = static_field()
     vectorized: bool = static_field()
-    expensive: bool = static_field(default=True)  # see `compiler.cost`
-    maximized: Any = static_field(default=None)  # with several objectives: a flag, or one for each
+    # Whether a model of the objective is worth fitting; `None` until it is said or guessed.
+    expensive: bool | None = static_field(default=None)
+    traced: Traced = static_field(default=_NOT_TRACED)
+    several_objectives: bool = static_field(default=False)
+    directions: Any = static_field(default=False)  # whether to maximize them all, or each of them
     keyless: bool = static_field(default=False)  # whether a noisy fun draws its own random numbers
     reports_least_seen: bool = static_field(default=False)  # under noise, as the paper does
     devices: tuple[Any, ...] = static_field(default=())  # among which a population is split
@@ -56,13 +98,8 @@ class Task:
         """Turn the user's value into one to minimize, or back."""
         return -value if self.maximize else value
 
-    def evaluate(self, points: Array, keys: Array) -> tuple[Array, Any, Any]:
-        """Returns the values, violations and margins of a population of flat points, in JAX.
-
-        The margins have a row for each point, and are <= 0 where a constraint holds. Without
-        constraints, violations and margins are `None`. With several objectives, the margins hold
-        the objectives to minimize, and the value is their weighted sum.
-        """
+    def evaluate(self, points: Array, keys: Array) -> Evaluation:
+        """Evaluates a population of flat points, in JAX."""
         args = self._arguments()
 
         def evaluated(points: Array, keys: Array) -> tuple[Array, Any, Any]:
@@ -71,7 +108,7 @@ class Task:
                 values = self._value(jnp, xs, keys[0], args, (len(points),))
             else:
                 values = jax.vmap(lambda x, key: self._value(jnp, x, key, args))(xs, keys)
-            if not self.limits:
+            if not self.constraints:
                 return values, None, None
             limits = jax.vmap(lambda x: self._violation_and_margins(jnp, lambda: x, args))
             return values, *limits(xs)
@@ -80,29 +117,29 @@ class Task:
             values, violation, margins = split_among(
                 self.devices, evaluated, (points, keys), by_row=not self.vectorized
             )
-        if self.maximized is not None:
-            values, margins = objectives.blended(jnp, values, self.maximized)
-        return values, violation, margins
+        return self._evaluation(jnp, values, violation, margins)
 
     def outputs(self, x: Any, key: Array, population: int) -> list[Array]:
         """Returns the output of each of the user's functions, for one point in the user's form."""
         args, shape = self._arguments(), (population,) if self.vectorized else ()
         xs = jax.tree.map(lambda a: jnp.broadcast_to(a, shape + a.shape), x) if shape else x
         with _explaining_tracing_errors():
-            limits = [limit.values(jnp, self.space.presented(x), args) for limit in self.limits]
+            limits = [
+                limit.values(jnp, self.space.presented(x), args) for limit in self.constraints
+            ]
             return [self._value(jnp, xs, key, args, shape), *limits]
 
     def constraint_values(self, point: Array) -> tuple[Array, Array, Array]:
         """Every constraint's entries at one flat point, with their lower and upper limits."""
         x, args = self.space.presented(self.space.decode(point)), self._arguments()
         columns = [jnp.zeros((3, 0))]
-        for limit in self.limits:
+        for limit in self.constraints:
             row = limit.values(jnp, x, args), limit.lower, limit.upper
             columns.append(jnp.stack(jnp.broadcast_arrays(*row)))
         values, lower, upper = jnp.concatenate(columns, axis=1)
         return values, lower, upper
 
-    def sample(self, xp: Any, limit: Limits, points: Any) -> Any:
+    def sample(self, xp: Any, limit: Constraint, points: Any) -> Any:
         """One constraint's values, with a row for each of the flat points."""
         args, unflatten = self._arguments(), self._unflattener()
         if xp is np:
@@ -110,9 +147,9 @@ class Task:
         return jax.vmap(lambda point: limit.values(jnp, unflatten(point), args))(points)
 
     def evaluate_on_host(
-        self, points: np.ndarray, keys: Any, found: list[Any], has_aux: bool = False
+        self, points: np.ndarray, keys: Any, found: list[Evaluation], has_aux: bool = False
     ) -> None:
-        """Append each flat point's value, violation, margins and aux to `found`, by plain calls.
+        """Append each flat point's evaluation to `found`, by plain calls.
 
         What was found stays in the list if a call raises.
         """
@@ -129,17 +166,22 @@ class Task:
                 x = unflatten(point.copy())
                 value = fun(x, keys[row], *args) if self.takes_key else fun(x, *args)
                 value, aux = value_and_aux(value) if has_aux else (value, None)
-                if not isinstance(value, float) or self.maximized is not None:
+                if not isinstance(value, float) or self.several_objectives:
                     value = self._checked(np, value, ())
-            constrained: Any = None, None
-            if self.limits:
-                constrained = self._violation_and_margins(
+            violation = margins = None
+            if self.constraints:
+                violation, margins = self._violation_and_margins(
                     np, lambda p=point: self.space.unflatten(p.copy()), args
                 )
-            if self.maximized is not None:
-                value, costs = objectives.blended(np, value, self.maximized)
-                constrained = constrained[0], costs
-            found.append((value, *constrained, aux))
+            found.append(self._evaluation(np, value, violation, margins, aux))
+
+    def _evaluation(
+        self, xp: Any, value: Any, violation: Any, margins: Any, aux: Any = None
+    ) -> Evaluation:
+        costs = None
+        if self.several_objectives:
+            value, costs = objectives.blended(xp, value, self.directions)
+        return Evaluation(value, violation, margins, costs, aux)
 
     def _unflattener(self) -> Callable[[Any], Any]:
         space = self.space
@@ -157,15 +199,15 @@ class Task:
         return self._checked(xp, fun(x, key, *args) if self.takes_key else fun(x, *args), shape)
 
     def _checked(self, xp: Any, output: Any, shape: tuple[int, ...]) -> Any:
-        if self.maximized is None:
+        if not self.several_objectives:
             return _checked(xp, output, shape)
-        return objectives.checked(xp, output, shape, self.maximized)
+        return objectives.checked(xp, output, shape, self.directions)
 
     def _violation_and_margins(
         self, xp: Any, point: Callable[..., Any], args: tuple[Any, ...]
     ) -> tuple[Any, Any]:
         """One point's summed violation, and its margins."""
-        found = [(a, a.values(xp, self.space.presented(point()), args)) for a in self.limits]
+        found = [(a, a.values(xp, self.space.presented(point()), args)) for a in self.constraints]
         violation = sum(excess(xp, values, a.lower, a.upper) for a, values in found)
         with np.errstate(invalid="ignore"):
             return violation, xp.concatenate([a.margins(xp, values) for a, values in found])

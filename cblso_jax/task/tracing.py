@@ -11,17 +11,20 @@ import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr
 
-from cblso_jax.compiler.cost import is_expensive
+from cblso_jax.compiler.cost import eager_steps, every_equation, is_worth_a_model, is_worth_skipping
 from cblso_jax.compiler.fingerprint import Fingerprint
 from cblso_jax.compiler.static import with_cache_key
-from cblso_jax.task import precision
+from cblso_jax.task import frozen, precision
 from cblso_jax.task.argument import Argument
 from cblso_jax.task.checks import is_traced
-from cblso_jax.task.constraints import Limits
+from cblso_jax.task.constraints import Constraint
 from cblso_jax.task.indices import check_indices
-from cblso_jax.task.task import Task
+from cblso_jax.task.task import Task, Traced
 
 _SAMPLES = 8  # of an equality, to learn its scale
+# The most operations of a function that is called without `jit` to check its answer. That matters
+# more with `Variables`, since the user then gets Python's numbers in place of JAX's.
+_EAGER_STEPS, _EAGER_STEPS_WITH_VARIABLES = 150, 2000
 
 
 def for_tracing(task: Task, dataset: Argument | None, population: int) -> Task:
@@ -47,23 +50,50 @@ def for_tracing(task: Task, dataset: Argument | None, population: int) -> Task:
         ready = task
         traced, inputs = _fresh_trace(ready.with_dataset(dataset), population)
     check_indices(traced, inputs)
-    expensive = is_expensive(traced.jaxpr, task.space.dim, population if task.vectorized else 1)
-    ready = replace(with_cache_key(ready, Fingerprint(traced)), expensive=expensive)
-    if not any(limit.lacks_slack for limit in ready.limits):
+    mark, sampled = Fingerprint(traced), ready.with_dataset(dataset)
+    is_repeatable = frozen.is_repeatable(mark, lambda: _fresh_trace(sampled, population)[0])
+    if not is_repeatable:
+        frozen.warn_of_frozen_draws(
+            "The objective or a constraint",
+            "Set noisy=True and draw from the key with jax.random, or set host=True.",
+        )
+    most_steps = _EAGER_STEPS if task.space.variables is None else _EAGER_STEPS_WITH_VARIABLES
+    work = traced.jaxpr, task.space.dim, population if task.vectorized else 1
+    equations = list(every_equation(traced.jaxpr))
+    facts = Traced(
+        is_worth_skipping(*work),
+        eager_steps(traced.jaxpr) <= most_steps,
+        any(equation.primitive.name in ("cond", "scan", "while") for equation in equations),
+        max(map(_rounding, {a.aval for e in equations for a in e.outvars}), default=0.0),
+        is_repeatable,
+    )
+    expensive = is_worth_a_model(*work) if task.expensive is None else task.expensive
+    ready = replace(with_cache_key(ready, mark), expensive=expensive, traced=facts)
+    if not any(limit.lacks_slack for limit in ready.constraints):
         return ready
     sides = _sides(ready, dataset)
-    pairs = zip(ready.limits, sides if is_traced(sides) else jax.device_get(sides), strict=True)
-    return replace(ready, limits=tuple(_between(limit, *pair) for limit, pair in pairs))
+    pairs = zip(
+        ready.constraints, sides if is_traced(sides) else jax.device_get(sides), strict=True
+    )
+    return replace(ready, constraints=tuple(_between(limit, *pair) for limit, pair in pairs))
+
+
+def _rounding(aval: Any) -> float:
+    dtype = getattr(aval, "dtype", bool)
+    return float(jnp.finfo(dtype).eps) if jnp.issubdtype(dtype, jnp.inexact) else 0.0
 
 
 def for_host(task: Task, dataset: Argument | None) -> Task:
-    """Sets the equalities' slack for a search on the host. The user's objects stay as they are."""
+    """Prepares a task whose functions are never traced. The user's objects stay as they are."""
+    task = replace(task, expensive=True) if task.expensive is None else task
     sampled = task.with_dataset(dataset)
 
-    def widened(limit: Limits) -> Limits:
+    def widened(limit: Constraint) -> Constraint:
         return limit.with_slack(np, sampled.sample(np, limit, sample_points(task)))
 
-    return replace(task, limits=tuple(widened(a) if a.lacks_slack else a for a in task.limits))
+    return replace(
+        task, constraints=tuple(widened(a) if a.lacks_slack else a for a in task.constraints)
+    )
 
 
 def sample_points(task: Task) -> np.ndarray:
@@ -79,15 +109,15 @@ def _spread(space: Any) -> Array:
 
 def trace(task: Task, population: int) -> tuple[ClosedJaxpr, list[Any]]:
     """The jaxpr of the user's functions, and those of its inputs that are known."""
-    space, data = task.space, (task.fun, task.args, [limit.fun for limit in task.limits])
+    space, data = task.space, (task.fun, task.args, [limit.fun for limit in task.constraints])
     x = space.structure.unflatten(jax.ShapeDtypeStruct(s, space.lower.dtype) for s in space.shapes)
 
     # A new function each time, or JAX would answer from its own cache.
     def outputs(data: Any, x: Any, words: Array) -> list[Array]:
         fun, args, funs = data
-        limits = tuple(replace(a, fun=b) for a, b in zip(task.limits, funs, strict=True))
+        limits = tuple(replace(a, fun=b) for a, b in zip(task.constraints, funs, strict=True))
         key: Any = jax.random.wrap_key_data(words, impl="threefry2x32") if task.noisy else None
-        return replace(task, fun=fun, args=args, limits=limits).outputs(x, key, population)
+        return replace(task, fun=fun, args=args, constraints=limits).outputs(x, key, population)
 
     words = jax.ShapeDtypeStruct((2,), np.uint32) if task.noisy else None
     traced = jax.make_jaxpr(outputs)(data, x, words)
@@ -148,20 +178,20 @@ def _split(task: Task) -> Task:
     def split(given: Argument) -> Argument:
         return Argument.traced(given.value)
 
-    limits = tuple(replace(limit, fun=split(limit.fun)) for limit in task.limits)
-    return replace(task, fun=split(task.fun), args=tuple(map(split, task.args)), limits=limits)
+    limits = tuple(replace(limit, fun=split(limit.fun)) for limit in task.constraints)
+    return replace(task, fun=split(task.fun), args=tuple(map(split, task.args)), constraints=limits)
 
 
 @jax.jit
 def _sides(task: Task, dataset: Argument | None) -> list[Any]:
     task, points = task.with_dataset(dataset), _spread(task.space)
 
-    def widened(limit: Limits) -> Limits:
+    def widened(limit: Constraint) -> Constraint:
         return limit.with_slack(jnp, jax.lax.stop_gradient(task.sample(jnp, limit, points)))
 
-    limits = [widened(limit) if limit.lacks_slack else limit for limit in task.limits]
+    limits = [widened(limit) if limit.lacks_slack else limit for limit in task.constraints]
     return [(limit.lower, limit.upper) for limit in limits]
 
 
-def _between(limit: Limits, lower: Any, upper: Any) -> Limits:
+def _between(limit: Constraint, lower: Any, upper: Any) -> Constraint:
     return replace(limit, lower=lower, upper=upper, lacks_slack=False)

@@ -33,7 +33,7 @@ def test_a_host_callback_sees_every_generation():
     # One call more than the search makes shows that the function is not random.
     assert [(now.nit, now.nfev) for now in seen] == [(k, 10 * k + 11) for k in range(6)]
     assert [now.fun for now in seen] == [plain(now.x) for now in seen] == list(result.history[0])
-    assert (result.success, result.nfev, result.nit) == (True, 61, 5)
+    assert (result.success, result.nfev, result.nit) == (True, 62, 5)
     assert "generations" in result.message
 
 

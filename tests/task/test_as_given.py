@@ -30,7 +30,9 @@ TREES = st.recursive(
 def first(fun, *box, **options):
     """The value and violation of one point, as every entry point's search would see them."""
     optimizer = cb.pso(fun, *box, **options)
-    score = score_points(optimizer.task, optimizer.task.space.x0[None], jax.random.split(KEY, 1))[0]
+    score = score_points(
+        optimizer.task, optimizer.task.space.x0[None], jax.random.split(KEY, 1)
+    ).score
     return tuple(None if part is None else float(part[0]) for part in score)
 
 
@@ -122,7 +124,7 @@ def test_an_equalitys_slack_follows_small_units(equality, host):
 
 
 def test_an_equality_in_ordinary_units_has_the_usual_slack():
-    (limit,) = cb.pso(bowl, *BOX, constraints=cb.Equality(lambda x: x)).task.limits
+    (limit,) = cb.pso(bowl, *BOX, constraints=cb.Equality(lambda x: x)).task.constraints
     np.testing.assert_allclose(limit.upper, [1e-4, 1e-4])
 
 

@@ -6,8 +6,9 @@ import jax
 import numpy as np
 
 from cblso_jax.compiler.padding import with_width
-from cblso_jax.engine.checkpoints.migration import Arrays
 from cblso_jax.task.space import Space
+
+Arrays = dict[str, np.ndarray]
 
 
 def named_arrays(trees: dict[str, Any]) -> Arrays:

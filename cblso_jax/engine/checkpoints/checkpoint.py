@@ -1,5 +1,6 @@
 """Saving a run table, and resuming from it only under the same settings."""
 
+import dataclasses
 import functools
 import time
 from typing import Any
@@ -9,10 +10,11 @@ import numpy as np
 
 from cblso_jax.engine.checkpoints import signature
 from cblso_jax.engine.checkpoints.arrays import filled, named_arrays, under
-from cblso_jax.engine.checkpoints.migration import migrated
-from cblso_jax.engine.job import Job
-from cblso_jax.engine.run_table import HostCounts, RunTable
+from cblso_jax.engine.jobs import Job
+from cblso_jax.engine.run_table import Repeats, RunTable
 from cblso_jax.files import PathLike, check_writable
+from cblso_jax.legacy.layouts import migrated
+from cblso_jax.legacy.rules import first_version
 from cblso_jax.results import archive
 
 _SECONDS_BETWEEN_SAVES = 1.0
@@ -30,15 +32,21 @@ class Checkpoint:
         self._header: dict[str, Any] = {}
         self._due = 0.0
 
+    def __enter__(self) -> "Checkpoint":
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        return None
+
     @property
     def dtype(self) -> str | None:
         """The precision of the saved work, if there is any."""
         return self._saved and self._saved["settings"]["dtype"]  # type: ignore[return-value]
 
     @property
-    def is_from_before_0_3(self) -> bool:
-        """Whether an earlier release began this work. It is then finished by that one's rules."""
-        return bool(self._saved and self._saved.get("from_before_0_3", self._saved["version"] < 3))
+    def begun_in_version(self) -> int:
+        """The format in which this work was first saved. It is finished by that release's rules."""
+        return first_version(self._saved) if self._saved else archive.FORMAT_VERSIONS["checkpoint"]
 
     def claim(self, job: Job, settings: dict[str, Any], host: bool) -> None:
         """Records this call's settings. Raises if the file belongs to a different call."""
@@ -47,7 +55,7 @@ class Checkpoint:
         )
         marks |= {"arguments": self._arguments, "processes": jax.process_count()}
         settings = {"polish": None} | settings | marks
-        self._header = {"settings": settings, "from_before_0_3": self.is_from_before_0_3}
+        self._header = {"settings": settings, "begun_in_version": self.begun_in_version}
         if host:
             self._header["source"] = signature.host_source(job.optimizer.task)
         if self._saved:
@@ -90,9 +98,8 @@ class Checkpoint:
         if self._saved is None:
             return
         header, arrays = archive.read(self.path, "checkpoint")
-        method, space = job.optimizer.method.value, job.optimizer.task.space
-        name = method.name if method.is_built_in else None
-        arrays = migrated(arrays, header["version"], name, job.optimizer.population)
+        arrays = migrated(arrays, header["version"], job.optimizer, job.stopping)
+        space = job.optimizer.task.space
 
         def tree(prefix: str, like: Any) -> Any:
             return filled(like, arrays, prefix, space, f"The checkpoint {self.path}")
@@ -100,13 +107,17 @@ class Checkpoint:
         table.outcomes = tree("outcomes", table.blank.without_swarm())
         table.finished = arrays["finished"]
         if table.measured is not None:
-            row = jax.tree.map(lambda leaf: np.empty(leaf.shape[1:], leaf.dtype), table.measured)
-            table.measured = tree("measured", row)
-            table.measured.evaluations[~table.finished] = 0  # a callback had stopped these
+            table.measured = tree("measured", table.blank_measured)
+            table.measured.state.evaluations[~table.finished] = 0  # a callback had stopped these
+            races = (row for row in header.get("races", []) if table.finished[row])
+            table.races = {row: under(f"race{row}", arrays) for row in races}
         table.under_way = {row: tree(f"batch{row}", table.blank) for row in header["under_way"]}
-        table.witnesses, table.is_random = header.get("witnesses", []), header.get("is_random")
-        if "on_host.ending" in arrays:
-            table.on_host = HostCounts(arrays["on_host.ending"], arrays["on_host.retries"])
+        table.witnesses = header.get("witnesses", [])
+        table.repeats = Repeats(
+            **header.get("repeats", {"is_random": header.get("is_random") or None})
+        )
+        table.disputes = dict(header.get("disputes", []))
+        table.extra_calls = arrays.get("extra_calls", table.extra_calls)
         for row in header.get("memories", []):
             table.memories[row] = functools.partial(under, f"memory{row}", arrays)
         if "source" in self._header:
@@ -124,10 +135,15 @@ class Checkpoint:
             f"batch{r}": runs for r, runs in under_way.items()
         }
         trees |= {f"memory{row}": arrays() for row, arrays in table.memories.items()}
-        trees |= {"measured": table.measured, "on_host": table.on_host}
-        arrays = named_arrays(trees) | {"finished": table.finished}
+        trees |= {f"race{row}": arrays for row, arrays in table.races.items()}
+        arrays = named_arrays(trees | {"measured": table.measured})
+        arrays |= {"finished": table.finished, "extra_calls": table.extra_calls}
         header = self._header | {"under_way": list(under_way), "witnesses": table.witnesses}
-        header |= {"memories": list(table.memories), "is_random": table.is_random}
+        header |= {"memories": list(table.memories), "races": list(table.races)}
+        header |= {
+            "repeats": dataclasses.asdict(table.repeats),
+            "disputes": [*table.disputes.items()],
+        }
         archive.write(self.path, "checkpoint", header, arrays)
         spent = time.monotonic() - started
         self._wait(table, max(_SECONDS_BETWEEN_SAVES, spent / _SHARE_OF_TIME))

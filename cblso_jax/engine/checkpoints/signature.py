@@ -19,7 +19,7 @@ import numpy as np
 from cblso_jax.compiler.fingerprint import Fingerprint
 from cblso_jax.core.method import Method
 from cblso_jax.core.score import Score, score_points
-from cblso_jax.engine.job import Job
+from cblso_jax.engine.jobs import Job
 from cblso_jax.task import tracing
 from cblso_jax.task.argument import Argument
 from cblso_jax.task.task import Task
@@ -46,7 +46,7 @@ _WITHOUT_EFFECT = {
 _RECORDED_AS_USED = {  # in the settings or the problem's signature, so a default may be spelt out
     *("runs", "seed", "population", "generations", "max_evaluations", "history", "patience"),
     *("target", "stop_at_target", "polish_evaluations", "datasets", "start_from", "bounds", "x0"),
-    *("sigma0", "maximize", "args", "constraints", "integrality", "noisy"),
+    *("sigma0", "maximize", "args", "constraints", "integrality", "noisy", "expensive"),
 }
 
 
@@ -74,16 +74,18 @@ def problem_signature(job: Job, host: bool) -> dict[str, Any]:
             "noisy": task.noisy,
             "ordered": list(space.categories),
             "fixed part of x0": space.held and describe(space.held.value.fixed_leaves()),
-            "maximize": task.maximize if task.maximized is None else str(task.maximized),
+            "maximize": task.maximize if not task.several_objectives else str(task.directions),
         },
-        "limits": [float(a) for c in task.limits for a in (*np.ravel(c.lower), *np.ravel(c.upper))],
+        "limits": [
+            float(a) for c in task.constraints for a in (*np.ravel(c.lower), *np.ravel(c.upper))
+        ],
     }
     marks["sigma0"] = None if space.sigma0 is None else _digest(space.sigma0)
     marks["start_from"] = None if job.starts is None else _digest(job.starts)
     marks["kinds of variables"] = space.variables and describe(space.variables.value.outline())
     if host:  # a host objective may be expensive or random, so `is_same_on_host` checks it
         points = tracing.sample_points(task)
-        sampled = [first.sample(np, limit, points).ravel().tolist() for limit in task.limits]
+        sampled = [first.sample(np, limit, points).ravel().tolist() for limit in task.constraints]
         fun = _innermost(task.fun.value)
         name = getattr(fun, "__qualname__", type(fun).__qualname__)
         return marks | {"objective": name, "constraints": sampled}
@@ -102,8 +104,10 @@ def _probe(job: Job) -> tuple[Score, list[Any]]:
     task = job.single(np.int32(0)).job.optimizer.task
     points = task.space.spread_points(4)
     keys = jax.random.wrap_key_data(jax.numpy.ones((4, 2), np.uint32), impl="threefry2x32")
-    sampled = [task.sample(jax.numpy, limit, task.space.rounded(points)) for limit in task.limits]
-    return score_points(task, points, keys)[0], sampled
+    sampled = [
+        task.sample(jax.numpy, limit, task.space.rounded(points)) for limit in task.constraints
+    ]
+    return score_points(task, points, keys).score, sampled
 
 
 def method_source(method: Method) -> dict[str, str]:
@@ -124,7 +128,7 @@ def is_same_on_host(
 
     def evaluated() -> float:
         found: list[Any] = []
-        bare = dataclasses.replace(task, limits=())
+        bare = dataclasses.replace(task, constraints=())
         bare.evaluate_on_host(np.array([point], np.float64), None, found, has_aux)
         return float(found[0][0])
 

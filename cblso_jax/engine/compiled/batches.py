@@ -12,7 +12,8 @@ from jax import Array, lax
 from cblso_jax.compiler.batching import differing
 from cblso_jax.compiler.rows import take
 from cblso_jax.core.state import State
-from cblso_jax.engine.job import Job, Run
+from cblso_jax.core.status import Code
+from cblso_jax.engine.jobs import Job, Run
 
 
 def one_by_one(change: Any, runs: Run, indices: Array) -> Run:
@@ -46,7 +47,7 @@ def begin_in_lockstep(job: Job, indices: Array) -> Run:
 def advance_in_lockstep(job: Job, runs: Run, indices: Array, stride: Array) -> Run:
     """Advances all runs at once, which keeps an accelerator busy."""
     used, indices = indices >= 0, jnp.maximum(indices, 0)
-    runs = runs._replace(active=runs.active & used)
+    runs = runs.ended_by(jnp, Code.INTERRUPTED, ~used)
     # State that is equal in all runs is not batched. A write at a shared cursor then stays small.
     differs, lead = _what_differs(job), jnp.argmax(runs.active)
     state = jax.tree.map(lambda own, leaf: leaf if own else take(leaf, lead), differs, runs.state)

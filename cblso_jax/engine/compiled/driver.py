@@ -15,9 +15,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from cblso_jax.core.status import Code
 from cblso_jax.engine.compiled.plans import Plan
 from cblso_jax.engine.devices import without_debugging
-from cblso_jax.engine.job import Run
+from cblso_jax.engine.jobs import Probe, Run
 from cblso_jax.engine.pace import Pace
 from cblso_jax.engine.run_table import RunTable, zeros
 
@@ -63,25 +64,40 @@ def drive(
         _drive_in_rounds(plan, table, after_slice, pace)
 
 
-def measure(plan: Plan, table: RunTable, deadline: float | None) -> None:
+def measure(
+    plan: Plan, table: RunTable, after_batch: Callable[[], None], deadline: float | None
+) -> None:
     """Measure the answers of the noisy runs. The search has left time for it."""
 
-    def one_batch(rows: np.ndarray) -> None:
+    def one_batch(rows: np.ndarray) -> Any:
         places, indices = _layout(plan, table.first + rows)
         chosen = np.full(len(indices), rows[0])
         chosen[places] = rows
         outcomes = plan.place(jax.tree.map(lambda leaf: leaf[chosen], table.outcomes))
         with without_debugging(), jax.enable_x64(plan.x64):
-            states = plan.programs.measure(plan.leaves, outcomes, indices)
-        table.enter_measured(rows, _fetch(states, places))
+            measured = plan.programs.measure(plan.leaves, outcomes, indices)
+        return rows, _fetch(measured, places)
 
     rows = table.unmeasured()
     size = max(1, min(plan.devices * plan.rows, math.ceil(len(rows) / plan.threads)))
     pool = ThreadPoolExecutor(plan.threads)
     try:
-        list(pool.map(one_batch, (rows[at : at + size] for at in range(0, len(rows), size))))
+        for done in pool.map(one_batch, (rows[at : at + size] for at in range(0, len(rows), size))):
+            table.enter_measured(*done)
+            after_batch()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def probe(plan: Plan, index: int, point: np.ndarray) -> Run:
+    """A run's start, if its first population were all copies of this flat point."""
+    leaves = plan.leaves_of(lambda job: replace(job, probe=Probe(np.True_, point)))
+    places, indices = _layout(plan, np.array([index]))
+    with without_debugging():
+        runs = plan.programs.begin(leaves, indices)
+        if plan.serial:
+            runs = plan.programs.advance(leaves, runs, indices, np.int32(0))
+    return _fetch(runs.without_swarm(), places[0])
 
 
 def _drive_in_turn(plan: Plan, table: RunTable, after_slice: Callable[[], None]) -> None:
@@ -128,7 +144,8 @@ def _drive_in_rounds(
     try:
         with ThreadPoolExecutor(plan.threads) as pool:
             while going:
-                now, reached = replace(plan, leaves=plan.ending_at(pace.horizon)), 0
+                leaves = plan.leaves_of(lambda job: job.ending_at(pace.horizon))
+                now, reached = replace(plan, leaves=leaves), 0
                 batches = list(going.values())
                 for batch, done in zip(
                     batches, pool.map(partial(advance, now), batches), strict=True
@@ -146,14 +163,14 @@ def _drive_in_rounds(
     finally:
         for batch in going.values():
             # In lockstep the buffers are donated, so an interrupted slice may have deleted them.
-            if batch.runs is not None and not batch.runs.active.is_deleted():
+            if batch.runs is not None and not batch.runs.ending.is_deleted():
                 table.enter(batch.row, _fetch(batch.runs, batch.places), False)
 
 
 def _time_out(batch: _Batch, table: RunTable) -> None:
     if batch.runs is not None:
         runs = _fetch(batch.runs.without_swarm(), batch.places)
-        table.show(batch.row, runs._replace(timed_out=runs.timed_out | runs.active))
+        table.show(batch.row, runs.ended_by(np, Code.MAX_SECONDS))
     table.finish(batch.row, len(batch.places))
 
 
@@ -203,7 +220,7 @@ def _advance(
     with without_debugging(), jax.enable_x64(plan.x64):  # a thread has settings of its own
         runs = batch.runs or plan.programs.begin(plan.leaves, batch.indices)
         runs = plan.programs.advance(plan.leaves, runs, batch.indices, np.int32(stride))
-        finished = not _fetch(runs.active, batch.places).any()
+        finished = bool((_fetch(runs.ending, batch.places) != Code.RUNNING).all())
         now, kept = time.monotonic(), runs.without_swarm()
         if finished and plan.programs.refine and not (pace and pace.is_late):
             kept = plan.programs.refine(plan.leaves, kept, batch.indices)

@@ -8,12 +8,11 @@ from typing import Any
 import jax
 
 from cblso_jax import machine
-from cblso_jax.calculus.polish import Polish
 from cblso_jax.core import tuning
 from cblso_jax.engine.compiled import programs
 from cblso_jax.engine.compiled.programs import ProgramKey, Programs
 from cblso_jax.engine.devices import memory_of
-from cblso_jax.engine.job import Job, Run
+from cblso_jax.engine.jobs import Job, Run
 
 _SERIAL_ROWS, _SERIAL_BYTES = 32, 2**22  # enough to hide the cost of a call from Python
 _LOCKSTEP_BYTES_ON_CPU = 2**24
@@ -35,12 +34,10 @@ class Plan:
     x64: bool
     place: Callable[[Any], Any]  # moves a batch to the devices
     generations: int  # the user's limit
-    ending_at: Callable[[int], list[Any]]  # returns `leaves` with another limit on generations
+    leaves_of: Callable[[Callable[[Job], Job]], list[Any]]  # those of the job after a change
 
 
-def compiled_plan(
-    job: Job, polish: Polish | None, runs: int, name: str, devices: tuple[Any, ...]
-) -> Plan:
+def compiled_plan(job: Job, runs: int, name: str, devices: tuple[Any, ...]) -> Plan:
     on_cpu = devices[0].platform == "cpu"
     serial = on_cpu if name == "auto" else name == "serial"
     threads = max(1, machine.cores() // len(devices)) if on_cpu else 1
@@ -50,7 +47,7 @@ def compiled_plan(
     if runs < lanes:  # then all devices take the same runs, and a share of each population
         task = replace(job.optimizer.task, devices=devices)
         job, lanes, threads = replace(job, optimizer=replace(job.optimizer, task=task)), 1, 1
-    key, leaves = ProgramKey.of(job, polish)
+    key, leaves = ProgramKey.of(job)
     blank = programs.blank_run(key)
     size = nbytes(blank)
     check_memory(blank, runs, min(runs, threads), devices[0], job.timed)
@@ -82,13 +79,14 @@ def compiled_plan(
 
     leaves = [placed(leaf) for leaf in leaves]
 
-    def ending_at(generation: int) -> list[Any]:
-        held, refiner = key.structure.unflatten(leaves)
-        optimizer = replace(held.optimizer, generations=placed(generation))
-        return jax.tree.leaves((replace(held, optimizer=optimizer), refiner))
+    def leaves_of(change: Callable[[Job], Job]) -> list[Any]:
+        changed = jax.tree.leaves(change(key.structure.unflatten(leaves)))
+        return [
+            new if new is old else placed(new) for new, old in zip(changed, leaves, strict=True)
+        ]
 
     sizes = lanes, rows, threads, serial, key.x64
-    return Plan(found, leaves, blank, *sizes, place, job.optimizer.generations, ending_at)
+    return Plan(found, leaves, blank, *sizes, place, job.optimizer.generations, leaves_of)
 
 
 def _rounded_rows(runs: int, lanes: int, most: int) -> int:

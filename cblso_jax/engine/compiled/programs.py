@@ -9,24 +9,23 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from cblso_jax.calculus.polish import Polish
 from cblso_jax.compiler import one_kernel
 from cblso_jax.engine.compiled import batches
-from cblso_jax.engine.job import Job, Run
+from cblso_jax.engine.jobs import Job, Run
 from cblso_jax.engine.run_table import zeros
 
 
 class ProgramKey(NamedTuple):
-    """Everything about a job and its polish that a compiled program depends on."""
+    """Everything about a job that a compiled program depends on."""
 
     structure: Any
     types: tuple[Any, ...]
     x64: bool
 
     @classmethod
-    def of(cls, job: Job, polish: Polish | None) -> tuple["ProgramKey", list[Any]]:
+    def of(cls, job: Job) -> tuple["ProgramKey", list[Any]]:
         """The key, and the leaves that a program takes."""
-        leaves, structure = jax.tree.flatten((job, polish))
+        leaves, structure = jax.tree.flatten(job)
         types = tuple((a.shape, a.dtype, a.weak_type) for a in map(jax.typeof, leaves))
         return cls(structure, types, jax.config.read("jax_enable_x64")), leaves
 
@@ -41,7 +40,7 @@ class Programs(NamedTuple):
     begin: Any  # (leaves, indices) -> runs
     advance: Any  # (leaves, runs, indices, stride) -> runs
     refine: Any  # (leaves, outcomes, indices) -> outcomes; or None
-    measure: Any  # (leaves, outcomes, indices) -> states; or None
+    measure: Any  # (leaves, outcomes, indices) -> measurements; or None
 
 
 @functools.lru_cache(maxsize=64)
@@ -49,7 +48,7 @@ def blank_run(key: ProgramKey) -> Run:
     """The shapes of one run."""
 
     def begin(leaves: list[Any]) -> Run:
-        return key.structure.unflatten(leaves)[0].single(np.int32(0)).begin()
+        return key.structure.unflatten(leaves).single(np.int32(0)).begin()
 
     return jax.eval_shape(begin, key.leaves)
 
@@ -77,30 +76,30 @@ def compiled(
     )
 
     def begin(leaves: list[Any], indices: Any) -> Run:
-        return batches.begin_in_lockstep(key.structure.unflatten(leaves)[0], indices)
+        return batches.begin_in_lockstep(key.structure.unflatten(leaves), indices)
 
     def advance(leaves: list[Any], runs: Run, indices: Any, stride: Any) -> Run:
         forward = batches.advance_serially if serial else batches.advance_in_lockstep
-        return forward(key.structure.unflatten(leaves)[0], runs, indices, stride)
+        return forward(key.structure.unflatten(leaves), runs, indices, stride)
 
     def refine(leaves: list[Any], outcomes: Run, indices: Any) -> Run:
-        job, polish = key.structure.unflatten(leaves)
+        job = key.structure.unflatten(leaves)
 
         def one(run: Run, index: Any) -> Run:
-            return job.single(index).refine(run, polish)
+            return job.single(index).refine(run)
 
         if serial:
             return batches.one_by_one(one, outcomes, indices)
         return jax.vmap(one)(outcomes, indices.clip(0))
 
     def measure(leaves: list[Any], outcomes: Run, indices: Any) -> Any:
-        job = key.structure.unflatten(leaves)[0]
+        job = key.structure.unflatten(leaves)
 
         def one(row: tuple[Run, Any]) -> Any:
             run, index = row
             single = job.single(index.clip(0))
             plan = replace(job.measurement, evaluations=(index >= 0) * job.measurement.evaluations)
-            return single.measurer()._replace(plan=plan).measure(run.state, run.members)
+            return single.measurer()._replace(plan=plan).measure(run.state, run.candidates)
 
         return (
             jax.lax.map(one, (outcomes, indices)) if serial else jax.vmap(one)((outcomes, indices))
@@ -123,12 +122,12 @@ def compiled(
     merges = one_kernel.IS_NEEDED and serial and devices[0].platform == "cpu"
     merges &= lanes == len(devices)
     lowered = lower_advance(one_kernel.with_merged_loops(advance) if merges else advance)
-    polishes = key.structure.children()[1].num_nodes > 1
+    job = key.structure.unflatten(key.leaves)
+    polishes, measures = job.refiner is not None, job.measurement is not None
     with ThreadPoolExecutor(1) as aside:  # XLA compiles without Python's lock
         main = aside.submit(lowered.compile)
         start = None if serial else lower(begin, indices).compile()
         polish = lower(refine, runs.without_swarm(), indices).compile() if polishes else None
-        measures = key.structure.unflatten(key.leaves)[0].measurement is not None
         last = lower(measure, runs.without_swarm(), indices).compile() if measures else None
     # If XLA cannot merge a loop after all, only speed is lost. Any other error is raised again.
     failed = merges and isinstance(main.exception(), jax.errors.JaxRuntimeError)

@@ -14,9 +14,9 @@ import numpy as np
 from cblso_jax import machine
 from cblso_jax.engine.host.pool import own_pool
 from cblso_jax.task import checks
-from cblso_jax.task.task import Task
+from cblso_jax.task.task import Evaluation, Task
 
-_FAILED = np.nan, np.nan, None, None
+FAILED = Evaluation(np.nan, np.nan)
 
 
 class _Failure(NamedTuple):
@@ -80,7 +80,7 @@ def _portable(error: Exception) -> Exception:
 
 
 class Evaluator:
-    """Fills a list with `(value, violation, margins, aux)`, and `None` for a point not reached."""
+    """Fills a list with an `Evaluation` for each point, and `None` for a point not reached."""
 
     def __init__(self, workers: Any, on_error: str, has_aux: bool) -> None:
         if on_error not in ("raise", "worst"):
@@ -102,7 +102,7 @@ class Evaluator:
         """
         found: list[Any] = []
         size = len(points) if task.vectorized or self.is_parallel else 1
-        while all(row[2] is None for row in found):
+        while all(row.objectives is None for row in found):
             if len(found) == len(points):
                 raise ValueError(f"Every evaluation failed. The first: {self._first_failure}")
             part: list[Any] = []
@@ -110,7 +110,7 @@ class Evaluator:
             self.fill(task, points[rows], None if keys is None else keys[rows], part, np.inf)
             found += part
         self._ahead = points, found
-        return next(len(row[2]) for row in found if row[2] is not None)
+        return next(len(row.objectives) for row in found if row.objectives is not None)
 
     def fill(self, task: Task, points: Any, keys: Any, found: list[Any], deadline: float) -> None:
         """Appends each point's outcome to `found`. Those stay in the list if a call raises."""
@@ -125,17 +125,23 @@ class Evaluator:
         finally:
             found += rest
 
-    def value_again(self, task: Task, point: np.ndarray) -> float | None:
-        """`None` if a vectorized function takes no single point."""
+    def again(
+        self, task: Task, point: np.ndarray, rows: int, deadline: float = np.inf
+    ) -> Evaluation | None:
+        """Evaluates one point, apart from any other. A vectorized function gets `rows` copies.
+
+        Returns `None` if that function takes no single row, or if the time ran out.
+        """
         found: list[Any] = []
-        if not task.vectorized:
-            self.fill(task, point[None], None, found, np.inf)
-            return found[0][0]
+        points = np.tile(point, (rows, 1))
+        if not task.vectorized or rows > 1:
+            self.fill(task, points, None, found, deadline)
+            return found[0]
         try:
-            task.evaluate_on_host(point[None], None, found, self.has_aux)
+            task.evaluate_on_host(points, None, found, self.has_aux)
         except Exception:
             return None
-        return found[0][0]
+        return found[0]
 
     def _fill(self, task: Task, points: Any, keys: Any, found: list[Any], deadline: float) -> None:
         if not self.is_parallel and (task.vectorized or not self._tolerant) and deadline == np.inf:
@@ -175,7 +181,7 @@ class Evaluator:
             raise outcome.error
         self._failures += 1
         self._first_failure = self._first_failure or repr(outcome.error)
-        return _FAILED
+        return FAILED
 
     def _outcomes(self, items: list[Any], deadline: float) -> Iterator[tuple[int, Any]]:
         if not self.is_parallel:

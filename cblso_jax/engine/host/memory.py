@@ -6,21 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from cblso_jax.core.status import Code
 from cblso_jax.task.kinds import points_in_box
 from cblso_jax.task.space import Space
+from cblso_jax.task.task import Evaluation
 
 MOST_BYTES = 2**26  # then the oldest points are forgotten
 _BYTES_A_POINT = 300  # with no margins
 _IDLE_ROUNDS = 200  # in a row without a new point, after which a search ends
 
-EXHAUSTED, NOTHING_NEW = 1, 2
-ENDINGS = {"exhausted": EXHAUSTED, "nothing_new": NOTHING_NEW}
-
 
 class Memory:
     """Outcomes by point. In each round, call `new_points`, evaluate those, and call `take`.
 
-    An outcome is `(value, violation, margins, aux)`, or `None` for a point that was not reached.
+    An outcome is an `Evaluation`, or `None` for a point that was not reached.
     """
 
     def __init__(self, space: Space, is_on: bool, most_bytes: int = MOST_BYTES) -> None:
@@ -38,12 +37,12 @@ class Memory:
         vars(other).update(vars(self), _known=dict(self._known), _prepaid=dict(self._prepaid))
         return other
 
-    @property
-    def ending(self) -> int:
-        """Why the search should end, or 0."""
-        if self.is_on and len(self._known) >= self._grid:
-            return EXHAUSTED
-        return NOTHING_NEW if self._idle >= _IDLE_ROUNDS else 0
+    def ending_after(self, paid: int) -> Code:
+        """Why the search should end, once it has paid for so many more points."""
+        if self.is_on and len(self._known) + paid >= self._grid:
+            return Code.EXHAUSTED
+        is_idle = self.is_on and not paid and self._idle + 1 >= _IDLE_ROUNDS
+        return Code.NOTHING_NEW if is_idle else Code.RUNNING
 
     def new_points(self, points: np.ndarray) -> np.ndarray:
         """Those of a round's points whose outcome is not known, each once."""
@@ -73,33 +72,37 @@ class Memory:
         self._idle = 0 if paid else self._idle + 1
         for key, outcome in zip(self._keys, outcomes, strict=True):
             if outcome and key not in self._known:
-                self._known[key] = (*outcome[:3], None)
+                self._known[key] = outcome._replace(aux=None)
                 self._prepaid.pop(key, None)
         self._counted += paid
-        margins = max((len(a[2]) for a in outcomes if a and a[2] is not None), default=0)
-        room = self._most_bytes // (_BYTES_A_POINT + bool(margins) * (120 + 8 * margins))
+        arrays = (b for a in outcomes[:1] if a for b in (a.margins, a.objectives) if b is not None)
+        room = self._most_bytes // (_BYTES_A_POINT + sum(120 + 8 * len(a) for a in arrays))
         if len(self._known) > room:
             oldest = itertools.islice(self._known, len(self._known) - room * 3 // 4)
             for key in list(oldest):
                 del self._known[key]
         return outcomes, paid
 
-    def arrays(self, found: list[Any], margins: int | None) -> dict[str, np.ndarray]:
-        """All that is known, oldest first, for a file. `found` is of the round under way."""
+    def arrays(self, found: list[Any], read: str | None, width: int) -> dict[str, np.ndarray]:
+        """All that is known, oldest first, for a file. `found` is of the round under way.
+
+        `read` names the field of an outcome that the method reads, and `width` is its length.
+        """
         late = self._prepaid | {k: a for k, a in zip(self._new, found, strict=False) if a}
         known = self._known | late if self.is_on else {}
-        table = np.full((len(known), 2 + (margins or 0)), np.nan)
+        table = np.full((len(known), 2 + width), np.nan)
         table[:, :2] = np.reshape([(a[0], a[1] or 0) for a in known.values()], (-1, 2))
-        for row, outcome in zip(table if margins else (), known.values(), strict=False):
-            row[2:] = np.nan if outcome[2] is None else outcome[2]
+        for row, outcome in zip(table if read else (), known.values(), strict=False):
+            entries = getattr(outcome, str(read))
+            row[2:] = np.nan if entries is None else entries
         keys = np.frombuffer(b"".join(known), np.uint8).reshape(-1, 16)
         counts = np.array([self.is_on, self._counted - len(self._known), self._idle])
         return {"keys": keys, "outcomes": table, "counts": counts}
 
-    def restore(self, arrays: dict[str, np.ndarray], evaluations: int) -> None:
+    def restore(self, arrays: dict[str, np.ndarray], read: str | None, evaluations: int) -> None:
         """The inverse of `arrays`, for a run that has counted so many evaluations."""
         is_on, forgotten, self._idle = arrays["counts"].tolist()
-        rows = [(a[0], a[1], a[2:] if len(a) > 2 else None, None) for a in arrays["outcomes"]]
+        rows = [Evaluation(*a[:2], **({read: a[2:]} if read else {})) for a in arrays["outcomes"]]
         pairs = list(zip(map(bytes, arrays["keys"]), rows, strict=True))
         counted = max(evaluations - forgotten, 0)
         self._known, self._prepaid = dict(pairs[:counted]), dict(pairs[counted:])

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from cblso_jax.compiler.trigonometry import cosines_of_tripled_angles
+from cblso_jax.methods.lion.trigonometry import cosines_of_tripled_angles
 
 
 def cubic_orbit(first: Array, length: int) -> Array:

@@ -89,4 +89,15 @@ def hunt(
         half_scale = fusion.as_columns(0.5 + 0.5 * spread * random.gamma)
     else:
         half_scale = 0.5 + 0.5 * spread[:, None] * random.gamma
-    return fusion.sums_with_mates(memory, places, mate, is_king) * half_scale
+    return _sums_with_mates(memory, places, mate, is_king) * half_scale
+
+
+def _sums_with_mates(points: Array, others: Array, mates: Array, is_first_other: Array) -> Array:
+    """Each point plus its mate, which is a row of `points` followed by `others`.
+
+    Where `is_first_other` holds, both the point and its mate are replaced by `others[0]`. That mask
+    travels as a negative index, so that the loop over the coordinates reads one number a point.
+    """
+    mates = fusion.computed_once(jnp.where(is_first_other, -1, mates))
+    own = jnp.where(mates[:, None] < 0, others[0], points)
+    return own + take(jnp.concatenate([points, others]), jnp.where(mates < 0, len(points), mates))

@@ -12,13 +12,15 @@ from jax import Array
 from cblso_jax.compiler.branching import maybe
 from cblso_jax.compiler.rows import where
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
+from cblso_jax.core.choosing import Rule
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.members import on_inner, on_inner_swarm
-from cblso_jax.core.method import Method
-from cblso_jax.core.score import Score, Scored
+from cblso_jax.core.method import Budget, Method
+from cblso_jax.core.score import Score, Scored, Trial
 from cblso_jax.methods.lion import boundary, chaos, stagnation
 from cblso_jax.methods.registry import get_method
 from cblso_jax.task import checks
+from cblso_jax.task.task import Task
 
 
 def with_chaotic_mutation(
@@ -74,11 +76,15 @@ class _Wrapped(Method):
         # The name is what tells one study's or checkpoint's method from another.
         build.__name__ = f"{inner.name}+{label}{list(settings) if settings != defaults else ''}"
         super().__init__(build, replace(inner.traits, padding="none", points_field=None))
-        self.delegate = inner.delegate
+        self.search = inner.search
         self.recipe: tuple[Any, ...] = inner, change, *recipe
 
-    def through(self, delegate: Method | None) -> Method:
-        return _wrapped(self.recipe[0].through(delegate), *self.recipe[1:])
+    def for_task(self, task: Task, budget: Budget) -> Method:
+        inner = self.recipe[0].for_task(task, budget)
+        return self if inner is self.recipe[0] else _wrapped(inner, *self.recipe[1:])
+
+    def choosing_by(self, rule: Rule) -> Method:
+        return _wrapped(self.recipe[0].choosing_by(rule), *self.recipe[1:])
 
     def __reduce__(self) -> Any:
         return _wrapped, self.recipe
@@ -102,7 +108,7 @@ def _bounded(inner: Algorithm, arena: Arena, depth: float) -> Algorithm:
 class _Chaos(NamedTuple):
     inner: Any
     recent_best: Score
-    held: Any  # the first phase's trial, and its margins if they are read
+    held: Any  # the first phase's trial
     stagnant: Array  # whether that trial awaits its mutants
 
 
@@ -110,15 +116,16 @@ def _chaotic(inner: Algorithm, arena: Arena, tolerance: float, window: int) -> A
     """Adds the chaotic mutation. Each inner `propose` is still followed by exactly one `accept`."""
     main, *others = inner.phases
 
-    def start(first: Scored, draws: Draws, *margins: Any) -> _Chaos:
-        swarm, one = inner.start(first, draws, *margins), jnp.asarray(1.0)
+    def start(first: Scored | Trial, draws: Draws) -> _Chaos:
+        swarm, one = inner.start(first, draws), jnp.asarray(1.0)
 
         def points() -> Array:
-            turn = Turn(jnp.int32(1), one, one, first.best(), Draws(jax.random.key(0)))
+            best = Scored(first.x, first.score).best()
+            turn = Turn(jnp.int32(1), one, one, best, Draws(jax.random.key(0)))
             return main.propose(swarm, turn)[1]
 
         count = len(jax.eval_shape(points))
-        held = jax.tree.map(lambda a: jnp.zeros((count, *a.shape[1:]), a.dtype), (first, *margins))
+        held = jax.tree.map(lambda a: jnp.zeros((count, *a.shape[1:]), a.dtype), first)
         return _Chaos(swarm, stagnation.empty_window(first.score, window), held, jnp.asarray(False))
 
     def propose(swarm: _Chaos, turn: Turn) -> tuple[_Chaos, Array]:
@@ -126,20 +133,18 @@ def _chaotic(inner: Algorithm, arena: Arena, tolerance: float, window: int) -> A
         recent_best = stagnation.with_latest(swarm.recent_best, turn)
         return swarm._replace(inner=moved, recent_best=recent_best), points
 
-    def accept(swarm: _Chaos, trial: Scored, turn: Turn, *margins: Any) -> _Chaos:
+    def accept(swarm: _Chaos, trial: Scored | Trial, turn: Turn) -> _Chaos:
         stagnant = stagnation.has_stagnated(swarm.recent_best, turn, tolerance)
-        told = maybe(~stagnant, lambda own: main.accept(own, trial, turn, *margins), swarm.inner)
-        return _Chaos(told, swarm.recent_best, (trial, *margins), stagnant)
+        told = maybe(~stagnant, lambda own: main.accept(own, trial, turn), swarm.inner)
+        return _Chaos(told, swarm.recent_best, trial, stagnant)
 
     def mutate(swarm: _Chaos, turn: Turn) -> tuple[_Chaos, Array]:
         strength = chaos.mutation_strength(turn.time, turn.horizon)
-        return swarm, chaos.mutate(swarm.held[0].x, strength, turn.draws.uniform(arena.dim))
+        return swarm, chaos.mutate(swarm.held.x, strength, turn.draws.uniform(arena.dim))
 
-    def choose(swarm: _Chaos, mutants: Scored, turn: Turn, *margins: Any) -> _Chaos:
-        trial, *rest = where(
-            mutants.score.beats(swarm.held[0].score), (mutants, *margins), swarm.held
-        )
-        told = main.accept(swarm.inner, trial, turn, *rest)
+    def choose(swarm: _Chaos, mutants: Scored | Trial, turn: Turn) -> _Chaos:
+        trial = where(mutants.score.beats(swarm.held.score), mutants, swarm.held)
+        told = main.accept(swarm.inner, trial, turn)
         return swarm._replace(inner=told, stagnant=jnp.asarray(False))
 
     mutation = Phase(mutate, choose, lambda swarm, turn: swarm.stagnant)

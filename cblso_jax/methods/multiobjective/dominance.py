@@ -10,7 +10,7 @@ from jax import Array
 from cblso_jax.compiler import loops
 from cblso_jax.compiler.rows import take
 from cblso_jax.core.method import Method
-from cblso_jax.core.score import Scored
+from cblso_jax.core.score import Trial
 
 
 class Members(NamedTuple):
@@ -19,10 +19,10 @@ class Members(NamedTuple):
     violation: Array  # infinite where the objectives were not finite
 
     @classmethod
-    def of(cls, scored: Scored, objectives: Array) -> "Members":
-        usable, violation = jnp.isfinite(scored.score.value), scored.score.violation
+    def of(cls, trial: Trial) -> "Members":
+        usable, violation = jnp.isfinite(trial.score.value), trial.score.violation
         violation = jnp.where(usable, 0.0 if violation is None else violation, jnp.inf)
-        return cls(scored.x, jnp.where(usable[:, None], objectives, 0), violation)
+        return cls(trial.x, jnp.where(usable[:, None], trial.objectives, 0), violation)
 
     def join(self, other: "Members") -> "Members":
         return jax.tree.map(lambda first, second: jnp.concatenate([first, second]), self, other)
@@ -68,7 +68,6 @@ class Members(NamedTuple):
         return loops.by_platform(front_by_front, point_by_point)
 
 
-# These methods' `start` and `accept` also take the objectives. Their swarms have `members`.
 for_several_objectives = Method.declare(
-    population=100, generations=250, reads_margins=True, several_objectives=True, padding="skipped"
+    population=100, generations=250, reads=("objectives",), padding="skipped"
 )

@@ -9,7 +9,7 @@ from cblso_jax.compiler.fusion import computed_once
 from cblso_jax.compiler.rows import take, where
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.draws import Draws
-from cblso_jax.core.score import Scored
+from cblso_jax.core.score import Trial
 from cblso_jax.methods.multiobjective import diversity, variation
 from cblso_jax.methods.multiobjective.dominance import Members, for_several_objectives
 
@@ -49,8 +49,8 @@ def pareto_lions(arena: Arena) -> Algorithm:
         rows = jnp.nonzero(stays, size=size)[0]
         return stays, *take((members, fronts, places), rows)
 
-    def start(first: Scored, draws: Draws, objectives: Array) -> Pride:
-        _, members, fronts, places = settled(Members.of(first, objectives))
+    def start(first: Trial, draws: Draws) -> Pride:
+        _, members, fronts, places = settled(Members.of(first))
         return Pride(members, fronts, places, own < 0, jnp.ones((2, 2)))
 
     def neighbours(pride: Pride, of: Array, draws: Draws) -> Array:
@@ -78,11 +78,11 @@ def pareto_lions(arena: Arena) -> Algorithm:
         changes = jnp.where(hunts, 0.2, 1)[:, None]
         return pride._replace(hunted=hunts), variation.mutated(points, changes, 20.0, arena, draws)
 
-    def accept(pride: Pride, trial: Scored, turn: Turn, objectives: Array) -> Pride:
+    def accept(pride: Pride, trial: Trial, turn: Turn) -> Pride:
         # The young come first, so that one who only equals an old lion is the one to leave.
-        stays, members, fronts, places = settled(Members.of(trial, objectives).join(pride.members))
+        stays, members, fronts, places = settled(Members.of(trial).join(pride.members))
         moves = jnp.stack([~pride.hunted, pride.hunted])
         counts = jnp.stack([(moves & stays[:size]).sum(axis=1), moves.sum(axis=1)], axis=1)
         return Pride(members, fronts, places, pride.hunted, _MEMORY * pride.record + counts)
 
-    return Algorithm(start, [Phase(propose, accept)])  # type: ignore[arg-type]  # reads_margins
+    return Algorithm(start, [Phase(propose, accept)])

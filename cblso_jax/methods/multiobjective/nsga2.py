@@ -8,7 +8,7 @@ from jax import Array, lax
 from cblso_jax.compiler.rows import take, where
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.draws import Draws
-from cblso_jax.core.score import Score, Scored, inverse
+from cblso_jax.core.score import Score, Trial, inverse
 from cblso_jax.methods.multiobjective import variation
 from cblso_jax.methods.multiobjective.dominance import Members, for_several_objectives
 from cblso_jax.task.checks import Fraction, NonNegative
@@ -61,8 +61,8 @@ def nsga2(
         order = Score(-room, (2 * fronts + repeated).astype(float)).ranking()[1]
         return Herd(take(members, order[:size]))
 
-    def start(first: Scored, draws: Draws, objectives: Array) -> Herd:
-        return best(Members.of(first, objectives))
+    def start(first: Trial, draws: Draws) -> Herd:
+        return best(Members.of(first))
 
     def propose(swarm: Herd, turn: Turn) -> tuple[Herd, Array]:
         draws = turn.draws
@@ -71,7 +71,7 @@ def nsga2(
         children = where(draws.uniform(size) < crossover_probability, children, own)
         return swarm, variation.mutated(children, 1.0, mutation_index, arena, draws)
 
-    def accept(swarm: Herd, trial: Scored, turn: Turn, objectives: Array) -> Herd:
-        return best(swarm.members.join(Members.of(trial, objectives)))
+    def accept(swarm: Herd, trial: Trial, turn: Turn) -> Herd:
+        return best(swarm.members.join(Members.of(trial)))
 
-    return Algorithm(start, [Phase(propose, accept)])  # type: ignore[arg-type]  # reads_margins
+    return Algorithm(start, [Phase(propose, accept)])

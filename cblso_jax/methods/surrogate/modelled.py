@@ -7,7 +7,7 @@ of a run of CMA-ES.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,7 +21,7 @@ from cblso_jax.compiler.rows import where
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.draws import Draws, nth_key
 from cblso_jax.core.method import Method
-from cblso_jax.core.score import Score, Scored
+from cblso_jax.core.score import Score, Scored, Trial
 from cblso_jax.methods.evolution import covariance
 from cblso_jax.methods.portfolio import WIDEST_SPREAD, Portfolio, in_turn, portfolio
 from cblso_jax.methods.surrogate import quadratic_model
@@ -46,13 +46,15 @@ def modelled(arena: Arena) -> Algorithm:
     (phase,) = inner.phases
     size = int(1.6 * quadratic_model.coefficients(arena.dim)) + arena.population
 
-    def start(first: Scored, draws: Draws, margins: Any) -> Modelled:
-        begun = inner.start(first, draws, margins)  # type: ignore[call-arg]  # reads_margins
-        if margins is None:
+    def start(first: Trial, draws: Draws) -> Modelled:
+        begun = inner.start(first, draws)
+        if first.margins is None:
             has_good_start = first.score.argbest() == 0
-            begun = begun._replace(refined=where(has_good_start, begun.refined, first.best().score))
+            begun = begun._replace(
+                refined=where(has_good_start, begun.refined, first.scored.best().score)
+            )
         unseen = jax.tree.map(lambda _: jnp.full(size, jnp.inf), first.score)
-        seen = first.join(Scored(jnp.zeros((size, arena.dim)), unseen)).first(size)
+        seen = first.scored.join(Scored(jnp.zeros((size, arena.dim)), unseen)).first(size)
         return Modelled(begun, seen, quadratic_model.flat(arena.dim), jnp.zeros(()))
 
     def propose(search: Modelled, turn: Turn) -> tuple[Modelled, Array]:
@@ -61,13 +63,13 @@ def modelled(arena: Arena) -> Algorithm:
         strategy, points = _with_minimum(moved.strategy, points, search.model, wanted, arena)
         return search._replace(portfolio=moved._replace(strategy=strategy)), points
 
-    def accept(search: Modelled, trial: Scored, turn: Turn, margins: Any) -> Modelled:
+    def accept(search: Modelled, trial: Trial, turn: Turn) -> Modelled:
         sampled, key = ~search.portfolio.descending, turn.draws.keys(1)[0]
 
         def learn(search: Modelled) -> Modelled:
             # The model knows only the box, so a step to its minimum must begin there.
             strategy = covariance.mirrored_into_box(search.portfolio.strategy, arena)
-            seen = trial.join(search.seen).first(size)
+            seen = trial.scored.join(search.seen).first(size)
             tau = quadratic_model.agreement(search.model.at(trial.x), trial.score)
             centre = jnp.clip(covariance.folded(strategy.mean, arena), *arena.limits)
             trust = (search.trust + tau) / 2
@@ -75,13 +77,15 @@ def modelled(arena: Arena) -> Algorithm:
             ahead = search.portfolio._replace(strategy=_run_on(model, strategy, trust, arena, key))
             return Modelled(ahead, seen, model, trust)
 
-        told = phase.accept(search.portfolio, trial, turn, margins)  # type: ignore[call-arg]
+        told = phase.accept(search.portfolio, trial, turn)
         search = search._replace(portfolio=told)
-        if margins is not None:  # the model knows nothing of constraints, so it earns no trust
+        if (
+            trial.margins is not None
+        ):  # the model knows nothing of constraints, so it earns no trust
             return search
         return maybe(sampled, learn, search, expensive=True)
 
-    return Algorithm(start, [Phase(propose, accept)])  # type: ignore[arg-type]  # reads_margins
+    return Algorithm(start, [Phase(propose, accept)])
 
 
 def _with_minimum(

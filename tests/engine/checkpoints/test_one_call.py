@@ -53,6 +53,7 @@ OTHER_CALLS = {
     "integrality": [True, False],
     "noisy": True,
     "vectorized": True,
+    "expensive": {"method": "auto", "expensive": True},
 }
 SAME_CALLS = {
     "progress": False,

@@ -14,7 +14,7 @@ from support import bowl, compilations, scan
 import cblso_jax as cb
 from cblso_jax.compiler import branching
 from cblso_jax.core import score, tuning
-from cblso_jax.engine import job
+from cblso_jax.engine import jobs
 from cblso_jax.engine.compiled import driver, programs
 from cblso_jax.methods.registry import METHODS
 
@@ -24,7 +24,7 @@ BOX, KEYS = (np.full(11, -5.0), 5.0), jax.random.split(jax.random.key(0), 6)
 @pytest.fixture
 def as_on_a_gpu(monkeypatch):
     def switch():
-        for module in (branching, job, tuning):
+        for module in (branching, jobs, tuning):
             monkeypatch.setattr(module, "on_cpu", lambda: jnp.asarray(False))
         monkeypatch.setattr(jax.lax, "platform_dependent", lambda cpu, default: default())
         monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
@@ -100,7 +100,7 @@ def test_swarms_stay_in_donated_buffers_and_another_count_of_runs_compiles_nothi
     options = {"method": "pso", "generations": 5, "plan": "lockstep"}
     cb.minimize(bowl, *BOX, runs=100, **options)
     assert len(spent) >= 5 and all(spent)
-    assert all(runs.state.swarm is None for runs in fetched if isinstance(runs, job.Run))
+    assert all(runs.state.swarm is None for runs in fetched if isinstance(runs, jobs.Run))
     with compilations() as events:
         assert len(cb.minimize(bowl, *BOX, runs=117, **options).best_f) == 117
     assert not events

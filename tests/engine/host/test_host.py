@@ -21,7 +21,7 @@ def test_host_and_ask_tell_follow_the_compiled_run(method):
     while not search.done:
         search.tell([corner(x) for x in search.ask()])
     # The host evaluates no point twice, but for one that tests whether the function is random.
-    assert len(calls) == hosted.evaluations[0] == search.state.evaluations + 1
+    assert len(calls) == hosted.evaluations[0] == search.state.evaluations + 2
     assert len({x.tobytes() for x in calls}) == search.state.evaluations <= compiled.evaluations[0]
     assert type(calls[0]) is np.ndarray
     np.testing.assert_allclose(hosted.x, compiled.x, rtol=1e-4)

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import cblso_jax as cb
 from cblso_jax.engine.host.memory import Memory
 from cblso_jax.task.bounds import make_space
+from cblso_jax.task.task import Evaluation
 
 GRID = {"a": cb.Integer(0, 9), "b": cb.Integer(1, 30, log=True), "c": cb.Real(0, 1, step=0.1)}
 
@@ -99,6 +100,6 @@ def test_a_full_memory_forgets_but_never_errs(rounds):
     memory = Memory(make_space([0], [99]), True, most_bytes=8 * 300)
     for numbers in rounds:
         new = memory.new_points(np.array(numbers, float)[:, None])
-        outcomes, paid = memory.take([(2 * x[0], None, None, None) for x in new])
+        outcomes, paid = memory.take([Evaluation(2 * x[0]) for x in new])
         assert [row[0] / 2 for row in outcomes] == numbers and paid == len(np.unique(new))
-        assert len(memory.arrays([], None)["keys"]) <= 8
+        assert len(memory.arrays([], None, 0)["keys"]) <= 8

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cblso_jax.engine.job import Job
+from cblso_jax.engine.jobs import Job
 from cblso_jax.results.result import Result
 from cblso_jax.task import precision
 from cblso_jax.task.trees import flat_rows
@@ -15,9 +15,9 @@ _MANY = 100  # variables, in which any box is wide
 _FAR = 30  # spreads from x0
 
 
-def warn_of_doubts(job: Job, result: Result) -> None:
-    for doubt in (_unmeasured, _too_wide, _still_leaving, _lost_in_rounding):
-        if message := doubt(job, result):
+def warn_if_misleading(job: Job, result: Result) -> None:
+    for check in (_unmeasured, _too_wide, _still_leaving, _lost_in_rounding):
+        if message := check(job, result):
             warnings.warn(message, stacklevel=4)
             return
 
@@ -79,6 +79,8 @@ def _lost_in_rounding(job: Job, result: Result) -> str | None:
     if values.dtype != np.float32 or space.x0 is not None or space.integer is not None:
         return None
     if job.starts is not None or not searched or not np.isfinite(values).all():
+        return None
+    if (result.status == "flat").all():  # it has a warning of its own
         return None
     steps = np.ptp(values, axis=1) / np.spacing(np.abs(values).max(axis=1))
     if (steps > 8).any() or not values.all():

@@ -1,6 +1,7 @@
-"""One run whose points are evaluated outside JAX: one compiled call for each of its rounds.
+"""One run whose points are evaluated outside JAX, for `AskTell` and for `host=True`.
 
-The rounds are those of `core/rounds.py`, as in `Strategy`. Here each hands out a whole phase.
+The rounds are those of `core/rounds.py`, as in `Strategy`. Here each is one compiled call, and
+hands out the points of a whole phase that the run's memory does not know.
 """
 
 import copy
@@ -19,10 +20,14 @@ from cblso_jax.compiler.packing import Packed
 from cblso_jax.compiler.rows import where
 from cblso_jax.core import rounds
 from cblso_jax.core.phases import FIRST_POPULATION
-from cblso_jax.core.score import score_values
+from cblso_jax.core.score import Trial
+from cblso_jax.core.status import Code
 from cblso_jax.engine.devices import without_debugging
-from cblso_jax.engine.job import Job, Run, SingleJob
+from cblso_jax.engine.host.evaluators import FAILED
+from cblso_jax.engine.host.memory import Memory
+from cblso_jax.engine.jobs import Job, Run, SingleJob
 from cblso_jax.task.space import Space
+from cblso_jax.task.task import Evaluation
 
 
 class _Round(NamedTuple):
@@ -33,18 +38,53 @@ class _Round(NamedTuple):
     status: Any  # the phase, its number of points, whether to go on, generations, evaluations
 
 
-class HostAskTell:
-    """Hands out flat points and is told their scores. It works in the precision of its box."""
+class Columns(NamedTuple):
+    """What a run is told about each point, beside its value."""
+
+    constrained: bool = False
+    read: str | None = None  # the field of an `Evaluation` that its method reads
+    width: int = 0  # of that field
+
+    @classmethod
+    def of(cls, job: Job, constrained: bool, width: Callable[[], int]) -> "Columns":
+        """`width` is called only if the method reads a field that the task has."""
+        read = next(iter(job.optimizer.traits.reads), None)
+        if read is None or (read == "margins" and not constrained):
+            return cls(constrained)
+        return cls(constrained, read, width())
+
+    def stacked(self, outcomes: list[Any]) -> Evaluation:
+        """The outcomes in arrays. A point without one gets NaN."""
+        outcomes = [outcome or FAILED for outcome in outcomes]
+        values, violation, *_ = zip(*outcomes, strict=True)
+        violations = np.array(violation, float) if self.constrained else None
+        if self.read is None:
+            return Evaluation(np.array(values, float), violations)
+        blank, rows = np.full(self.width, np.nan), (getattr(a, self.read) for a in outcomes)
+        read = {self.read: np.array([blank if row is None else row for row in rows])}
+        return Evaluation(np.array(values, float), violations, **read)
+
+
+class HostRounds:
+    """Hands out flat points and is told their evaluations. It works in the precision of its box."""
 
     _round: _Round
+    _new: np.ndarray | None
 
-    def __init__(self, job: Job, index: int, run: Run | None = None) -> None:
-        self._space = job.optimizer.task.space
+    def __init__(
+        self, job: Job, index: int, memory: Memory, columns: Columns, run: Run | None = None
+    ) -> None:
+        self._space, self.memory, self.columns = job.optimizer.task.space, memory, columns
         with on_host(self._space):
             single, opened = _open(bare(job), np.int32(index), run)
         self._take_up(single)
         self._takes_key = job.optimizer.task.takes_key
         self._enter(opened)
+
+    def __copy__(self) -> "HostRounds":
+        other = self._ahead()
+        other.memory = copy.copy(self.memory)
+        return other
 
     @property
     def run(self) -> Run | None:
@@ -69,8 +109,11 @@ class HostAskTell:
 
     @property
     def points(self) -> np.ndarray:
-        own = np.asarray(self._round.points)[: self._size]
-        return np.array(self._space.rounded(own, np), np.float64)
+        """Those of this round that must be evaluated. There may be none."""
+        if self._new is None:
+            own = self._space.rounded(np.asarray(self._round.points)[: self._size], np)
+            self._new = self.memory.new_points(np.array(own, np.float64))
+        return self._new
 
     @property
     def keys(self) -> Any:
@@ -80,26 +123,27 @@ class HostAskTell:
         with on_host(self._space):
             return _noise_keys(self._single, self._round.held, self._phase, self._size)
 
-    def tell(self, answer: Any, paid: int | None = None) -> bool:
-        """Take the values, violations and margins of `points`. Says whether a generation ended.
+    def tell(self, found: list[Any], left_out: int = 0) -> bool:
+        """Takes the evaluations of `points`, and says whether a generation has ended.
 
-        `paid` is how many of them count as evaluations; by default all.
+        The last `left_out` points have none, but count against the budget.
         """
-        free = 0 if paid is None else self._size - paid
-        rows = len(self._round.points)
-        answer = tuple(part if part is None else rounds.filled_up(part, rows) for part in answer)
-        # Each array that goes to the device costs as much as a round's arithmetic.
-        answer = np.append(answer[0], free), *answer[1:]
-        with on_host(self._space), np.errstate(over="ignore"):
-            self._enter(self._move(self._round, answer))
+        outcomes, paid = self.memory.completed(found)
+        used_up = self.memory.ending_after(paid)
+        following = self._moved(outcomes, self._size - paid - left_out, used_up)
+        # Nothing has changed so far, so Ctrl-C during that long call leaves the run as it was.
+        self.memory.take(found)
+        self._enter(following)
         return self._phase == 0
 
-    def cut_short(self, answer: Any, paid: int) -> Run:
-        """The run as it would end now. Those of `points` that were not evaluated have NaN."""
-        other, spent = copy.copy(self), self._evaluations + paid
+    def cut_short(self, found: list[Any]) -> Run:
+        """The run as it would end now. Those of `points` that were not evaluated count as NaN."""
+        outcomes, paid = self.memory.completed(found)
+        other, spent = self._ahead(), self._evaluations + paid
         # This uses the programs that are compiled already, since time may be short.
-        while not other.tell(answer):
-            answer = _blank_like(answer, len(other.points))
+        other._enter(other._moved(outcomes))
+        while other._phase != 0:
+            other._enter(other._moved([None] * other._size))
         run: Any = other.run
         latest = np.int32(spent)
         return run._replace(
@@ -108,16 +152,23 @@ class HostAskTell:
             history_evaluations=np.minimum(run.history_evaluations, latest),
         )
 
-    def compile(self, answer: Any) -> None:
+    def compile(self) -> None:
         """Compile both kinds of round now, so that neither is compiled close to a deadline."""
-        other = copy.copy(self)
+        other = self._ahead()
         for _ in range(2):
-            other.tell(_blank_like(answer, len(other.points)))
+            other._enter(other._moved([None] * other._size))
 
     def end_at(self, generation: int) -> None:
         job, key = self._single
-        optimizer = replace(job.optimizer, generations=np.int32(generation))
-        self._take_up(SingleJob(replace(job, optimizer=optimizer), key))
+        self._take_up(SingleJob(job.ending_at(np.int32(generation)), key))
+
+    def remembered(self, found: list[Any]) -> dict[str, np.ndarray]:
+        """The memory's arrays, for a file. `found` is of the round under way."""
+        return self.memory.arrays(found, self.columns.read, self.columns.width)
+
+    def remember(self, arrays: dict[str, np.ndarray]) -> None:
+        self.memory.restore(arrays, self.columns.read, self._evaluations)
+        self._new = None
 
     def progress(self) -> tuple[int, Any]:
         """The phase that awaits its values, and all that `resume` needs, in NumPy arrays."""
@@ -127,12 +178,29 @@ class HostAskTell:
         """Go on from an earlier `progress`, with its very points."""
         run, state, points = held
         if run is None:
-            self._round = self._round._replace(points=points)
+            self._enter(self._round._replace(points=points))
             return
         goes_on, counters = phase != 0 or run.active, (state.generation, state.evaluations)
         status = np.array([phase, len(points), goes_on, *counters], "i4")
         with on_host(self._space):
             self._enter(_resumed(self._single, run, state, points, status))
+
+    def _ahead(self) -> "HostRounds":
+        """A copy that can move on alone, but must leave the memory as it is."""
+        other = object.__new__(HostRounds)
+        vars(other).update(vars(self))
+        return other
+
+    def _moved(self, outcomes: list[Any], free: int = 0, used_up: int = Code.RUNNING) -> _Round:
+        rows = len(self._round.points)
+        found = self.columns.stacked(outcomes)
+        found = Evaluation(*(a if a is None else rounds.filled_up(a, rows) for a in found))
+        # Each array that goes to the device costs as much as a round's arithmetic.
+        found = found._replace(value=np.append(found.value, (free, used_up)))
+        with on_host(self._space), np.errstate(over="ignore"):
+            following = self._move(self._round, found)
+        following.status.block_until_ready()
+        return following
 
     def _take_up(self, single: SingleJob) -> None:
         leaves, structure = jax.tree.flatten(single.job)
@@ -145,7 +213,7 @@ class HostAskTell:
         return (None, None) if held is None else jax.device_get(held).unpacked()
 
     def _enter(self, opened: _Round) -> None:
-        self._round = opened
+        self._round, self._new = opened, None
         self._phase, self._size, self._goes_on, *counters = np.asarray(opened.status).tolist()
         self._generation, self._evaluations = counters
 
@@ -198,28 +266,31 @@ def _resumed(single: SingleJob, run: Run, state: Any, points: Any, status: Any) 
 def _mover(structure: Any, on_cpu: bool) -> Callable[..., _Round]:
     """`_move` for the jobs of one structure, which JAX would otherwise compare in every round."""
 
-    def move(leaves: list[Any], words: Any, now: _Round, answer: Any) -> _Round:
+    def move(leaves: list[Any], words: Any, now: _Round, found: Evaluation) -> _Round:
         key = jax.random.wrap_key_data(words, impl="threefry2x32")
-        values, free = answer[0][:-1], answer[0][-1].astype(jnp.int32)
-        return _move(SingleJob(structure.unflatten(leaves), key), now, (values, *answer[1:]), free)
+        found, counts = found._replace(value=found.value[:-2]), found.value[-2:].astype(jnp.int32)
+        return _move(SingleJob(structure.unflatten(leaves), key), now, found, *counts)
 
     return jit_as_one_kernel(move) if on_cpu else jax.jit(move)
 
 
 @jax.jit
-def _move(single: SingleJob, now: _Round, answer: Any, free: Any) -> _Round:
-    """Close a round, and open the next."""
-    optimizer, (values, violation, margins) = single.job.optimizer, answer
-    score = score_values(optimizer.task, values, violation)
+def _move(single: SingleJob, now: _Round, found: Evaluation, free: Any, used_up: Any) -> _Round:
+    """Close a round, and open the next. `free` of its points were known, and cost nothing."""
+    optimizer = single.job.optimizer
+    trial = Trial.of(optimizer.task, now.points, found)
     if now.held is None:
-        state = optimizer.start(now.points, single.first_key(), score, margins)
+        state = optimizer.start(single.first_key(), trial)
         state = state._replace(evaluations=state.evaluations - free)
-        return _proposed(single, single.open_record(state), state, jnp.int32(0))
+        return _proposed(single, single.open_record(state, trial, used_up), state, jnp.int32(0))
     before, state = now.held.unpacked()
-    key, trial = single.next_key(state), (now.points, score, margins)
-    state, phase = rounds.accept(optimizer, now.status[0], state, key, trial)
+    state, phase = rounds.accept(optimizer, now.status[0], state, single.next_key(state), trial)
     state = state._replace(evaluations=state.evaluations - free)
-    run = single.with_candidates(single.record(before, state))
+    # Here it costs nothing to notice a later value that is worse than the first population's.
+    values = trial.score.value
+    varies = (jnp.isfinite(values) & (values != optimizer.task.signed(before.only_value))).any()
+    before = before._replace(only_value=jnp.where(varies, jnp.inf, before.only_value))
+    run = single.with_candidates(single.record(before, state, used_up))
     if len(optimizer.algorithm.phases) > 1:
         run = where(phase == 0, run, before)
     return _proposed(single, run, state, phase)
@@ -231,17 +302,9 @@ def _noise_keys(single: SingleJob, held: Any, phase: int, count: int) -> Any:
     return single.job.optimizer.noise_keys(phase, count, key)
 
 
-def _blank_like(answer: Any, count: int) -> Any:
-    return jax.tree.map(lambda part: np.full((count, *part.shape[1:]), np.nan), answer)
-
-
-def blank_run(job: Job, constrained: bool, margins: int | None) -> Run:
-    """The shapes of one run. `margins` is the length of the row that it reads for each point."""
+def blank_run(job: Job, columns: Columns) -> Run:
+    """The shapes of one run."""
     with jax.enable_x64(job.optimizer.task.space.lower.dtype == np.float64), without_debugging():
         single, first = _open.eval_shape(bare(job), np.int32(0), None)
-        values = np.zeros(len(first.points))
-        rows = None if margins is None else np.zeros((len(values), margins))
-        answer = values, values if constrained else None, rows
-        return jax.eval_shape(
-            lambda *given: _move(*given, answer, np.int32(0)).held.unpacked()[0], single, first
-        )
+        told = columns.stacked([None] * len(first.points)), np.int32(0), np.int32(0)
+        return jax.eval_shape(lambda *given: _move(*given, *told).held.unpacked()[0], single, first)

@@ -11,12 +11,16 @@ from jax import Array, lax
 from cblso_jax.compiler import loops
 from cblso_jax.compiler.branching import maybe
 from cblso_jax.compiler.fusion import on_cpu
+from cblso_jax.compiler.padding import with_width
 from cblso_jax.compiler.rows import take, where
 from cblso_jax.compiler.static import static_field
 from cblso_jax.core.draws import Draws, nth_key
 from cblso_jax.core.optimizer import Optimizer
-from cblso_jax.core.phases import usual_promotion
+from cblso_jax.core.phases import FIRST_POPULATION, usual_promotion
+from cblso_jax.core.score import Trial
 from cblso_jax.core.state import State
+from cblso_jax.core.status import Code
+from cblso_jax.core.stopping import Stopping, ending, status
 from cblso_jax.engine.measurement import Measurement, Measurer
 from cblso_jax.task.argument import Argument
 from cblso_jax.task.checks import MAX_COUNT, is_traced
@@ -29,16 +33,40 @@ class Run(NamedTuple):
     """A run under way. All zeros stands for one that has not begun."""
 
     state: State
-    active: Array
+    ending: Any  # a `Code`
     evaluations_to_target: Array  # 0 until the target is reached
     improved_at: Any  # the generation of the last improvement; None without patience
-    timed_out: Any  # whether the clock ended it; None without max_seconds
-    members: Any  # the population, with several objectives; under noise, the candidates; else None
+    only_value: Array  # the value that all of the first population had; else infinite
+    front: Any  # the population, with several objectives; else None
+    candidates: Any  # the points that a measurement will compare; else None
     history: Any  # the best value at even shares of the budget
     history_evaluations: Any  # 0 in a slot that was passed over or not reached
 
+    @property
+    def active(self) -> Array:
+        return self.ending == Code.RUNNING.value
+
+    @property
+    def is_flat(self) -> Array:
+        """Whether the first population had one value, and no later point was better."""
+        return self.only_value == self.state.best_f
+
     def without_swarm(self) -> "Run":
         return self._replace(state=self.state._replace(swarm=None))
+
+    def ended_by(self, xp: Any, code: Code, due: Any = True) -> "Run":
+        """The run, ended from outside where that is `due` and it was still going on."""
+        return self._replace(ending=xp.where(self.active & due, np.int32(code), self.ending))
+
+    def status(self, xp: Any) -> Any:
+        return status(xp, self.ending, self.state, self.evaluations_to_target > 0, self.is_flat)
+
+
+class Probe(NamedTuple):
+    """Fills a first population with one point, so that the search's own program evaluates it."""
+
+    is_set: Any
+    point: Any
 
 
 @jax.tree_util.register_dataclass
@@ -48,15 +76,29 @@ class Job:
 
     optimizer: Optimizer
     seed: Any  # two 32-bit words
-    target: Any  # to minimize; -inf for none
-    stop_at_target: Any
+    stopping: Stopping
     datasets: Argument | None
     runs_per_dataset: Any
     history: int = static_field()
     starts: Any = None  # flat points for the first population: a block for each run, or one for all
-    patience: Any = None
-    timed: bool = static_field(default=False)  # whether the clock sets the generations
+    refiner: Any = None  # a polish or a finish
     measurement: Measurement | None = None
+    probe: Probe | None = None
+
+    @property
+    def timed(self) -> bool:
+        """Whether the clock sets the generations."""
+        return self.stopping.own_generations is not None
+
+    def ending_at(self, generation: Any) -> "Job":
+        return replace(self, optimizer=replace(self.optimizer, generations=generation))
+
+    def with_measured(self, xp: Any, run: Run, state: State) -> Run:
+        """The run with its measured state, whose mean now decides whether it reached the target."""
+        reached = self.optimizer.has_reached(state, self.stopping.target)
+        seen = run.evaluations_to_target
+        until = xp.where(reached, xp.where(seen > 0, seen, state.evaluations), 0)
+        return run._replace(state=state, evaluations_to_target=until.astype(seen.dtype))
 
     def task_of(self, index: int) -> Task:
         """The task of one run, with its data set, for calls outside JAX."""
@@ -78,7 +120,7 @@ class Job:
 
 def generations_a_wait(job: Job) -> int:
     """How many generations an accelerator runs before the host asks whether to go on."""
-    return 1 if job.optimizer.task.expensive else 16
+    return 1 if job.optimizer.task.traced.worth_skipping else 16
 
 
 class SingleJob(NamedTuple):
@@ -94,7 +136,12 @@ class SingleJob(NamedTuple):
         return nth_key(self.key, state.generation + 1)
 
     def begin(self) -> Run:
-        return self.open_record(self.job.optimizer.first_state(self.first_key()))
+        optimizer, key, probe = self.job.optimizer, self.first_key(), self.job.probe
+        points = optimizer.first_points(key)
+        if probe is not None:
+            points = jnp.where(probe.is_set, with_width(probe.point[None], points.shape[1]), points)
+        first = optimizer.evaluate(FIRST_POPULATION, points, key)
+        return self.open_record(optimizer.first_state(key, first), first)
 
     def advance_alone(self, run: Run, until: Any) -> Run:
         """Go on until the run ends or has completed `until` generations."""
@@ -122,16 +169,13 @@ class SingleJob(NamedTuple):
             shown = where(counts, moved._replace(swarm=None), outcome.state)
             noted = self._note(outcome, shown._replace(swarm=moved.swarm), self._slot(state))
             if self.job.measurement is not None:
-                noted = noted._replace(members=self._candidates_if(counts & ~noted.active, noted))
+                noted = noted._replace(
+                    candidates=self._candidates_if(counts & ~noted.active, noted)
+                )
             # These are read from the swarm, which has moved on even if the run has ended.
-            members, until_target = where(
-                counts,
-                (noted.members, noted.evaluations_to_target),
-                (outcome.members, outcome.evaluations_to_target),
-            )
-            return moved, noted._replace(
-                active=noted.active & counts, members=members, evaluations_to_target=until_target
-            ).without_swarm()
+            read = "ending", "front", "candidates", "evaluations_to_target"
+            kept = {a: where(counts, getattr(noted, a), getattr(outcome, a)) for a in read}
+            return moved, noted._replace(**kept).without_swarm()
 
         passes = jnp.where(on_cpu(), 1, generations_a_wait(self.job))
         state, outcome = loops.while_any_run(
@@ -143,43 +187,43 @@ class SingleJob(NamedTuple):
         run = outcome._replace(state=outcome.state._replace(swarm=state.swarm))
         if self.job.measurement is None:
             return run
-        return run._replace(members=self._candidates_if(run.active, run))
+        return run._replace(candidates=self._candidates_if(run.active, run))
 
-    def open_record(self, state: State) -> Run:
-        slots = self.job.history + 1
+    def open_record(self, state: State, first: Trial, used_up: Any = None) -> Run:
+        slots, level = self.job.history + 1, only_value(self.job.optimizer.task, first)
         zero, history = jnp.int32(0), (jnp.zeros(slots), jnp.zeros(slots, "i4"))
-        blank = Run(state, jnp.asarray(True), zero, zero, None, None, *history)
-        return self.with_candidates(self._note(blank, state, 0))
+        blank = Run(state, zero, zero, zero, level, None, None, *history)
+        return self.with_candidates(self._note(blank, state, 0, used_up))
 
     def with_candidates(self, run: Run) -> Run:
         """The run with the points that a measurement would compare, if there will be one."""
         if self.job.measurement is None:
             return run
-        return run._replace(members=self.job.optimizer.candidates(run.state))
+        return run._replace(candidates=self.job.optimizer.candidates(run.state))
 
     def measurer(self) -> Measurer:
         return Measurer(self.job.optimizer, self.job.measurement, self.key)  # type: ignore[arg-type]
 
     def _candidates_if(self, due: Array, run: Run) -> Array:
-        return maybe(due, lambda _: self.with_candidates(run).members, run.members)
+        return maybe(due, lambda _: self.with_candidates(run).candidates, run.candidates)
 
-    def record(self, run: Run, state: State) -> Run:
+    def record(self, run: Run, state: State, used_up: Any = None) -> Run:
         """The run after a generation that led to `state`."""
-        return self._note(run, state, self._slot(run.state))
+        return self._note(run, state, self._slot(run.state), used_up)
 
-    def refine(self, run: Run, refiner: Any) -> Run:
+    def refine(self, run: Run) -> Run:
         """The finished run after a polish or a finish, whose answer is its last entry."""
         job, optimizer, state = self.job, self.job.optimizer, run.state
-        allowance = jnp.where((run.evaluations_to_target > 0) & job.stop_at_target, 0, MAX_COUNT)
+        allowance = jnp.where(run.ending == Code.TARGET.value, 0, MAX_COUNT)
         if job.timed:
             allowance = jnp.minimum(allowance, state.evaluations // _SEARCH_OVER_FINISH)
         with usual_promotion():
-            best, spent = refiner.refine(optimizer, optimizer.best(state), self.key, allowance)
+            best, spent = job.refiner.refine(optimizer, optimizer.best(state), self.key, allowance)
         state = State(*optimizer.reported(best), state.generation, state.evaluations + spent, None)
         last = run.history_evaluations == run.history_evaluations.max()
         return run._replace(
             state=state,
-            evaluations_to_target=self._until_target(run, state)[1],
+            evaluations_to_target=self._until_target(run, state),
             history=jnp.where(last, _shown(state), run.history),
             history_evaluations=jnp.where(last, state.evaluations, run.history_evaluations),
         )
@@ -187,10 +231,10 @@ class SingleJob(NamedTuple):
     def _ends_may_differ(self) -> bool:
         """Whether one run may end before another."""
         job, optimizer = self.job, self.job.optimizer
-        if is_traced(job.target, optimizer.generations, optimizer.max_evaluations):
+        if is_traced(job.stopping.target, optimizer.generations, optimizer.max_evaluations):
             return True
         has_optional_phase = any(phase.when for phase in optimizer.algorithm.phases)
-        return job.target > -np.inf or (
+        return job.stopping.target > -np.inf or (
             has_optional_phase and optimizer.max_evaluations < MAX_COUNT
         )
 
@@ -199,35 +243,36 @@ class SingleJob(NamedTuple):
         slots = jnp.minimum(self.job.history, horizon)
         return jnp.minimum(jnp.ceil(time * slots / horizon), slots).astype(jnp.int32)
 
-    def _until_target(self, run: Run, state: State) -> tuple[Array, Array]:
-        """Whether the state has reached the target, and the run's evaluations until it did."""
-        reached = self.job.optimizer.has_reached(state, self.job.target)
+    def _until_target(self, run: Run, state: State) -> Array:
+        """The run's evaluations until it reached the target; 0 if it has not."""
+        reached = self.job.optimizer.has_reached(state, self.job.stopping.target)
         just_reached = reached & (run.evaluations_to_target == 0)
-        return reached, jnp.where(just_reached, state.evaluations, run.evaluations_to_target)
+        return jnp.where(just_reached, state.evaluations, run.evaluations_to_target)
 
-    def _note(self, run: Run, state: State, slot: Any) -> Run:
-        optimizer, (reached, until_target) = self.job.optimizer, self._until_target(run, state)
-        in_time, improved_at = state.generation < optimizer.generations, None
-        goes_on = optimizer.is_due(0, state, self.key) & ~(reached & self.job.stop_at_target)
-        if optimizer.task.space.sigma0 is not None:
-            goes_on &= ~optimizer.has_run_off(state)
-        if self.job.patience is not None:
+    def _note(self, run: Run, state: State, slot: Any, used_up: Any = None) -> Run:
+        optimizer, stopping, improved_at = self.job.optimizer, self.job.stopping, None
+        if stopping.patience is not None:
             improved = optimizer.best(state).score.beats(optimizer.best(run.state).score)
             improved_at = jnp.where(improved, state.generation, run.improved_at)
-            goes_on &= state.generation - improved_at < self.job.patience
         return Run(
             state,
-            goes_on & in_time,
-            until_target,
+            ending(optimizer, state, stopping, improved_at, used_up),
+            self._until_target(run, state),
             improved_at,
-            goes_on & ~in_time if self.job.timed else None,
-            run.members if optimizer.task.maximized is None else state.swarm.members,
+            run.only_value,
+            state.swarm.members if optimizer.task.several_objectives else None,
+            run.candidates,
             lax.dynamic_update_index_in_dim(run.history, _shown(state), slot, 0),
             lax.dynamic_update_index_in_dim(run.history_evaluations, state.evaluations, slot, 0),
         )
 
 
-Single = SingleJob  # its name in the pickles of 0.2
+def only_value(task: Task, trial: Trial) -> Array:
+    """The value that all points with a finite one share, if there are several; else infinite."""
+    values = trial.score.value
+    least, finite = values.min(), jnp.isfinite(values)
+    shared = (jnp.where(finite, values, least).max() == least) & (finite.sum() > 1)
+    return jnp.where(shared & (trial.x != trial.x[:1]).any(), task.signed(least), jnp.inf)
 
 
 def _shown(state: State) -> Array:
