@@ -164,8 +164,10 @@ class Trial(NamedTuple):
 
     @classmethod
     def of(cls, task: Task, points: Any, found: Evaluation) -> "Trial":
-        violation = None if found.violation is None else jnp.asarray(found.violation, float)
+        violation: Any = None if found.violation is None else jnp.asarray(found.violation, float)
         score = Score.of(task.signed(jnp.asarray(found.value, float)), violation)
+        if task.keeps_feasible:  # a point that was spared the objective still shows the way back
+            score = score._replace(violation=jnp.where(violation > 0, violation, score.violation))
         return cls(points, score, found.margins, found.objectives)
 
     @property

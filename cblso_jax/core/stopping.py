@@ -64,9 +64,9 @@ def status(xp: Any, ended: Any, state: State, reached: Any, flat: Any = None) ->
     """
     unfinished = Code.RUNNING, Code.CALLBACK, Code.INTERRUPTED
     reasons = {code: ended == code.value for code in unfinished}
-    reasons[Code.NO_FINITE_VALUE] = ~xp.isfinite(state.best_f)
     if state.violation is not None:
-        reasons[Code.INFEASIBLE] = state.violation > 0
+        reasons[Code.INFEASIBLE] = (state.violation > 0) & xp.isfinite(state.violation)
+    reasons[Code.NO_FINITE_VALUE] = ~xp.isfinite(state.best_f)
     reasons |= {Code.TARGET: reached, Code.TARGET_BY_LUCK: ended == Code.TARGET.value}
     # With constraints, a constant objective may only ask for a feasible point.
     if flat is not None and state.violation is None:

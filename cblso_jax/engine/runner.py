@@ -177,8 +177,9 @@ def _warn_if_flat(job: Job, rows: Rows) -> None:
     warnings.warn(
         f"The objective looks flat{where}: the first population all had the same value, "
         f"{level:.6g}, and no later point was better. Does it underflow in {level.dtype}, as a "
-        "product of probabilities does? Then sum their logarithms. Otherwise check that it reads "
-        "its point, and that the bounds hold the region where it varies.",
+        "product of probabilities does? Then sum their logarithms. Or a large constant may hide "
+        f"its changes in {level.dtype}'s rounding. Otherwise check that it reads its point, and "
+        "that the bounds hold the region where it varies.",
         stacklevel=5,
     )
 

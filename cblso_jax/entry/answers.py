@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from cblso_jax.task.constraints import excess, real_values
+from cblso_jax.task.outputs import unmasked
 
 
 def unused(x: Any) -> Any:
@@ -25,9 +26,7 @@ def checked_answer(
     """
     if xp.iscomplexobj(values):
         raise TypeError("tell needs real values, not complex ones.")
-    values = (
-        np.ma.filled(np.ma.asarray(values, float), np.nan) if xp is np else values.astype(float)
-    )
+    values = np.array(unmasked(values), float) if xp is np else values.astype(float)
     if values.shape not in ((count,), (count, 1)):
         raise ValueError(f"tell needs {count} values, one a point, not shape {values.shape}.")
     rows = xp.zeros((count, 0)) if constraints is None else real_values(xp, constraints)

@@ -1,19 +1,25 @@
 """Wraps a user's function or data so that JAX can pass it around."""
 
 from dataclasses import dataclass
+from enum import Enum
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from cblso_jax.compiler.static import Static, static_field, unwrap_static
 from cblso_jax.task.trees import KeyOrder, in_order, key_order
 
 
+def is_numeric(array: np.ndarray | np.generic) -> bool:
+    return array.dtype.kind in "biufc" or jnp.issubdtype(array.dtype, jnp.floating)  # bfloat16
+
+
 def _is_data(leaf: Any) -> bool:
     if isinstance(leaf, np.ndarray | np.generic):
-        return leaf.dtype.kind in "biufc"
-    return isinstance(leaf, jax.Array | int | float | complex) and not isinstance(leaf, bool)
+        return is_numeric(leaf)
+    return isinstance(leaf, jax.Array | int | float | complex) and not isinstance(leaf, bool | Enum)
 
 
 @jax.tree_util.register_dataclass
@@ -31,7 +37,7 @@ class Argument:
 
     @classmethod
     def traced(cls, value: Any) -> "Argument":
-        """Wraps numbers and arrays as traced leaves. Flags, strings and functions stay static."""
+        """Wraps numbers and arrays as traced leaves. All else, such as a flag, stays static."""
 
         def part(leaf: Any) -> Any:
             if hasattr(leaf, "to_numpy"):  # a pandas column or table

@@ -13,6 +13,7 @@ import numpy as np
 from cblso_jax.compiler.static import static_field
 from cblso_jax.task import checks
 from cblso_jax.task.argument import Argument
+from cblso_jax.task.outputs import unmasked
 from cblso_jax.task.trees import leaves_in_order
 
 _SLACK = 1e-4  # of an equality: the convention of the CEC 2006 constrained suite
@@ -41,6 +42,12 @@ class Constraint:
     takes_args: bool = static_field()
     two_sided: bool = static_field(default=True)
     lacks_slack: bool = static_field(default=False)  # whether equalities await `with_slack`
+    kept: tuple[bool, ...] = static_field(default=(False,))  # SciPy's `keep_feasible`, by entry
+
+    def allows(self, xp: Any, values: Any) -> Any:
+        """Whether the objective may be evaluated at a point with these values."""
+        inside = (values >= self.lower) & (values <= self.upper)
+        return (inside | ~np.broadcast_to(self.kept, values.shape)).all()
 
     def margins(self, xp: Any, values: Any) -> Any:
         """By how much each entry is past each of its limits; negative inside them."""
@@ -74,9 +81,7 @@ class Constraint:
 
 def real_values(xp: Any, output: Any) -> Any:
     """A constraint's output as floats."""
-    if isinstance(output, np.ma.MaskedArray) and output.dtype.kind in "iuf":
-        output = np.ma.filled(output.astype(float), np.nan)
-    values = xp.asarray(output)
+    values = xp.asarray(unmasked(output))
     if values.dtype == bool or (
         values.dtype == object and any(isinstance(a, bool | np.bool_) for a in values.flat)
     ):
@@ -152,15 +157,14 @@ def _of_scipy(constraint: Any, dim: int) -> Constraint:
             "constraints must be a function (feasible where <= 0), an Equality, SciPy's "
             f"LinearConstraint or NonlinearConstraint, or a list of those, not {constraint!r}."
         )
-    if np.any(getattr(constraint, "keep_feasible", False)):
-        checks.ignored("keep_feasible", "a search also evaluates infeasible points in the box")
     sides = np.broadcast_arrays(np.ravel(constraint.lb), np.ravel(constraint.ub))
     lower, upper = np.array(sides, float)
     if not np.all(lower <= upper):
         raise ValueError(f"A constraint needs lb <= ub, but has lb = {lower} and ub = {upper}.")
-    return Constraint(
-        Argument.static(fun), lower, upper, False, lacks_slack=bool((lower == upper).any())
-    )
+    # As in SciPy, `keep_feasible` has no effect on an equality.
+    kept = np.ravel(getattr(constraint, "keep_feasible", False)).astype(bool) & (lower < upper)
+    flags: Any = {"lacks_slack": bool((lower == upper).any()), "kept": tuple(kept.tolist())}
+    return Constraint(Argument.static(fun), lower, upper, False, **flags)
 
 
 def _linear(matrix: Any, x: Any) -> Any:

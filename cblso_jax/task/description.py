@@ -6,6 +6,9 @@ from dataclasses import replace
 from typing import Any
 
 import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.dtypes import prng_key
 
 from cblso_jax.compiler.static import Static
 from cblso_jax.task import checks
@@ -67,10 +70,12 @@ def make_task(
             f"fun must be a function, or a problem that has fun, lower and upper, not {fun!r}."
         )
     args = () if args is None else args if type(args) is tuple else (args,)
-    names: list[Any] = [parameter.name for parameter in parameters_after_point(fun)]
+    parameters = parameters_after_point(fun)
+    names: list[Any] = [parameter.name for parameter in parameters]
     count = len(args) + has_dataset
     if noisy is None:
-        noisy = names[:1] == ["key"] and not count
+        # A default such as key="a" marks a setting of the function's own.
+        noisy = names[:1] == ["key"] and not count and _is_key_default(parameters[0].default)
     noisy = checks.flag("noisy", noisy)
     keyless = noisy and _takes_no_key(fun, count)
     space = make_space(lower, upper, x0, integrality, sigma0)
@@ -89,6 +94,7 @@ def make_task(
     arguments = tuple(map(Argument.static, args))
     task = Task(Argument.static(fun), space, limits, arguments, *flags)
     expensive = None if expensive is None else checks.flag("expensive", expensive)
+    task = replace(task, keeps_feasible=any(any(limit.kept) for limit in limits))
     return replace(task, expensive=expensive, keyless=keyless, reports_least_seen=least_seen)
 
 
@@ -98,6 +104,12 @@ TASK_OPTIONS = tuple(inspect.signature(make_task).parameters)[4:]
 def task_options(given: dict[str, Any]) -> dict[str, Any]:
     """Of an entry point's arguments, those that describe the problem and were given."""
     return {name: given[name] for name in TASK_OPTIONS if given.get(name) is not None}
+
+
+def _is_key_default(default: Any) -> bool:
+    is_array = isinstance(default, jax.Array | np.ndarray)
+    is_key = is_array and (default.dtype == np.uint32 or jnp.issubdtype(default.dtype, prng_key))
+    return default is None or default is inspect.Parameter.empty or is_key
 
 
 def _takes_no_key(fun: Any, count: int) -> bool:

@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from cblso_jax.task.outputs import unmasked
+
 
 def checked(xp: Any, output: Any, shape: tuple[int, ...], maximized: Any) -> Any:
     """Returns the output as floats, with the objectives along the last axis.
@@ -13,8 +15,7 @@ def checked(xp: Any, output: Any, shape: tuple[int, ...], maximized: Any) -> Any
     expected = f"a row of objectives for each of {shape[0]} points" if shape else "a vector"
     if output is None or isinstance(output, dict | str):
         raise TypeError(f"fun must return {expected}, but it returned a {type(output).__name__}.")
-    if isinstance(output, np.ma.MaskedArray):
-        output = np.ma.filled(output.astype(float), np.nan)
+    output = unmasked(output)
     if isinstance(output, tuple | list) and not (shape and isinstance(output[0], tuple | list)):
         parts = [xp.asarray(part) for part in output]
         if any(part.shape not in (shape, (*shape, 1)) for part in parts):

@@ -1,5 +1,6 @@
 """The user's problem, and the one place where its functions are called."""
 
+import functools
 import operator
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,15 +10,18 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
+from cblso_jax.compiler.guards import one_at_a_time
+from cblso_jax.compiler.rows import take, where
 from cblso_jax.compiler.splitting import split_among
 from cblso_jax.compiler.static import static_field
 from cblso_jax.task import objectives
 from cblso_jax.task.argument import Argument
 from cblso_jax.task.constraints import Constraint, excess
+from cblso_jax.task.outputs import checked_value, own_copy, row_of
+from cblso_jax.task.outputs import value_and_aux as value_and_aux
 from cblso_jax.task.space import Space
-from cblso_jax.task.trees import map_in_order
 
 _TRACING_ERRORS = (
     jax.errors.ConcretizationTypeError,
@@ -31,7 +35,8 @@ class Evaluation(NamedTuple):
     """What the user's functions gave for one point, or with a row for each of many.
 
     Attributes:
-        value: The objective. With several, their weighted sum.
+        value: The objective, or NaN where `keep_feasible` forbids it. With several, their weighted
+            sum.
         violation: The summed constraint violation; `None` without constraints.
         margins: How far the point is past each constraint; <= 0 where that holds.
         objectives: With several objectives, all of them, as costs to minimize.
@@ -53,6 +58,7 @@ class Traced(NamedTuple):
         runs_eagerly: Whether a call without `jit` is quick.
         has_control_flow: Whether they have a branch or a loop.
         coarsest_rounding: The precision of their least precise floats.
+        survives_vmap: Whether they may be batched. See `compiler/guards.py`.
         is_repeatable: Whether a second trace was the same. See `frozen.py`.
     """
 
@@ -60,6 +66,7 @@ class Traced(NamedTuple):
     runs_eagerly: bool = True
     has_control_flow: bool = False
     coarsest_rounding: float = 0.0
+    survives_vmap: bool = True
     is_repeatable: bool = True
 
 
@@ -83,6 +90,7 @@ class Task:
     traced: Traced = static_field(default=_NOT_TRACED)
     several_objectives: bool = static_field(default=False)
     directions: Any = static_field(default=False)  # whether to maximize them all, or each of them
+    keeps_feasible: bool = static_field(default=False)  # whether some constraint guards fun
     keyless: bool = static_field(default=False)  # whether a noisy fun draws its own random numbers
     reports_least_seen: bool = static_field(default=False)  # under noise, as the paper does
     devices: tuple[Any, ...] = static_field(default=())  # among which a population is split
@@ -103,15 +111,18 @@ class Task:
         args = self._arguments()
 
         def evaluated(points: Array, keys: Array) -> tuple[Array, Any, Any]:
-            xs = self.space.decode(points)
-            if self.vectorized:
-                values = self._value(jnp, xs, keys[0], args, (len(points),))
-            else:
-                values = jax.vmap(lambda x, key: self._value(jnp, x, key, args))(xs, keys)
-            if not self.constraints:
-                return values, None, None
-            limits = jax.vmap(lambda x: self._violation_and_margins(jnp, lambda: x, args))
-            return values, *limits(xs)
+            each: Any = jax.vmap if self.traced.survives_vmap else one_at_a_time
+            xs, violation, margins, allowed = self.space.decode(points), None, None, None
+            if self.constraints:
+                violation, margins, allowed = each(lambda x: self._limits(jnp, lambda: x, args))(xs)
+            if not self.vectorized:
+                values = each(functools.partial(self._value, args))(xs, keys, allowed)
+            elif self.traced.survives_vmap:
+                values = self._value(args, xs, keys[0], allowed, (len(points),))
+            else:  # the runs of a batch must not share one call
+                whole = jax.tree.map(lambda leaf: leaf[None], (xs, keys[0], allowed))
+                values = each(functools.partial(self._value, args, shape=(len(points),)))(*whole)[0]
+            return values, violation, margins
 
         with _explaining_tracing_errors():
             values, violation, margins = split_among(
@@ -127,7 +138,9 @@ class Task:
             limits = [
                 limit.values(jnp, self.space.presented(x), args) for limit in self.constraints
             ]
-            return [self._value(jnp, xs, key, args, shape), *limits]
+            allowed = self._limits(jnp, lambda: x, args)[2] if self.keeps_feasible else None
+            allowed = None if allowed is None else jnp.broadcast_to(allowed, shape)
+            return [self._value(args, xs, key, allowed, shape), *limits]
 
     def constraint_values(self, point: Array) -> tuple[Array, Array, Array]:
         """Every constraint's entries at one flat point, with their lower and upper limits."""
@@ -153,26 +166,36 @@ class Task:
 
         What was found stays in the list if a call raises.
         """
-        args, unflatten, fun, aux = self._arguments(), self._unflattener(), self.fun.value, None
-        # Copies, since a simulator may write into its argument.
-        if self.vectorized:
-            values = fun(unflatten(points.copy()), *([keys[0]] if self.takes_key else []), *args)
-            values, rows = value_and_aux(values) if has_aux else (values, None)
-            values = self._checked(np, values, (len(points),))
+        args, unflatten = self._arguments(), self._unflattener()
+
+        # The functions get copies, since a simulator may write into its argument.
+        def limits(point: np.ndarray) -> tuple[Any, Any, Any]:
+            if not self.constraints:
+                return None, None, None
+            return self._limits(np, lambda: self.space.unflatten(point.copy()), args)
+
+        def called(points: np.ndarray, row: int) -> tuple[Any, Any]:
+            key = (keys[row],) if self.takes_key else ()
+            value = self.fun.value(unflatten(points.copy()), *key, *args)
+            value, aux = value_and_aux(value) if has_aux else (value, None)
+            if not isinstance(value, float) or self.several_objectives or self.vectorized:
+                value = self._checked(np, value, points.shape[:-1])
+            return value, aux
+
+        guards = [limits(point) for point in points] if self.keeps_feasible else None
+        rows = [row for row in range(len(points)) if guards is None or guards[row][2]]
+        places = {row: place for place, row in enumerate(rows)}
+        values, auxes = called(points[rows], 0) if self.vectorized and rows else (None, None)
         for row, point in enumerate(points):
+            if guards is not None and row not in places:
+                found.append(Evaluation(np.nan, *guards[row][:2]))
+                continue
             if self.vectorized:
-                value, aux = values[row], _row_of(rows, row, len(points)) if has_aux else None
+                value, aux = values[places[row]], has_aux and row_of(auxes, places[row], len(rows))  # type: ignore[index]
             else:
-                x = unflatten(point.copy())
-                value = fun(x, keys[row], *args) if self.takes_key else fun(x, *args)
-                value, aux = value_and_aux(value) if has_aux else (value, None)
-                if not isinstance(value, float) or self.several_objectives:
-                    value = self._checked(np, value, ())
-            violation = margins = None
-            if self.constraints:
-                violation, margins = self._violation_and_margins(
-                    np, lambda p=point: self.space.unflatten(p.copy()), args
-                )
+                value, aux = called(point, row)
+            aux = own_copy(aux) if has_aux else None
+            violation, margins, _ = limits(point) if guards is None else guards[row]
             found.append(self._evaluation(np, value, violation, margins, aux))
 
     def _evaluation(
@@ -193,59 +216,38 @@ class Task:
         return tuple(argument.value for argument in self.args)
 
     def _value(
-        self, xp: Any, x: Any, key: Any, args: tuple[Any, ...], shape: tuple[int, ...] = ()
+        self, args: tuple[Any, ...], x: Any, key: Any, allowed: Any, shape: tuple[int, ...] = ()
     ) -> Any:
-        fun, x = self.fun.value, self.space.presented(x)
-        return self._checked(xp, fun(x, key, *args) if self.takes_key else fun(x, *args), shape)
+        """The objective in JAX, for one point or a population. It sees only `allowed` points."""
+
+        def value(x: Any) -> Any:
+            given = (key, *args) if self.takes_key else args
+            return self._checked(jnp, self.fun.value(self.space.presented(x), *given), shape)
+
+        if allowed is None:
+            return value(x)
+        if shape:
+            x = where(allowed, x, take(x, allowed.argmax(keepdims=True)))
+        blank = jax.eval_shape(value, x)
+        found = lax.cond(allowed.any(), value, lambda _: jnp.zeros(blank.shape, blank.dtype), x)
+        return where(allowed, found, jnp.nan)
 
     def _checked(self, xp: Any, output: Any, shape: tuple[int, ...]) -> Any:
         if not self.several_objectives:
-            return _checked(xp, output, shape)
+            return checked_value(xp, output, shape)
         return objectives.checked(xp, output, shape, self.directions)
 
-    def _violation_and_margins(
+    def _limits(
         self, xp: Any, point: Callable[..., Any], args: tuple[Any, ...]
-    ) -> tuple[Any, Any]:
-        """One point's summed violation, and its margins."""
+    ) -> tuple[Any, Any, Any]:
+        """One point's summed violation, its margins, and whether `keep_feasible` allows it."""
         found = [(a, a.values(xp, self.space.presented(point()), args)) for a in self.constraints]
         violation = sum(excess(xp, values, a.lower, a.upper) for a, values in found)
         with np.errstate(invalid="ignore"):
-            return violation, xp.concatenate([a.margins(xp, values) for a, values in found])
-
-
-def value_and_aux(output: Any) -> tuple[Any, Any]:
-    if not isinstance(output, tuple | list) or len(output) != 2:
-        raise TypeError(
-            f"With has_aux=True, fun must return a pair (value, aux), not a {type(output).__name__}"
-            f"{f' of {len(output)}' if isinstance(output, tuple | list) else ''}."
-        )
-    return output[0], output[1]
-
-
-def _row_of(tree: Any, row: int, count: int) -> Any:
-    return map_in_order(lambda a: a[row] if np.shape(a)[:1] == (count,) else a, tree)
-
-
-def _checked(xp: Any, output: Any, shape: tuple[int, ...]) -> Any:
-    expected = f"one number a point, shape {shape}" if shape else "one number (a scalar)"
-    if output is None or isinstance(output, dict | str) or (type(output) is tuple and not shape):
-        hint = " For (value, anything), set has_aux=True in minimize." * (type(output) is tuple)
-        raise TypeError(
-            f"fun must return {expected}, but it returned a {type(output).__name__}.{hint}"
-        )
-    if isinstance(output, np.ma.MaskedArray):
-        output = np.ma.filled(output.astype(float), np.nan)
-    value = output if xp is jnp and isinstance(output, Array) else xp.asarray(output)
-    if value.shape[: len(shape)] != shape or any(size != 1 for size in value.shape[len(shape) :]):
-        raise ValueError(
-            f"fun must return {expected}, but it returned shape {value.shape}. Reduce it, for "
-            "example with sum(), or call pareto for several objectives. Set vectorized=True only "
-            "if fun takes a whole population."
-        )
-    if value.dtype.kind == "c":
-        raise TypeError("fun must return real numbers, but it returned complex ones.")
-    value = value if value.shape == shape else value.reshape(shape)
-    return value.astype(float)
+            margins = xp.concatenate([a.margins(xp, values) for a, values in found])
+            if not self.keeps_feasible:
+                return violation, margins, None
+            return violation, margins, xp.stack([a.allows(xp, values) for a, values in found]).all()
 
 
 @contextmanager

@@ -1,7 +1,9 @@
 """Prepares a task for a run: as traced data and a fingerprint, or for calls on the host."""
 
+import gc
 import warnings
 import weakref
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -13,11 +15,13 @@ from jax.extend.core import ClosedJaxpr
 
 from cblso_jax.compiler.cost import eager_steps, every_equation, is_worth_a_model, is_worth_skipping
 from cblso_jax.compiler.fingerprint import Fingerprint
+from cblso_jax.compiler.guards import survives_vmap
 from cblso_jax.compiler.static import with_cache_key
-from cblso_jax.task import frozen, precision
+from cblso_jax.task import constants, frozen, precision
 from cblso_jax.task.argument import Argument
 from cblso_jax.task.checks import is_traced
 from cblso_jax.task.constraints import Constraint
+from cblso_jax.task.datasets import refuse_masks
 from cblso_jax.task.indices import check_indices
 from cblso_jax.task.task import Task, Traced
 
@@ -38,7 +42,8 @@ def for_tracing(task: Task, dataset: Argument | None, population: int) -> Task:
             "With noisy=True, a JAX function takes a key: fun(x, key, *args). For plain Python "
             "that draws its own random numbers, set host=True."
         )
-    precision.check_data("args", [argument.value for argument in task.args])
+    data = [argument.value for argument in task.args]
+    precision.check_data("args", data)
     try:
         ready = _split(task)
         traced, inputs = _fresh_trace(ready.with_dataset(dataset), population)
@@ -48,7 +53,11 @@ def for_tracing(task: Task, dataset: Argument | None, population: int) -> Task:
         ready = None
     if ready is None:
         ready = task
-        traced, inputs = _fresh_trace(ready.with_dataset(dataset), population)
+        try:
+            traced, inputs = _fresh_trace(ready.with_dataset(dataset), population)
+        except (TypeError, ValueError):
+            refuse_masks("args", data)
+            raise
     check_indices(traced, inputs)
     mark, sampled = Fingerprint(traced), ready.with_dataset(dataset)
     is_repeatable = frozen.is_repeatable(mark, lambda: _fresh_trace(sampled, population)[0])
@@ -65,6 +74,7 @@ def for_tracing(task: Task, dataset: Argument | None, population: int) -> Task:
         eager_steps(traced.jaxpr) <= most_steps,
         any(equation.primitive.name in ("cond", "scan", "while") for equation in equations),
         max(map(_rounding, {a.aval for e in equations for a in e.outvars}), default=0.0),
+        survives_vmap(traced),
         is_repeatable,
     )
     expensive = is_worth_a_model(*work) if task.expensive is None else task.expensive
@@ -126,44 +136,45 @@ def trace(task: Task, population: int) -> tuple[ClosedJaxpr, list[Any]]:
 
 def _fresh_trace(task: Task, population: int) -> tuple[ClosedJaxpr, list[Any]]:
     """Like `trace`, with the NumPy arrays that the functions close over as they are now."""
-    traced, inputs = trace(task, population)
+    traced, inputs, cached = _trace_with_own_copies(task, population)
+    owners = task.fun, task.args, task.constraints
+    originals = constants.originals(cached, owners)
+    if not all(map(_is_known_current, cached, originals)):
+        del cached
+        jax.clear_caches()
+        gc.collect()
+        traced, inputs, cached = _trace_with_own_copies(task, population)
+        originals = constants.originals(cached, owners)
+        if not all(map(_is_known_current, cached, originals)):
+            warnings.warn(
+                "The objective or a constraint closes over a NumPy array of which JAX keeps an "
+                "earlier copy, so the search may not see a change to it. Pass the array in args.",
+                stacklevel=2,
+            )
     if precision.is_single() and _integers(traced):
-        _forget(_copies(traced))
-        _check_integers(task, population)
-        return trace(task, population)
-    # A copy that survives this trace was cached before it, and may be stale.
-    copies, own = _copies(traced), [np.array(a) if _is_numpy(a) else a for a in traced.consts]
-    traced = traced.replace(consts=own)
-    return trace(task, population) if _forget(copies) else (traced, inputs)
+        _check_integers(task, population, [a for a in originals if a is not None])
+    return traced, inputs
 
 
-def _copies(traced: ClosedJaxpr) -> list[weakref.ref[Any]]:
-    return [weakref.ref(constant) for constant in traced.consts if _is_numpy(constant)]
+def _trace_with_own_copies(task: Task, population: int) -> tuple[ClosedJaxpr, list[Any], list[Any]]:
+    """Also returns those of JAX's copies that outlive the trace, and so were cached before it."""
+    traced, inputs = trace(task, population)
+    copies = [weakref.ref(constant) for constant in traced.consts if _is_numpy(constant)]
+    traced = traced.replace(consts=[np.array(a) if _is_numpy(a) else a for a in traced.consts])
+    return traced, inputs, [copy for copy in (alive() for alive in copies) if copy is not None]
 
 
-def _forget(copies: list[weakref.ref[Any]]) -> bool:
-    """Makes JAX convert these NumPy constants anew. Returns whether it had cached any.
-
-    JAX caches an array's converted copy for as long as any program holds it, even after the array
-    was changed in place or 64 bits were turned on. Calling the copy's weak-reference callbacks
-    tells JAX that the copy is gone.
-    """
-    alive = [copy for copy in (reference() for reference in copies) if copy is not None]
-    watchers = [w for copy in alive for w in weakref.getweakrefs(copy) if w.__callback__]
-    for watcher in watchers:
-        watcher.__callback__(watcher)
-    return bool(watchers)
+def _is_known_current(copy: Any, original: np.ndarray | None) -> bool:
+    return original is not None and constants.is_current(copy, original)
 
 
-def _check_integers(task: Task, population: int) -> None:
+def _check_integers(task: Task, population: int, originals: list[np.ndarray]) -> None:
     """Raises if a constant integer overflows 32 bits. Only a trace in 64 bits shows that."""
-    try:
-        with jax.enable_x64(True), warnings.catch_warnings(action="ignore"):
-            traced = trace(task, population)[0]
-    except Exception:  # a function may insist on 32 bits
-        return
-    _forget(_copies(traced))
-    precision.check_data("An array in the objective or a constraint", _integers(traced))
+    integers = [array for array in originals if array.dtype.kind in "iu"]
+    # A function may insist on 32 bits.
+    with suppress(Exception), jax.enable_x64(True), warnings.catch_warnings(action="ignore"):
+        integers += map(np.array, _integers(trace(task, population)[0]))
+    precision.check_data("An array in the objective or a constraint", integers)
 
 
 def _integers(traced: ClosedJaxpr) -> list[np.ndarray]:

@@ -119,7 +119,7 @@ def test_a_constraints_default_is_replaced_by_args_only_where_that_is_plain():
 )
 def test_an_equalitys_slack_follows_small_units(equality, host):
     task = cb.pso.bind(bowl, [0, 0], 1e-5, Budget(4, 1), {"constraints": equality}, host=host).task
-    (limit,) = (tracing.for_host(task, None) if host else task).limits
+    (limit,) = (tracing.for_host(task, None) if host else task).constraints
     assert 1e-9 < (limit.upper - limit.lower).item() < 6e-8
 
 
@@ -141,7 +141,7 @@ def test_a_problem_keeps_its_own_constraints():
         {"polish_evaluations": 10},
         {"plan": "lockstep"},
         {"method": "lso", "boundary_depth": 0.1},
-        {"constraints": LinearConstraint([[1, 1]], 0, 1, keep_feasible=True)},
+        {"expensive": True},
     ],
 )
 def test_an_option_without_effect_is_pointed_out(option):

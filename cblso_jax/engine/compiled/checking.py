@@ -66,8 +66,9 @@ def _disagreement(task: Task, claim: Claim, numbers: Numbers) -> str | None:
         near, far = numbers(near), numbers(far)
         if near is None or far is None or agree(claim.numbers, near, tolerance):
             return None
-        start = np.where(np.isnan(again), claim.numbers, again)
-        changes = np.fmax(4 * np.abs(near - start), 0.4 * rounding**0.5 * np.abs(far - start))
+        if np.isnan(again).any() and not np.isnan(near).any():
+            return None  # the answer is at the edge of the function's domain
+        changes = np.fmax(4 * np.abs(near - again), 0.4 * rounding**0.5 * np.abs(far - again))
         tolerance = np.fmax(tolerance, changes)
     if agree(claim.numbers, again, tolerance):
         return None

@@ -1,0 +1,62 @@
+"""Checks what the user's objective returns."""
+
+import copy
+from contextlib import suppress
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from cblso_jax.task.trees import map_in_order
+
+
+def unmasked(output: Any) -> Any:
+    """The output with NaN for each masked number. NumPy would use whatever lies under the mask."""
+    if isinstance(output, list | tuple):
+        return [unmasked(part) for part in output]
+    if isinstance(output, np.ma.MaskedArray) and output.dtype.kind in "iuf":
+        return np.ma.filled(output.astype(float), np.nan)
+    return output
+
+
+def own_copy(aux: Any) -> Any:
+    """A simulator may write into the same objects at its next call."""
+    with suppress(Exception):  # a part of it, such as an open file, may have no copy
+        return copy.deepcopy(aux)
+    return map_in_order(lambda leaf: leaf if leaf is aux else own_copy(leaf), aux)
+
+
+def value_and_aux(output: Any) -> tuple[Any, Any]:
+    if not isinstance(output, tuple | list) or len(output) != 2:
+        raise TypeError(
+            f"With has_aux=True, fun must return a pair (value, aux), not a {type(output).__name__}"
+            f"{f' of {len(output)}' if isinstance(output, tuple | list) else ''}."
+        )
+    return output[0], output[1]
+
+
+def row_of(tree: Any, row: int, count: int) -> Any:
+    return map_in_order(lambda a: a[row] if np.shape(a)[:1] == (count,) else a, tree)
+
+
+def checked_value(xp: Any, output: Any, shape: tuple[int, ...]) -> Any:
+    expected = f"one number a point, shape {shape}" if shape else "one number (a scalar)"
+    if output is None or isinstance(output, dict | str) or (type(output) is tuple and not shape):
+        hint = " For (value, anything), set has_aux=True in minimize." * (type(output) is tuple)
+        raise TypeError(
+            f"fun must return {expected}, but it returned a {type(output).__name__}.{hint}"
+        )
+    if isinstance(output, np.ma.MaskedArray) and output.dtype == bool:
+        output = output.astype(float)
+    value = output if xp is jnp and isinstance(output, Array) else xp.asarray(unmasked(output))
+    if value.shape[: len(shape)] != shape or any(size != 1 for size in value.shape[len(shape) :]):
+        raise ValueError(
+            f"fun must return {expected}, but it returned shape {value.shape}. Reduce it, for "
+            "example with sum(), or call pareto for several objectives. Set vectorized=True only "
+            "if fun takes a whole population."
+        )
+    if value.dtype.kind == "c":
+        raise TypeError("fun must return real numbers, but it returned complex ones.")
+    value = value if value.shape == shape else value.reshape(shape)
+    return value.astype(float)
