@@ -17,6 +17,7 @@ from cblso_jax.engine.checkpoints.checkpoint import Checkpoint
 from cblso_jax.engine.collect import gather, make_fronts, make_result, share_done
 from cblso_jax.engine.compiled import driver
 from cblso_jax.engine.compiled.checking import check as check_traced
+from cblso_jax.engine.compiled.checking import prepare_check
 from cblso_jax.engine.compiled.plans import check_memory, compiled_plan
 from cblso_jax.engine.devices import without_debugging
 from cblso_jax.engine.host.checking import check as check_on_host
@@ -159,7 +160,7 @@ def _prepared(job: Job, first: int, runs: int, how: Execution) -> _Work:
             functools.partial(check_on_host, job, evaluator),
         )
     with without_debugging():
-        plan = compiled_plan(job, runs, how.plan, how.devices)
+        plan = compiled_plan(job, runs, how.plan, how.devices, lambda: prepare_check(job))
     steps = driver.drive, driver.measure
     drive, measure = (functools.partial(step, plan) for step in steps)
     return _Work(plan.blank, drive, measure, functools.partial(check_traced, job, plan))

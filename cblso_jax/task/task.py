@@ -111,8 +111,8 @@ class Task:
         args = self._arguments()
 
         def evaluated(points: Array, keys: Array) -> tuple[Array, Any, Any]:
-            each: Any = jax.vmap if self.traced.survives_vmap else one_at_a_time
-            xs, violation, margins, allowed = self.space.decode(points), None, None, None
+            each, xs = self._each, self.space.decode(points)
+            violation = margins = allowed = None
             if self.constraints:
                 violation, margins, allowed = each(lambda x: self._limits(jnp, lambda: x, args))(xs)
             if not self.vectorized:
@@ -157,7 +157,7 @@ class Task:
         args, unflatten = self._arguments(), self._unflattener()
         if xp is np:
             return np.array([limit.values(np, unflatten(p.copy()), args) for p in points])
-        return jax.vmap(lambda point: limit.values(jnp, unflatten(point), args))(points)
+        return self._each(lambda point: limit.values(jnp, unflatten(point), args))(points)
 
     def evaluate_on_host(
         self, points: np.ndarray, keys: Any, found: list[Evaluation], has_aux: bool = False
@@ -205,6 +205,9 @@ class Task:
         if self.several_objectives:
             value, costs = objectives.blended(xp, value, self.directions)
         return Evaluation(value, violation, margins, costs, aux)
+
+    def _each(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        return jax.vmap(function) if self.traced.survives_vmap else one_at_a_time(function)
 
     def _unflattener(self) -> Callable[[Any], Any]:
         space = self.space

@@ -28,7 +28,7 @@ from cblso_jax.task.task import Task, Traced
 _SAMPLES = 8  # of an equality, to learn its scale
 # The most operations of a function that is called without `jit` to check its answer. That matters
 # more with `Variables`, since the user then gets Python's numbers in place of JAX's.
-_EAGER_STEPS, _EAGER_STEPS_WITH_VARIABLES = 150, 2000
+_EAGER_STEPS, _EAGER_STEPS_WITH_VARIABLES = 100, 2000
 
 
 def for_tracing(task: Task, dataset: Argument | None, population: int) -> Task:

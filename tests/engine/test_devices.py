@@ -25,7 +25,7 @@ for plan in ("serial", "lockstep"):
 
 from cblso_jax.engine.compiled import programs
 used, compiled = [], programs.compiled
-programs.compiled = lambda *given: used.append([d.id for d in given[1]]) or compiled(*given)
+programs.compiled = lambda *given: used.append([d.id for d in given[1][0]]) or compiled(*given)
 with jax.default_device(jax.devices()[5]):
     {CALL}).save(f"{{sys.argv[1]}}/default")
 with jax.set_mesh(jax.make_mesh((2,), ("own",), devices=jax.devices()[2:4])):

@@ -101,7 +101,7 @@ def test_the_lockstep_batch_follows_the_devices_memory(monkeypatch):
     rows = []
     for memory in (10**7, 10**10):
         monkeypatch.setattr(plans, "memory_of", lambda device, memory=memory: memory)
-        rows.append(plans.compiled_plan(job, None, 500, "lockstep", tuple(jax.devices())).rows)
+        rows.append(plans.compiled_plan(job, 500, "lockstep", tuple(jax.devices())).rows)
     assert 1 <= rows[0] <= 10**7 // (50 * 2000 * 4) and rows[1] >= 500 / plans.machine.cores()
 
 

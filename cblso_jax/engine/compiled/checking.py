@@ -48,6 +48,14 @@ def check(job: Job, plan: Plan, table: RunTable, deadline: float | None) -> None
         table.unchecked.discard(claim.row)
 
 
+def prepare_check(job: Job) -> None:
+    """A call without `jit` compiles each of its operations. This gets that done beforehand."""
+    traced, space = job.optimizer.task.traced, job.optimizer.task.space
+    if traced.runs_eagerly and not (traced.worth_skipping or job.optimizer.task.noisy):
+        point = space.rounded(np.clip(np.zeros_like(space.lower), space.lower, space.upper), np)
+        _eagerly(job.task_of(0), job.optimizer.population, point)
+
+
 def _disagreement(task: Task, claim: Claim, numbers: Numbers) -> str | None:
     if (again := numbers(claim.point)) is None:
         return None

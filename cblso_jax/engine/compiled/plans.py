@@ -10,7 +10,7 @@ import jax
 from cblso_jax import machine
 from cblso_jax.core import tuning
 from cblso_jax.engine.compiled import programs
-from cblso_jax.engine.compiled.programs import ProgramKey, Programs
+from cblso_jax.engine.compiled.programs import Layout, ProgramKey, Programs
 from cblso_jax.engine.devices import memory_of
 from cblso_jax.engine.jobs import Job, Run
 
@@ -37,7 +37,13 @@ class Plan:
     leaves_of: Callable[[Callable[[Job], Job]], list[Any]]  # those of the job after a change
 
 
-def compiled_plan(job: Job, runs: int, name: str, devices: tuple[Any, ...]) -> Plan:
+def compiled_plan(
+    job: Job,
+    runs: int,
+    name: str,
+    devices: tuple[Any, ...],
+    meanwhile: Callable[[], Any] = lambda: None,
+) -> Plan:
     on_cpu = devices[0].platform == "cpu"
     serial = on_cpu if name == "auto" else name == "serial"
     threads = max(1, machine.cores() // len(devices)) if on_cpu else 1
@@ -60,11 +66,11 @@ def compiled_plan(job: Job, runs: int, name: str, devices: tuple[Any, ...]) -> P
         most = budget // (_WORKING_COPIES * size)
         most = min(most, _LOCKSTEP_BYTES_ON_CPU // size) if on_cpu else most
         rows = _rounded_rows(runs, lanes * threads, most)
-    found = programs.compiled(key, devices, lanes, rows, serial)
+    found = programs.compiled(key, Layout(devices, lanes, rows, serial), meanwhile)
     # Only the compiler knows how much memory the objective and its gradient take.
     while not serial and rows > 1 and found.memory > budget:
         rows = _rounded_rows(runs, lanes, rows * budget // found.memory // 2)
-        found = programs.compiled(key, devices, lanes, rows, serial)
+        found = programs.compiled(key, Layout(devices, lanes, rows, serial), meanwhile)
     _refuse_above(found.memory, 2 * budget, "One generation, or the polish,", "population")
     threads = max(1, min(threads, budget // found.memory))
 

@@ -1,6 +1,7 @@
 """Compiles a job's batches. Programs are cached by the job's structure and types."""
 
 import functools
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -63,11 +64,27 @@ def shardings(devices: tuple[Any, ...], lanes: int) -> tuple[Any, Any]:
     return NamedSharding(mesh, PartitionSpec()), NamedSharding(mesh, by_row)
 
 
+class Layout(NamedTuple):
+    devices: tuple[Any, ...]
+    lanes: int  # the number of devices, or 1 if they all work on the same runs
+    rows: int  # on each
+    serial: bool
+
+
+def compiled(key: ProgramKey, layout: Layout, meanwhile: Callable[[], Any]) -> Programs:
+    """If they are not compiled yet, this thread does `meanwhile` while XLA works."""
+    if not (known := _known(key, layout)):
+        known.append(_compile(key, layout, meanwhile))
+    return known[0]
+
+
 @functools.lru_cache(maxsize=64)
-def compiled(
-    key: ProgramKey, devices: tuple[Any, ...], lanes: int, rows: int, serial: bool
-) -> Programs:
-    """`lanes` is the number of devices, or 1 if they all work on the same runs."""
+def _known(key: ProgramKey, layout: Layout) -> list[Programs]:
+    return []
+
+
+def _compile(key: ProgramKey, layout: Layout, meanwhile: Callable[[], Any]) -> Programs:
+    devices, lanes, rows, serial = layout
     everywhere, by_row = shardings(devices, lanes)
     count = jax.ShapeDtypeStruct((), np.int32)
     runs, indices = jax.tree.map(
@@ -106,14 +123,14 @@ def compiled(
         )
 
     def lower(function: Any, *arguments: Any, donated: tuple[int, ...] = ()) -> Any:
-        layout = (everywhere, by_row, by_row, everywhere)[: len(arguments) + 1]
+        places = (everywhere, by_row, by_row, everywhere)[: len(arguments) + 1]
         if lanes > 1:
-            specs = tuple(sharding.spec for sharding in layout)
+            specs = tuple(sharding.spec for sharding in places)
             function = jax.shard_map(
                 function, mesh=by_row.mesh, in_specs=specs, out_specs=by_row.spec, check_vma=False
             )
-        places = {"in_shardings": layout, "out_shardings": by_row, "donate_argnums": donated}
-        return jax.jit(function, **places).lower(key.leaves, *arguments)
+        options = {"in_shardings": places, "out_shardings": by_row, "donate_argnums": donated}
+        return jax.jit(function, **options).lower(key.leaves, *arguments)
 
     def lower_advance(function: Any) -> Any:
         # A batch in lockstep is made on its devices, and stays in its own buffers.
@@ -129,6 +146,7 @@ def compiled(
         start = None if serial else lower(begin, indices).compile()
         polish = lower(refine, runs.without_swarm(), indices).compile() if polishes else None
         last = lower(measure, runs.without_swarm(), indices).compile() if measures else None
+        meanwhile()
     # If XLA cannot merge a loop after all, only speed is lost. Any other error is raised again.
     failed = merges and isinstance(main.exception(), jax.errors.JaxRuntimeError)
     forward = lower_advance(advance).compile() if failed else main.result()
