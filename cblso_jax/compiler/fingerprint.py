@@ -20,7 +20,7 @@ class Fingerprint:
     """The operations and constants of a jaxpr, and the Python functions that it calls back.
 
     Args:
-        traced: The jaxpr.
+        traced: The jaxpr, or nested lists of its parts.
         bits: How many bits of each float64 constant count; all if `None`.
 
     Attributes:
@@ -28,7 +28,7 @@ class Fingerprint:
             release of JAX.
     """
 
-    def __init__(self, traced: ClosedJaxpr, bits: int | None = None) -> None:
+    def __init__(self, traced: Any, bits: int | None = None) -> None:
         self._words: list[str] = []
         self._objects: list[Any] = []
         self._bits = bits
@@ -82,6 +82,8 @@ class Fingerprint:
                 if equation.primitive.name in _WITH_DERIVATIVE_RULES and label != "call_jaxpr":
                     # Each trace wraps the rule anew, so it is known by its place in the source.
                     self._objects.append(str(getattr(parameter, "debug_info", "")))
+                elif (equation.primitive.name, label) == ("custom_vmap_call", "rule"):
+                    self._add(getattr(parameter, "__wrapped__", parameter))
                 else:
                     self._add(parameter)
         self._words.append("return")

@@ -11,7 +11,7 @@ from jax import lax
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun, jaxprs_in_params
 
 from cblso_jax.compiler.closures import differentiated_as, hoist
-from cblso_jax.compiler.cost import every_equation
+from cblso_jax.compiler.liveness import every_equation
 
 
 def survives_vmap(traced: ClosedJaxpr) -> bool:

@@ -116,10 +116,11 @@ def with_best_from_memory(bound: BoundMethod, before: State, state: State) -> St
 def keyed_by_moves(bound: Bound) -> Bound:
     """A user's method may read a variable that has changed, so its trace keys its programs."""
     try:
-        cache_key = Fingerprint(_moves(bound))
+        moves = _moves(bound)
     except jax.errors.JAXTypeError:  # it needs concrete bounds or parameters
         return replace(bound, method=Static(bound.method.value, object()))
-    if not frozen.is_repeatable(cache_key, lambda: _moves(bound)):
+    cache_key = Fingerprint(moves)
+    if not frozen.is_repeatable(moves, cache_key, lambda: _moves(bound)):
         who = f"The method {bound.method.value.name}"
         frozen.warn_of_frozen_draws(who, "Take its random numbers from turn.draws.")
     return replace(bound, method=Static(bound.method.value, cache_key))

@@ -11,6 +11,7 @@ from jax import Array, lax
 from cblso_jax.compiler import loops
 from cblso_jax.compiler.branching import maybe
 from cblso_jax.compiler.fusion import on_cpu
+from cblso_jax.compiler.mesh import with_automatic_axes
 from cblso_jax.compiler.padding import with_width
 from cblso_jax.compiler.rows import take, where
 from cblso_jax.compiler.static import static_field
@@ -267,12 +268,14 @@ class SingleJob(NamedTuple):
         )
 
 
+@with_automatic_axes
 def only_value(task: Task, trial: Trial) -> Array:
-    """The value that all points with a finite one share, if there are several; else infinite."""
-    values = trial.score.value
+    """The value that all points with a finite one share, if they are not all one; else infinite."""
+    values, points = trial.score.value, task.space.rounded(trial.x)
     least, finite = values.min(), jnp.isfinite(values)
-    shared = (jnp.where(finite, values, least).max() == least) & (finite.sum() > 1)
-    return jnp.where(shared & (trial.x != trial.x[:1]).any(), task.signed(least), jnp.inf)
+    differ = (finite[:, None] & (points != take(points, trial.score.argbest())[None])).any()
+    shared = jnp.where(finite, values, least).max() == least
+    return jnp.where(shared & differ, task.signed(least), jnp.inf)
 
 
 def _shown(state: State) -> Array:

@@ -30,7 +30,7 @@ class Repeats:
     """
 
     is_random: bool | None = None
-    warning: str = ""
+    warning: str = "fun is random, so the least value seen is luck. Set noisy=True."
     rows: int = 1
     scales: tuple[float, float] = 0.0, 0.0
     confirmed: list[Any] = field(default_factory=list)

@@ -82,7 +82,7 @@ def run_job(job: Job, total: int, settings: dict[str, Any], how: Execution) -> A
     table = RunTable(work.blank, first, min(share, total - first), job.measurement is not None)
     if saver:
         saver.restore(job, table, how.evaluator.has_aux)
-    if table.repeats.warning:  # the call that was interrupted gave it at once
+    if table.repeats.is_random:  # the call that found it out warned at once
         warnings.warn(table.repeats.warning, stacklevel=4)
     compiled, cpu = time.perf_counter(), time.process_time()
     deadline = how.max_seconds and how.started + how.max_seconds
@@ -120,7 +120,7 @@ def run_job(job: Job, total: int, settings: dict[str, Any], how: Execution) -> A
                     work.search(table, after_slice, deadline)
                 if job.measurement is not None:
                     work.measure(table, save_if_due, deadline)
-                elif not task.noisy and task.traced.is_repeatable:
+                if task.traced.is_repeatable:
                     work.check(table, deadline)
             finally:
                 if saver:

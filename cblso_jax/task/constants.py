@@ -1,4 +1,4 @@
-"""Finds the NumPy arrays that JAX sees with old values.
+"""Finds the NumPy arrays that the user's functions close over, and those that JAX sees stale.
 
 JAX converts an array that a function closes over, and caches the copy for as long as any program
 holds it. It does so even after the array was changed in place, or 64 bits were turned on.
@@ -10,37 +10,64 @@ import itertools
 import types
 import weakref
 from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import jax
 import numpy as np
 
-_MOST_OBJECTS = 200_000
-_LIBRARIES = "jax", "jaxlib", "numpy", "scipy", "builtins"
-_originals: dict[int, weakref.ref[np.ndarray]] = {}  # by the id of a copy that is alive
+_MOST_OBJECTS, _MOST_OBJECTS_LOCKED = 200_000, 2_000
+_LIBRARIES = "jax", "jaxlib", "numpy", "scipy", "builtins", "cblso_jax"
+# By the id of a copy that is alive: a reference to its original, or None if that was not found.
+_originals: dict[int, weakref.ref[np.ndarray] | None] = {}
 
 
 def originals(copies: list[Any], owners: Any) -> list[np.ndarray | None]:
     """The array of which each is JAX's copy, if it can be reached from `owners`."""
-
-    def known(copy: Any) -> np.ndarray | None:
-        return _originals[id(copy)]() if id(copy) in _originals else None
-
-    missing = {id(copy): copy for copy in copies if known(copy) is None}
+    missing = {id(copy): copy for copy in copies if id(copy) not in _originals}
     shapes = {copy.shape for copy in missing.values()}
-    for array in _arrays_within(owners) if missing else ():
-        if array.shape in shapes and (copy := missing.pop(id(_converted(array)), None)) is not None:
-            _originals[id(copy)] = weakref.ref(array)
-            weakref.finalize(copy, _originals.pop, id(copy), None)
+    for place, copy in missing.items():
+        _originals[place] = None
+        weakref.finalize(copy, _originals.pop, place, None)
+    for array in _arrays_within(owners, _MOST_OBJECTS) if missing else ():
+        if array.shape in shapes and (place := id(_converted(array))) in missing:
+            _originals[place] = weakref.ref(array)
+            del missing[place]
         if not missing:
             break
-    return list(map(known, copies))
+    return [found() if (found := _originals[id(copy)]) else None for copy in copies]
 
 
-def is_current(copy: Any, original: np.ndarray) -> bool:
+def is_stale(copy: Any, original: np.ndarray | None) -> bool:
+    """An array that was not found is taken to be a library's constant."""
+    if original is None:
+        return bool(copy.dtype != jax.dtypes.canonicalize_dtype(copy.dtype))
     with np.errstate(all="ignore"):
         now = original.astype(jax.dtypes.canonicalize_dtype(original.dtype), copy=False)
-    return now.dtype == copy.dtype and now.tobytes() == np.asarray(copy).tobytes()
+    return bool(now.dtype != copy.dtype or now.tobytes() != np.asarray(copy).tobytes())
+
+
+@contextmanager
+def read_only(owners: Any) -> Iterator[None]:
+    """`data -= x` is harmless if `x` is a tracer. Otherwise it would change the user's array."""
+    arrays = list(filter(_can_be_locked, _arrays_within(owners, _MOST_OBJECTS_LOCKED)))
+    try:
+        for array in arrays:
+            array.flags.writeable = False
+        yield
+    finally:
+        # A view can be made writeable only after its base.
+        for array in sorted(arrays, key=lambda array: array.base is not None):
+            array.flags.writeable = True
+
+
+def _can_be_locked(array: np.ndarray) -> bool:
+    """NumPy refuses to make some views writeable again, so that is tried first."""
+    with suppress(ValueError):
+        if array.flags.writeable:
+            array.flags.writeable = True
+            return True
+    return False
 
 
 def _converted(array: np.ndarray) -> Any:
@@ -50,10 +77,11 @@ def _converted(array: np.ndarray) -> Any:
         return None
 
 
-def _arrays_within(root: Any) -> Iterator[np.ndarray]:
+def _arrays_within(root: Any, most: int) -> Iterator[np.ndarray]:
     """Nearest first. Of a module, only the names that some function on the way mentions count."""
-    waiting, seen, names = collections.deque([root]), dict[int, Any](), set[str]()
-    while waiting and len(seen) < _MOST_OBJECTS:
+    waiting, seen = collections.deque([root]), dict[int, Any]()
+    modules, names = list[Any](), set[str]()
+    while waiting and len(seen) < most:
         item = waiting.popleft()
         if isinstance(item, int | float | str | bytes | jax.Array) or id(item) in seen:
             continue
@@ -61,16 +89,26 @@ def _arrays_within(root: Any) -> Iterator[np.ndarray]:
         if isinstance(item, np.ndarray):
             yield item
         elif isinstance(item, types.ModuleType):
-            if item.__name__.partition(".")[0] not in _LIBRARIES:
-                waiting += [vars(item)[name] for name in names & vars(item).keys()]
+            if not _is_library(item.__name__):
+                modules.append(vars(item))
+                waiting += _mentioned(vars(item), names)
         elif isinstance(item, types.FunctionType):
-            own = set(_names(item.__code__))
-            names |= own
             waiting += item.__closure__, item.__defaults__, item.__kwdefaults__, vars(item)
-            if str(item.__module__).partition(".")[0] not in (*_LIBRARIES, "cblso_jax"):
-                waiting += [item.__globals__[name] for name in own & item.__globals__.keys()]
-        elif not isinstance(item, type) or item.__module__.partition(".")[0] not in _LIBRARIES:
-            waiting += gc.get_referents(item)
+            if not _is_library(item.__module__):
+                own = set(_names(item.__code__))
+                waiting += _mentioned(item.__globals__, own)
+                waiting += [a for module in modules for a in _mentioned(module, own - names)]
+                names |= own
+        elif not isinstance(item, type) or not _is_library(item.__module__):
+            waiting += itertools.islice(gc.get_referents(item), most)
+
+
+def _mentioned(namespace: dict[str, Any], names: set[str]) -> list[Any]:
+    return [namespace[name] for name in names if name in namespace]
+
+
+def _is_library(module: Any) -> bool:
+    return str(module).partition(".")[0] in _LIBRARIES
 
 
 def _names(code: types.CodeType) -> Iterator[str]:

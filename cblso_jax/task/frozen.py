@@ -8,26 +8,28 @@ from typing import Any
 import numpy as np
 
 from cblso_jax.compiler.fingerprint import Fingerprint
+from cblso_jax.compiler.liveness import live_part
 
 _MOST_TRACES = 12  # a draw with few outcomes may repeat by chance
 _MOST_REMEMBERED = 4096
 _repeatable: set[str] = set()  # the digests of traces that came out the same twice
 
 
-def is_repeatable(first: Fingerprint, trace: Callable[[], Any]) -> bool:
-    """Whether `trace()` gives the first trace again. One that did so before is not tried again."""
-    if first.digest in _repeatable:
+def is_repeatable(first: Any, mark: Fingerprint, trace: Callable[[], Any]) -> bool:
+    """Whether `trace()` computes what the `first` trace did. One that has is not tried again."""
+    if mark.digest in _repeatable:
         return True
     for _ in range(_MOST_TRACES):
         before = _global_generators()
         with warnings.catch_warnings(action="ignore"):  # the first trace gave them
-            if Fingerprint(trace()).digest != first.digest:
-                return False
+            again = trace()
+        if Fingerprint(again).digest != mark.digest and _computed(again) != _computed(first):
+            return False
         if _global_generators() == before:
             break
     if len(_repeatable) >= _MOST_REMEMBERED:
         _repeatable.clear()
-    _repeatable.add(first.digest)
+    _repeatable.add(mark.digest)
     return True
 
 
@@ -38,6 +40,13 @@ def warn_of_frozen_draws(who: str, fix: str) -> None:
         + fix,
         stacklevel=3,
     )
+
+
+def _computed(traced: Any) -> str:
+    """A digest without the prints, whose text may hold a count or the time."""
+    equations, constants, reads = live_part(traced)
+    steps = [(a.primitive.name, sorted(a.params.items())) for a in equations]
+    return Fingerprint([steps, constants, reads]).digest
 
 
 def _global_generators() -> tuple[Any, ...]:

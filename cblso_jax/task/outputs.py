@@ -4,6 +4,7 @@ import copy
 from contextlib import suppress
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -24,7 +25,15 @@ def own_copy(aux: Any) -> Any:
     """A simulator may write into the same objects at its next call."""
     with suppress(Exception):  # a part of it, such as an open file, may have no copy
         return copy.deepcopy(aux)
-    return map_in_order(lambda leaf: leaf if leaf is aux else own_copy(leaf), aux)
+    with suppress(Exception):
+        if not jax.tree_util.all_leaves([aux]):
+            return map_in_order(own_copy, aux)
+        other = copy.copy(aux)
+        for name, part in vars(aux).items():
+            with suppress(Exception):
+                vars(other)[name] = copy.deepcopy(part)
+        return other
+    return aux
 
 
 def value_and_aux(output: Any) -> tuple[Any, Any]:

@@ -99,6 +99,11 @@ class Task:
     def takes_key(self) -> bool:
         return self.noisy and not self.keyless
 
+    @property
+    def users_objects(self) -> list[Any]:
+        """The functions and the data."""
+        return [a.value for a in (self.fun, *self.args, *(one.fun for one in self.constraints))]
+
     def with_dataset(self, dataset: Argument | None) -> "Task":
         return self if dataset is None else replace(self, args=(*self.args, dataset))
 
@@ -170,9 +175,7 @@ class Task:
 
         # The functions get copies, since a simulator may write into its argument.
         def limits(point: np.ndarray) -> tuple[Any, Any, Any]:
-            if not self.constraints:
-                return None, None, None
-            return self._limits(np, lambda: self.space.unflatten(point.copy()), args)
+            return self.limits_on_host(point, args) if self.constraints else (None, None, None)
 
         def called(points: np.ndarray, row: int) -> tuple[Any, Any]:
             key = (keys[row],) if self.takes_key else ()
@@ -182,7 +185,11 @@ class Task:
                 value = self._checked(np, value, points.shape[:-1])
             return value, aux
 
-        guards = [limits(point) for point in points] if self.keeps_feasible else None
+        guards = (
+            [limits(point) for point in points]
+            if any(any(a.kept) for a in self.constraints)
+            else None
+        )
         rows = [row for row in range(len(points)) if guards is None or guards[row][2]]
         places = {row: place for place, row in enumerate(rows)}
         values, auxes = called(points[rows], 0) if self.vectorized and rows else (None, None)
@@ -197,6 +204,11 @@ class Task:
             aux = own_copy(aux) if has_aux else None
             violation, margins, _ = limits(point) if guards is None else guards[row]
             found.append(self._evaluation(np, value, violation, margins, aux))
+
+    def limits_on_host(self, point: np.ndarray, args: Any = None) -> tuple[Any, Any, Any]:
+        """Like `_limits`, for a flat point and by plain calls."""
+        args = self._arguments() if args is None else args
+        return self._limits(np, lambda: self.space.unflatten(point.copy()), args)
 
     def _evaluation(
         self, xp: Any, value: Any, violation: Any, margins: Any, aux: Any = None

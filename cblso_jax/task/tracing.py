@@ -1,5 +1,6 @@
 """Prepares a task for a run: as traced data and a fingerprint, or for calls on the host."""
 
+import collections
 import gc
 import warnings
 import weakref
@@ -13,9 +14,10 @@ import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr
 
-from cblso_jax.compiler.cost import eager_steps, every_equation, is_worth_a_model, is_worth_skipping
+from cblso_jax.compiler.cost import eager_steps, is_worth_a_model, is_worth_skipping
 from cblso_jax.compiler.fingerprint import Fingerprint
 from cblso_jax.compiler.guards import survives_vmap
+from cblso_jax.compiler.liveness import every_equation
 from cblso_jax.compiler.static import with_cache_key
 from cblso_jax.task import constants, frozen, precision
 from cblso_jax.task.argument import Argument
@@ -29,6 +31,8 @@ _SAMPLES = 8  # of an equality, to learn its scale
 # The most operations of a function that is called without `jit` to check its answer. That matters
 # more with `Variables`, since the user then gets Python's numbers in place of JAX's.
 _EAGER_STEPS, _EAGER_STEPS_WITH_VARIABLES = 100, 2000
+_CONSTANT = "An array in the objective or a constraint"
+_within_32_bits: collections.deque[str] = collections.deque(maxlen=256)  # digests of traces
 
 
 def for_tracing(task: Task, dataset: Argument | None, population: int) -> Task:
@@ -60,7 +64,10 @@ def for_tracing(task: Task, dataset: Argument | None, population: int) -> Task:
             raise
     check_indices(traced, inputs)
     mark, sampled = Fingerprint(traced), ready.with_dataset(dataset)
-    is_repeatable = frozen.is_repeatable(mark, lambda: _fresh_trace(sampled, population)[0])
+    is_repeatable = frozen.is_repeatable(traced, mark, lambda: _fresh_trace(sampled, population)[0])
+    if precision.is_single() and _integers(traced) and mark.digest not in _within_32_bits:
+        _check_integers(sampled, population)
+        _within_32_bits.append(mark.digest)
     if not is_repeatable:
         frozen.warn_of_frozen_draws(
             "The objective or a constraint",
@@ -136,45 +143,45 @@ def trace(task: Task, population: int) -> tuple[ClosedJaxpr, list[Any]]:
 
 def _fresh_trace(task: Task, population: int) -> tuple[ClosedJaxpr, list[Any]]:
     """Like `trace`, with the NumPy arrays that the functions close over as they are now."""
-    traced, inputs, cached = _trace_with_own_copies(task, population)
-    owners = task.fun, task.args, task.constraints
-    originals = constants.originals(cached, owners)
-    if not all(map(_is_known_current, cached, originals)):
-        del cached
+    traced, inputs, is_stale = _trace_with_own_copies(task, population)
+    if is_stale:
         jax.clear_caches()
         gc.collect()
-        traced, inputs, cached = _trace_with_own_copies(task, population)
-        originals = constants.originals(cached, owners)
-        if not all(map(_is_known_current, cached, originals)):
-            warnings.warn(
-                "The objective or a constraint closes over a NumPy array of which JAX keeps an "
-                "earlier copy, so the search may not see a change to it. Pass the array in args.",
-                stacklevel=2,
-            )
-    if precision.is_single() and _integers(traced):
-        _check_integers(task, population, [a for a in originals if a is not None])
+        traced, inputs, is_stale = _trace_with_own_copies(task, population)
+    if is_stale:
+        warnings.warn(
+            "The objective or a constraint closes over a NumPy array that has changed, but a "
+            "jaxpr or a compiled program keeps JAX's copy of its old values. Pass it in args.",
+            stacklevel=2,
+        )
     return traced, inputs
 
 
-def _trace_with_own_copies(task: Task, population: int) -> tuple[ClosedJaxpr, list[Any], list[Any]]:
-    """Also returns those of JAX's copies that outlive the trace, and so were cached before it."""
+def _trace_with_own_copies(task: Task, population: int) -> tuple[ClosedJaxpr, list[Any], bool]:
+    """Also says whether JAX gave it a stale copy. Only one that outlives the trace can be."""
     traced, inputs = trace(task, population)
     copies = [weakref.ref(constant) for constant in traced.consts if _is_numpy(constant)]
     traced = traced.replace(consts=[np.array(a) if _is_numpy(a) else a for a in traced.consts])
-    return traced, inputs, [copy for copy in (alive() for alive in copies) if copy is not None]
+    cached = [copy for copy in (alive() for alive in copies) if copy is not None]
+    originals = constants.originals(cached, task.users_objects)
+    integers = [a for a in originals if a is not None and a.dtype.kind in "iu"]
+    precision.check_data(_CONSTANT, integers)
+    return traced, inputs, any(map(constants.is_stale, cached, originals))
 
 
-def _is_known_current(copy: Any, original: np.ndarray | None) -> bool:
-    return original is not None and constants.is_current(copy, original)
+def _check_integers(task: Task, population: int) -> None:
+    """Raises if a constant integer overflows 32 bits.
 
-
-def _check_integers(task: Task, population: int, originals: list[np.ndarray]) -> None:
-    """Raises if a constant integer overflows 32 bits. Only a trace in 64 bits shows that."""
-    integers = [array for array in originals if array.dtype.kind in "iu"]
+    An array that the function makes shows that only in a trace in 64 bits. The copies of the others
+    are held meanwhile, or JAX would cache them in 64 bits too.
+    """
+    copies = [a for a in trace(task, population)[0].consts if _is_numpy(a)]
+    found = constants.originals([a for a in copies if a.dtype.kind in "iu"], task.users_objects)
+    integers = [array for array in found if array is not None and array.dtype.kind in "iu"]
     # A function may insist on 32 bits.
     with suppress(Exception), jax.enable_x64(True), warnings.catch_warnings(action="ignore"):
-        integers += map(np.array, _integers(trace(task, population)[0]))
-    precision.check_data("An array in the objective or a constraint", integers)
+        integers += _integers(trace(task, population)[0])
+    precision.check_data(_CONSTANT, integers)
 
 
 def _integers(traced: ClosedJaxpr) -> list[np.ndarray]:

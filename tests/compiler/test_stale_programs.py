@@ -122,3 +122,11 @@ def test_a_users_method_is_read_again():
 
     for guess, exact in ((0.0, False), (0.7, True)):  # noqa: B007
         assert (cb.minimize(bowl, *BOX, method=fixed_guess, generations=1).fun == 0) == exact
+
+
+def test_a_method_that_wraps_a_built_in_one_keeps_its_programs():
+    @cb.Method
+    def wrapper(arena):
+        return cb.cblso.build(arena)
+
+    assert wrapper(bowl, *BOX).method == wrapper(bowl, *BOX).method

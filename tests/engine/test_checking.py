@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from jax import lax
+from jax.experimental import checkify
 from support import compilations
 
 import cblso_jax as cb
@@ -220,3 +221,81 @@ def test_the_user_says_whether_a_model_is_worth_fitting(expensive):
             "search"
         ]
         assert search == ("modelled" if expensive or (expensive is None and host) else "portfolio")
+
+
+def test_a_penalty_beside_the_answer_hides_nothing():
+    def fun(p):
+        return p["n"] * p["n"] * 1.0 + 1e9 * p["b"] + jnp.where(p["b"] < 0.1, 1e20, 0)
+
+    bounds = {"n": cb.Integer(1, 100_000), "b": cb.Real(0, 1)}
+    disputed("int32", cb.minimize, fun, bounds=bounds, **QUICK | {"generations": 300})
+
+
+@pytest.mark.slow
+def test_the_users_types_under_noise():
+    def fun(p, key):
+        return p["n"] * p["n"] / 1e6 + jax.random.normal(key)
+
+    assert cb.minimize(fun, bounds={"n": cb.Integer(1, 1000)}, **QUICK).success
+    disputed("int32", cb.minimize, fun, bounds={"n": cb.Integer(1, 100_000)}, **QUICK)
+
+
+def test_the_check_changes_no_array_that_the_function_closes_over():
+    centre = np.ones(4)
+
+    def fun(x):
+        rest = centre[:3]
+        rest -= x[0]
+        return (rest**2).sum()
+
+    assert cb.minimize(fun, *BOX, **QUICK).success
+    assert (centre == 1).all() and centre.flags.writeable
+
+
+def test_traces_that_differ_only_in_what_they_report():
+    calls, whole = [], np.array([3, 1, 2])
+
+    def counting(x):
+        calls.append(x)
+        jax.debug.print(f"trace {len(calls)}: {{}}", x)
+        return bowl(x)
+
+    def branching(x):  # it cannot be traced in 64 bits
+        return bowl(x - whole) + lax.cond(x[0] > 0, lambda: x[0], lambda: 1.0)
+
+    for fun in (counting, branching, lambda x: checkify.checkify(bowl, checkify.all_checks)(x)[1]):
+        assert cb.pso(fun, *BOX).task.traced.is_repeatable
+
+
+def test_one_point_is_not_flat():
+    only = cb.minimize(
+        lambda x: jnp.where(x[0] == 2, 1, jnp.inf), [1], 3, integrality=True, **QUICK
+    )
+    assert only.success
+
+
+@pytest.mark.parametrize("at", [11, 312], ids=["the early call", "the last call"])
+def test_a_forgiven_failure_is_no_disagreement(at):
+    calls = []
+
+    def flaky(x):
+        calls.append(x)
+        return 1 / 0 if len(calls) == at else bowl(x)
+
+    with pytest.warns(UserWarning, match="1 evaluations failed"):
+        assert cb.minimize(flaky, *BOX, host=True, on_error="worst", **QUICK).success
+
+
+def test_a_single_row_may_round_differently():
+    def fun(xs):
+        return bowl(xs) * (1 + 2e-5 * (len(xs) == 1))
+
+    assert cb.minimize(fun, *BOX, host=True, vectorized=True, **QUICK).success
+
+
+@pytest.mark.slow
+def test_a_noisy_front_with_a_random_constraint():
+    draws = np.random.default_rng(0)
+    options = {"host": True, "noisy": True, "population": 8, "generations": 2}
+    options["constraints"] = lambda x: x[0] + draws.normal()
+    disputed("constraint is random", cb.pareto, lambda x: (x[0], x[1]), *BOX, **options)

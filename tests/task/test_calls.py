@@ -2,6 +2,7 @@
 
 import enum
 import math
+import threading
 import types
 
 import jax
@@ -66,7 +67,7 @@ def test_aux_is_copied(vectorized):
     def fun(x):
         if not vectorized:
             record.log[:] = x
-            return bowl(x), {"record": record, "handle": (a for a in ())}
+            return bowl(x), {"record": record, "handle": threading.Lock()}
         buffer[: len(x)] = x
         return bowl(x), buffer[: len(x)]
 
@@ -172,3 +173,13 @@ def test_an_array_that_a_program_of_the_users_holds_is_read_again():
     with pytest.warns(UserWarning, match="in args"):
         cb.pso(model, *BOX)
     assert held.consts
+
+
+@pytest.mark.slow
+def test_keep_feasible_with_a_checkpoint_and_with_a_front(tmp_path):
+    disc = NonlinearConstraint(lambda x: (x**2).sum(), 0, 0.3, keep_feasible=True)
+    options = HOST | {"constraints": disc, "checkpoint": tmp_path / "runs.npz", "x0": [0, 0]}
+    assert cb.minimize(bowl, *BOX, **options).fun == cb.minimize(bowl, *BOX, **options).fun
+    options = {"constraints": disc, "host": True, "population": 12, "generations": 60}
+    fronts = cb.pareto(lambda x: (x[0], math.sqrt(0.3 - x @ x)), *BOX, **options)
+    assert fronts.success and (fronts.x**2).sum(axis=1).max() <= 0.3

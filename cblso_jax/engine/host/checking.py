@@ -6,12 +6,13 @@ These calls count against the budget, so every run leaves room for one.
 import math
 import time
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from cblso_jax.engine.checking import agree, claims, dispute, numbers_of
-from cblso_jax.engine.host.evaluators import Evaluator
+from cblso_jax.engine.host.evaluators import FAILED, Evaluator
 from cblso_jax.engine.jobs import Job
 from cblso_jax.engine.run_table import RunTable
 from cblso_jax.task.task import Evaluation, Task
@@ -34,25 +35,40 @@ def reserved_calls(task: Task, table: RunTable) -> int:
 
 
 def try_again(
-    task: Task, evaluator: Evaluator, table: RunTable, row: int, points: Any, found: list[Any]
+    task: Task,
+    evaluator: Evaluator,
+    table: RunTable,
+    row: int,
+    points: Any,
+    found: list[Any],
+    population: int,
 ) -> None:
     """Calls the functions again at the best of these points. If they are random, it warns."""
     repeats = table.repeats
     usable = [place for place, one in enumerate(found) if np.isfinite(numbers_of(one)).all()]
     if not usable:
         return
+    again: Any
     place = min(usable, key=lambda a: (found[a].violation or 0, task.signed(found[a].value)))
     first, values = found[place], np.array([found[a].value for a in usable], float)
     margins = np.abs(
         np.concatenate([np.ravel(found[a].margins if task.constraints else 0) for a in usable])
     )
     repeats.scales = float(np.median(np.abs(values - first.value))), _usual(margins)
-    if (again := evaluator.again(task, points[place], 1)) is None:
-        repeats.is_random, repeats.rows = False, len(points)
+    if task.noisy:  # only the constraints must repeat
+        again = first
+        with suppress(Exception):
+            again = Evaluation(
+                first.value, *task.limits_on_host(points[place])[:2], first.objectives
+            )
+    elif (again := evaluator.again(task, points[place], 1)) is None:
+        repeats.is_random, repeats.rows = False, population
         return
-    table.extra_calls[row] += 1
+    table.extra_calls[row] += not task.noisy
+    if again is FAILED:  # `on_error` forgives that, and it shows nothing
+        return
     numbers = numbers_of(first), numbers_of(again)
-    tolerance = _tolerance(numbers[0], *repeats.scales)
+    tolerance = _tolerance(task, numbers[0], *repeats.scales)
     warning = changed_constraint(first, again, repeats.scales[1])
     if warning is None and not agree(*numbers, tolerance):
         warning = dispute(task, *numbers, tolerance, _CAUSES)
@@ -68,7 +84,7 @@ def check(job: Job, evaluator: Evaluator, table: RunTable, deadline: float | Non
     repeats, spent = table.repeats, table.outcomes.state.evaluations + table.extra_calls
     due = [
         claim
-        for claim in ([] if repeats.is_random else claims(job, table))
+        for claim in ([] if repeats.is_random or job.optimizer.task.noisy else claims(job, table))
         if claim.row not in table.disputes
         and [claim.row, claim.point.tolist()] not in repeats.confirmed
         and int(spent[claim.row]) + repeats.rows <= job.optimizer.max_evaluations
@@ -80,7 +96,8 @@ def check(job: Job, evaluator: Evaluator, table: RunTable, deadline: float | Non
             again = evaluator.again(task, point.astype(float), repeats.rows, deadline or math.inf)
         if again is not None:
             table.extra_calls[row] += repeats.rows
-            tolerance = _tolerance(numbers, max(gain, repeats.scales[0]), repeats.scales[1])
+        if again is not None and again is not FAILED:
+            tolerance = _tolerance(task, numbers, max(gain, repeats.scales[0]), repeats.scales[1])
             if agree(numbers, numbers_of(again), tolerance):
                 repeats.confirmed.append([row, point.tolist()])
                 table.aux.setdefault(row, (None, point, again.aux))
@@ -106,10 +123,13 @@ def _usual(sizes: np.ndarray) -> float:
     return float(np.median(sizes)) if len(sizes) else 0.0
 
 
-def _tolerance(numbers: np.ndarray, value_scale: float, constraint_scale: float) -> np.ndarray:
+def _tolerance(
+    task: Task, numbers: np.ndarray, value_scale: float, constraint_scale: float
+) -> np.ndarray:
     """Near an optimum terms cancel, so rounding follows the function's scale, not its value."""
     with np.errstate(over="ignore"):
         in_float32 = (numbers[:-1].astype(np.float32) == numbers[:-1]).all()
-    own, usual = (4, 1) if in_float32 else (1, 1e-3)
+    # One row may take another path through a library than many, perhaps in float32.
+    own, usual = (100, 1) if task.vectorized else (4, 1) if in_float32 else (1, 1e-3)
     scales = np.append(np.full(len(numbers) - 1, usual * value_scale), constraint_scale)
     return _SAME * np.maximum(own * np.abs(numbers), scales)

@@ -20,7 +20,7 @@ from cblso_jax.task.task import Task
 from cblso_jax.task.tracing import sample_points
 
 _SLICE_SECONDS = 0.2
-_WITNESSES = 2
+_WITNESSES, _TRIES = 2, 5000
 
 
 def columns_of(job: Job, evaluator: Evaluator, first: int) -> Columns:
@@ -30,11 +30,25 @@ def columns_of(job: Job, evaluator: Evaluator, first: int) -> Columns:
     def width() -> int:
         if task.several_objectives:
             rounds = HostRounds(job, first, Memory(task.space, _remembers(task)), Columns())
-            return evaluator.count_objectives(task, rounds.points, rounds.keys)
+            return evaluator.count_objectives(task, _with_allowed(task, rounds.points), rounds.keys)
         point = sample_points(task)[:1]
         return sum(len(a.margins(np, task.sample(np, a, point)[0])) for a in task.constraints)
 
     return Columns.of(job, bool(task.constraints), width)
+
+
+def _with_allowed(task: Task, points: np.ndarray) -> np.ndarray:
+    """The points; or one that `keep_feasible` allows, if it allows none of them."""
+    if not task.keeps_feasible or any(task.limits_on_host(point)[2] for point in points):
+        return points
+    lower, upper = (np.asarray(side, float) for side in task.space.frame())
+    for point in np.random.default_rng(0).uniform(lower, upper, (_TRIES, len(lower))):
+        if task.limits_on_host(point := task.space.rounded(point, np))[2]:
+            return point[None]
+    raise ValueError(
+        f"keep_feasible allows none of {_TRIES:,} random points, so fun cannot be called to count "
+        "its objectives. Give a feasible x0."
+    )
 
 
 def _remembers(task: Task) -> bool:
@@ -114,7 +128,10 @@ class _HostRun:
         run = jax.tree.map(lambda leaf: leaf[0], saved)
         self.rounds = HostRounds(job, table.first + row, memory, columns, run)
         self._found: list[Any] = []
-        self._budget = int(job.optimizer.max_evaluations)
+        self._budget, self._population = (
+            int(job.optimizer.max_evaluations),
+            job.optimizer.population,
+        )
         if row in table.memories:
             self.rounds.remember(table.memories[row]())
         table.memories[row] = lambda: self.rounds.remembered(self._found)
@@ -137,9 +154,9 @@ class _HostRun:
                 self._note(points)
             if None in self._found:
                 return self.time_out()
-            is_untried = table.repeats.is_random is None and not self._task.noisy
-            if is_untried and self._room() > len(points) and deadline > time.perf_counter():
-                try_again(self._task, self._evaluator, table, self.row, points, self._found)
+            if self._should_try_again(len(points)) and deadline > time.perf_counter():
+                told = self.row, points, self._found, self._population
+                try_again(self._task, self._evaluator, table, *told)
                 rounds.memory.is_on &= not table.repeats.is_random
             ended, self._found = rounds.tell(self._found, left_out), []
             table.extra_calls[self.row] -= left_out
@@ -148,6 +165,11 @@ class _HostRun:
         if rounds.done:
             self.enter()
         return None
+
+    def _should_try_again(self, evaluated: int) -> bool:
+        if self.table.repeats.is_random is not None:
+            return False
+        return bool(self._task.constraints) if self._task.noisy else self._room() > evaluated
 
     def _room(self) -> int:
         return self._budget - self.rounds.evaluations - int(self.table.extra_calls[self.row])
