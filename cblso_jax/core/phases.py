@@ -148,12 +148,15 @@ class BoundMethod:
         return self.task.space.decode(best.x), value, best.score.violation
 
     def as_shown(self, state: State, round: Any = None) -> State:
-        """The state for a user's loop. `Variables` give its best point another form."""
+        """The state for a user's loop, whose best point may have another form than is searched."""
         space = self.task.space
-        if space.variables is None and round is None:
-            return state
-        carried = Carried(state.swarm, space.variables and state.best_x, round)
-        return state._replace(best_x=space.translated(state.best_x), swarm=carried)
+        if not space.has_other_form:
+            return (
+                state if round is None else state._replace(swarm=Carried(state.swarm, None, round))
+            )
+        best_x = space.translated(state.best_x)
+        best_x = best_x if space.held is None else space.held.value.with_buffers(best_x)
+        return state._replace(best_x=best_x, swarm=Carried(state.swarm, state.best_x, round))
 
     def as_searched(self, state: State) -> State:
         """The inverse of `as_shown`."""

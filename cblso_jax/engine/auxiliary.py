@@ -76,8 +76,7 @@ def _traced(job: Job, fun: Any, compiled: bool) -> Any:
         return Argument.traced(value_and_aux(fun(x, *given))[1])
 
     def evaluate(point: Any, args: tuple[Argument, ...], keys: Any) -> Any:
-        if variables and variables.opaque:
-            chosen = variables.objects_at(point)
+        if chosen := variables and variables.objects_at(point, task.vectorized):
             found = aux(point, args, keys, chosen)
         else:
             found = once(point, args, keys)

@@ -100,6 +100,7 @@ def make_fronts(job: Job, result: Result, outcomes: Any, host: bool) -> Fronts:
         result.compile_seconds,
         result.run_seconds,
         result._choices,
+        result._held,
     )
 
 

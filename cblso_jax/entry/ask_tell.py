@@ -21,6 +21,7 @@ from cblso_jax.methods.registry import get_method
 from cblso_jax.pickles import by_public_name
 from cblso_jax.results import archive, points
 from cblso_jax.task.description import TASK_OPTIONS, task_options
+from cblso_jax.task.dtypes import with_wide_start
 from cblso_jax.task.held import Held
 from cblso_jax.task.task import Evaluation
 from cblso_jax.task.trees import map_in_order
@@ -30,8 +31,8 @@ from cblso_jax.task.variables import Variables
 class AskTell:
     """One run whose points you evaluate yourself: in a simulator, a queue or a laboratory.
 
-    It is run 0 of `minimize` with the same arguments and `host=True`, so it works in float64. It
-    can be saved, pickled or copied at any time.
+    It is run 0 of `minimize` with the same arguments and `host=True`, so it works in float64. The
+    leaves of a model in `x0` keep their dtypes. It can be saved, pickled or copied at any time.
 
     >>> search = AskTell([-5, -5], [5, 5], method="adaptive_cblso", max_evaluations=2000)
     >>> while not search.done:
@@ -67,7 +68,9 @@ class AskTell:
         refuse_functions("AskTell", options)
         method, budget = get_method(method), Budget(population, generations, max_evaluations)
         with jax.enable_x64(True):
-            task = method.bind(unused, lower, upper, budget, options, host=True).task
+            task = method.bind(
+                unused, lower, upper, budget, with_wide_start(options), host=True
+            ).task
         own = {name: options[name] for name in options.keys() - TASK_OPTIONS}
         own |= {"maximize": task.maximize, "noisy": task.noisy, "expensive": task.expensive}
         with warnings.catch_warnings(action="ignore"):  # they were given a moment ago
@@ -146,7 +149,15 @@ class AskTell:
         form = self._search.form
         if isinstance(form, Variables):
             return form.on_host(flat)
-        x = map_in_order(lambda places: np.asarray(flat.take(places, axis=-1)), form)
+        types = self._search.job.optimizer.task.space.types
+
+        def leaf(places: np.ndarray) -> np.ndarray:
+            numbers = np.asarray(flat.take(places, axis=-1))
+            return (
+                numbers.astype(types.dtype_at(places.flat[0])) if types and places.size else numbers
+            )
+
+        x = map_in_order(leaf, form)
         return x if self._held is None else self._held.completed(x)
 
     def __copy__(self) -> "AskTell":

@@ -6,17 +6,20 @@ from typing import Any
 import numpy as np
 
 from cblso_jax.engine.jobs import Job
+from cblso_jax.results import points
 from cblso_jax.results.result import Result
 from cblso_jax.task import precision
+from cblso_jax.task.resolution import Coordinates
 from cblso_jax.task.trees import flat_rows
 
 _WIDE, _ABSURD = 100, 1e9  # widths of a box, over the size of x0
 _MANY = 100  # variables, in which any box is wide
 _FAR = 30  # spreads from x0
+_NEARLY = 0.999
 
 
 def warn_if_misleading(job: Job, result: Result) -> None:
-    for check in (_unmeasured, _too_wide, _still_leaving, _lost_in_rounding):
+    for check in (_unmeasured, _out_of_values, _too_wide, _still_leaving, _lost_in_rounding):
         if message := check(job, result):
             warnings.warn(message, stacklevel=4)
             return
@@ -28,6 +31,29 @@ def _unmeasured(job: Job, result: Result) -> str | None:
     return (
         "The budget left too little to measure the noisy answer again, so fun may be luck. Raise "
         "max_evaluations or max_seconds."
+    )
+
+
+def _out_of_values(job: Job, result: Result) -> str | None:
+    """The status "diverged" blames the objective, whose optimum may only be too large to hold."""
+    space, rows = job.optimizer.task.space, np.flatnonzero(result.status == "diverged")
+    if space.reach is None or not len(rows):
+        return None
+    variables = space.variables and space.variables.value
+    if variables:
+        flat = variables.coordinates(points.one(result.best_x, rows[0]), "best_x")
+    else:
+        flat = flat_rows(result.best_x)[rows[0]]
+    at_end = (flat <= _NEARLY * space.reach[0]) & np.isinf(space.lower[: space.dim])
+    at_end |= (flat >= _NEARLY * space.reach[1]) & np.isinf(space.upper[: space.dim])
+    if not at_end.any():
+        return None
+    at = int(at_end.argmax())
+    name = (variables or Coordinates(space.structure, space.shapes)).name(at)
+    dtype = space.types.dtype_at(at) if space.types else space.lower.dtype
+    return (
+        f"{name} ran to the end of what a search in {dtype} can hold for it. Give it a bound. If "
+        "its optimum is so large, rescale it or use a wider dtype."
     )
 
 

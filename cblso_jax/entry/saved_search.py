@@ -21,6 +21,7 @@ from cblso_jax.methods.lion.mutations import rewrapped, unwrapped
 from cblso_jax.methods.registry import get_method
 from cblso_jax.results import archive, objects, outline, points
 from cblso_jax.task.checks import MAX_COUNT
+from cblso_jax.task.dtypes import LeafTypes
 from cblso_jax.task.kinds import Choice, Integer, Real
 from cblso_jax.task.space import Space
 from cblso_jax.task.task import Task
@@ -33,6 +34,7 @@ _BOX = {
     "x0": "x0",
     "sigma0": "sigma0",
     "integrality": "integer",
+    "reach": "reach",
 }
 
 
@@ -68,7 +70,7 @@ def flat_job(
 ) -> Job:
     """The job on flat vectors of `space`."""
     space = space.with_width(space.dim)
-    box = {name: getattr(space, field) for name, field in _BOX.items()}
+    box = {name: getattr(space, field) for name, field in _BOX.items()} | {"types": space.types}
     return _job(method, box, form_of(space), budget, options, seed, target)
 
 
@@ -85,14 +87,16 @@ def empty_memory(job: Job, form: Any) -> Memory:
 def _job(
     method: Method, box: Any, form: Any, budget: Budget, options: Any, seed: Any, target: Any
 ) -> Job:
-    def with_categories(task: Task) -> Task:
+    def with_kinds(task: Task) -> Task:
+        """Adds what the flat box does not show."""
         categories = form.categories if isinstance(form, Variables) else ()
-        return replace(task, space=replace(task.space, categories=categories))
+        known = {"categories": categories, "types": box["types"], "reach": box["reach"]}
+        return replace(task, space=replace(task.space, **known))
 
     options = options | {name: box.get(name) for name in ("x0", "sigma0", "integrality")}
     with jax.enable_x64(True):
         described = unused, box["lower"], box["upper"], budget, options
-        optimizer = method.bind(*described, host=True, change=with_categories)
+        optimizer = method.bind(*described, host=True, change=with_kinds)
     return make_job(optimizer, seed, Goal(target))
 
 
@@ -141,12 +145,14 @@ def _described(
         "seed": np.asarray(seed).tolist(),
         "target": float(optimizer.task.signed(target)) if target > -np.inf else None,
         "constraints": constraints,
+        "leaves": space.types and [space.types.sizes, space.types.names],
     }
     space = space.with_width(space.dim)
     box = {f"box.{name}": getattr(space, field) for name, field in _BOX.items()}
     arrays = {name: array for name, array in box.items() if array is not None}
     if isinstance(form, Variables):
         header |= {"outline": outline.outline(form.tree), "variables": _variables(form)}
+        header["places"] = [a.places.tolist() if isinstance(a, Choice) else None for a in form.each]
     else:
         places = points.packed(form, {})
         header, arrays = header | places[0], arrays | places[1]
@@ -180,7 +186,8 @@ def unpacked(what: str, header: dict[str, Any], arrays: Arrays, others: Objects)
         raise ValueError(f"{what} was saved by a newer release. Upgrade cblso-jax.")
     method = rewrapped(_method(what, header, others.method), header["mutations"])
     method = method.choosing_by(searches.rule_of(header))
-    box = {name: arrays.get(f"box.{name}") for name in _BOX}
+    box: dict[str, Any] = {name: arrays.get(f"box.{name}") for name in _BOX}
+    box["types"] = LeafTypes(*map(tuple, header["leaves"])) if header.get("leaves") else None
     options = header["parameters"] | (others.parameters or {}) | {"maximize": header["maximize"]}
     options["noisy"] = header.get("noisy", False)
     seed = np.array(header["seed"], np.uint32)
@@ -221,8 +228,14 @@ def _form(what: str, header: dict[str, Any], arrays: Arrays, like: Any) -> Any:
         _KINDS[kind](**{name: objects.decoded(value) for name, value in given.items()})
         for kind, given in header["variables"]
     ]
+
+    def tree() -> Any:
+        pairs = itertools.zip_longest(saved, header.get("places", []))
+        lined_up = (a if places is None else a.lined_up_as(places) for a, places in pairs)
+        return outline.fill(header["outline"], lined_up)
+
     if like is None:
-        return Variables(outline.fill(header["outline"], iter(saved)))
+        return Variables(tree())
     like = getattr(read_bounds(like), "tree", None)
     if outline.unordered(outline.outline(like)) != outline.unordered(header["outline"]):
         raise ValueError(f"like does not have the structure of the points in {what}.")
@@ -231,4 +244,4 @@ def _form(what: str, header: dict[str, Any], arrays: Arrays, like: Any) -> Any:
         if isinstance(saved[place], Choice):
             choices = objects.restored(saved[place].choices, getattr(variable, "choices", ()))
             saved[place] = replace(saved[place], choices=choices)
-    return Variables(outline.poured(like, outline.fill(header["outline"], iter(saved))))
+    return Variables(outline.poured(like, tree()))

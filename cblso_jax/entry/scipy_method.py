@@ -1,6 +1,7 @@
 """cblso-jax as a `method=` of `scipy.optimize.minimize`."""
 
 import inspect
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,9 @@ def scipy_method(
 ) -> Any:
     """Pass it as `scipy.optimize.minimize(fun, x0, method=cb.scipy_method)`.
 
-    Where a bound is missing, it searches around `x0`. It uses no derivative that is given.
+    Where a bound is missing, it searches around `x0`. An `x0` outside the bounds is moved to the
+    nearest point inside. It uses no derivative that is given.
+
     `options` are those of `minimize`, with `method="auto"` and `host=True` by default; `maxiter`
     and `maxfev` are `generations` and `max_evaluations`. Any other option gets a warning.
 
@@ -50,10 +53,11 @@ def scipy_method(
         modern = asks_for_result(callback)
         options["callback"] = callback if modern else lambda now: callback(np.copy(now.x))
     listed = constraints if isinstance(constraints, list | tuple) else [constraints]
+    bounds = list(bounds) if isinstance(bounds, Iterator) else bounds
     result = minimize(
         lambda x: fun(x, *args),
         bounds=bounds,
-        x0=x0,
+        x0=_inside(x0, bounds),
         constraints=[_translated(one) for one in listed if one is not None],
         **options,
     )
@@ -62,6 +66,17 @@ def scipy_method(
     worst |= {} if result.fun_error is None else {"fun_error": result.fun_error}
     x = np.array(result.x, float)
     return OptimizeResult(x=x, status=int(not result.success), runs=result, **fields, **worst)
+
+
+def _inside(x0: Any, bounds: Any) -> Any:
+    """SciPy's own methods clip `x0`, and `basinhopping` relies on it."""
+    try:
+        sides = (bounds.lb, bounds.ub) if hasattr(bounds, "lb") else np.array(bounds, float).T
+        lower, upper = sides
+        inside = np.fmin(np.fmax(x0, lower), upper)  # a bound of None is NaN, which these ignore
+    except (TypeError, ValueError):  # there are no bounds, or `minimize` says what is wrong
+        return x0
+    return np.where(np.isnan(x0), x0, inside) if inside.shape == np.shape(x0) else x0
 
 
 def _translated(constraint: Any) -> Any:

@@ -1,7 +1,6 @@
 """`start_from`: which given points go into the first population of each run."""
 
 import math
-import operator
 from typing import Any
 
 import jax
@@ -10,8 +9,10 @@ import numpy as np
 from cblso_jax.core.optimizer import Optimizer
 from cblso_jax.results.fronts import Fronts
 from cblso_jax.results.result import Result
+from cblso_jax.task.bounds import is_inside
+from cblso_jax.task.dtypes import widened
 from cblso_jax.task.space import Space
-from cblso_jax.task.trees import map_in_order
+from cblso_jax.task.variables import Variables
 
 
 def starting_points(given: Any, optimizer: Optimizer, runs: int, datasets: int) -> np.ndarray:
@@ -67,9 +68,7 @@ def _round_robin(points: np.ndarray, runs: int, room: int) -> np.ndarray:
 
 def _flat(given: Any, space: Space) -> np.ndarray:
     if space.variables is not None:
-        return np.array(
-            [space.variables.value.encode(a, "start_from") for a in _each(given, space)]
-        )
+        return _of_variables(given, space)
     if space.held is not None:
         given = space.held.value.searched_part(given)
     if hasattr(given, "columns") and space.labels:
@@ -81,8 +80,7 @@ def _flat(given: Any, space: Space) -> np.ndarray:
             "start_from must be a Result, or points in the form of the bounds with a row for each; "
             f"these have {space.dim} variables."
         ) from None
-    slack = np.finfo(np.float32).eps * np.abs(points)  # as for x0
-    inside = np.isfinite(points) & (points >= space.lower - slack) & (points <= space.upper + slack)
+    inside = is_inside(points, space.lower, space.upper, space.types)
     if not inside.all():
         row, column = np.argwhere(~inside)[0]
         raise ValueError(
@@ -97,7 +95,7 @@ def _stacked(given: Any, space: Space) -> np.ndarray:
         return np.concatenate([_stacked(point, space) for point in given])
     parts = []
     for leaf, shape in zip(space.structure.flatten_up_to(given), space.shapes, strict=True):
-        rows = np.asarray(leaf)
+        rows = widened(np.asarray(leaf))
         rows = rows[None] if rows.shape == shape else rows
         if rows.shape[1:] != shape or rows.dtype.kind not in "iuf":
             raise ValueError
@@ -105,12 +103,33 @@ def _stacked(given: Any, space: Space) -> np.ndarray:
     return np.concatenate(parts, axis=1)
 
 
-def _each(given: Any, space: Space) -> list[Any]:
-    """Lists the points of `Variables`, given as a list, a single point or a result's columns."""
-    tree = space.variables.value.tree
-    if isinstance(given, list) and given and isinstance(given[0], type(tree)):
+def _of_variables(given: Any, space: Space) -> np.ndarray:
+    """Encodes one point of `Variables`, a list of points, or a column for each variable."""
+    variables = space.variables.value
+
+    def encoded(points: list[Any]) -> np.ndarray:
+        return np.array([variables.encode(a, "start_from", space.lower.dtype) for a in points])
+
+    try:
+        return encoded([given])
+    except ValueError:
+        if not (several := _points_in(given, variables)):
+            raise
+    return encoded(several)
+
+
+def _points_in(given: Any, variables: Variables) -> list[Any]:
+    """The points in a list or in columns; none if `given` has the form of one point."""
+    if isinstance(given, list) and given and isinstance(given[0], type(variables.tree)):
         return given
-    leaves = jax.tree.leaves(given)
-    if leaves and all(isinstance(leaf, np.ndarray) and leaf.ndim for leaf in leaves):
-        return [map_in_order(operator.itemgetter(row), given) for row in range(len(leaves[0]))]
-    return [given]
+    structure: Any = jax.tree.structure(variables.tree)
+    try:
+        columns = structure.flatten_up_to(given)
+    except (TypeError, ValueError):
+        return []
+    for column, variable in zip(columns, jax.tree.leaves(variables.tree), strict=True):
+        if np.ndim(np.asarray(column, object)) < variable.limits.ndim:
+            return []
+    if len({len(column) for column in columns}) > 1:
+        raise ValueError("The columns of start_from must have one length: a row for each point.")
+    return [structure.unflatten(row) for row in zip(*columns, strict=True)]

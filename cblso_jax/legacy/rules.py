@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from cblso_jax.core.method import Method
+from cblso_jax.legacy.starts import with_start_of_0_3
 from cblso_jax.task.kinds import Choice
 from cblso_jax.task.task import Task
 from cblso_jax.task.trees import map_in_order
@@ -22,6 +23,9 @@ class Rules(NamedTuple):
         return method.choosing_by(choice_of_0_3 if self.version == 3 else choice_of_0_2)
 
     def options(self, options: dict[str, Any]) -> dict[str, Any]:
+        if self.version is None or self.version > 3:
+            return options
+        options = with_start_of_0_3(options)
         if not self._is_before_0_3 or options.get("bounds") is None:
             return options
         return options | {"bounds": in_listed_order(options["bounds"])}

@@ -9,9 +9,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, BinaryIO
 
+import jax.numpy as jnp
 import numpy as np
 
 from cblso_jax.files import PathLike, replacing
+from cblso_jax.task.dtypes import is_foreign, widened
 
 FORMAT_VERSIONS = {"result": 3, "checkpoint": 4, "fronts": 1, "search": 2}
 
@@ -34,11 +36,15 @@ def write_stream(
     stream: BinaryIO, kind: str, header: dict[str, Any], arrays: dict[str, Any]
 ) -> None:
     header = {"format": f"cblso-jax {kind}", "version": FORMAT_VERSIONS[kind], **header}
+    arrays = {name: np.asarray(array) for name, array in arrays.items()}
+    # NumPy's format has no bfloat16, so the file has the same numbers in float32, and a note.
+    if foreign := {name: a.dtype.name for name, a in arrays.items() if is_foreign(a.dtype)}:
+        header["array_dtypes"] = foreign
     encoded = np.frombuffer(json.dumps(header).encode(), np.uint8)
     with zipfile.ZipFile(stream, "w") as container:
         for name, array in ({"header": encoded} | arrays).items():
             with container.open(f"{name}.npy", "w", force_zip64=True) as member:
-                np.lib.format.write_array(member, np.asarray(array), allow_pickle=False)
+                np.lib.format.write_array(member, widened(array), allow_pickle=False)
 
 
 def read_header(path: PathLike, kind: str) -> dict[str, Any]:
@@ -82,6 +88,8 @@ def read_stream(
             f"{path} has format version {version}, and this release reads up to "
             f"{FORMAT_VERSIONS[kind]}. Upgrade cblso-jax."
         )
+    for name in header.get("array_dtypes", {}).keys() & arrays.keys():
+        arrays[name] = arrays[name].astype(jnp.dtype(header["array_dtypes"][name]))
     return header, arrays
 
 

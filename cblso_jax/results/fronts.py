@@ -10,6 +10,7 @@ import numpy as np
 from cblso_jax.files import PathLike
 from cblso_jax.results import archive, compromise, points, summary
 from cblso_jax.task.checks import whole_number
+from cblso_jax.task.held import Held
 from cblso_jax.task.trees import map_in_order
 
 if TYPE_CHECKING:
@@ -58,6 +59,7 @@ class Fronts:
     compile_seconds: float
     run_seconds: float
     _choices: points.Choices = field(default_factory=dict)
+    _held: Held | None = None
 
     @property
     def success(self) -> bool:
@@ -87,7 +89,8 @@ class Fronts:
             raise ValueError("The front is empty: no point had finite objectives.")
         costs = np.where(self.settings["maximize"], -self.f[rows], self.f[rows])
         row = rows[compromise.chosen(costs.astype(float), weights)]
-        return points.one(self.x, row), self.f[row]
+        point = points.one(self.x, row)
+        return point if self._held is None else self._held.completed(point), self.f[row]
 
     def to_dataframe(self) -> "pd.DataFrame":
         """A row for each point of each run, with a column for each objective and variable."""
@@ -114,6 +117,7 @@ class Fronts:
         """Write a versioned `.npz` file for `load`, under exactly this name."""
         header, arrays = points.packed(self.x, self._choices)
         header |= {name: getattr(self, name) for name in _PER_CALL}
+        header["searched"] = self._held and self._held.searched
         archive.write(path, "fronts", header, arrays | {a: getattr(self, a) for a in _ARRAYS})
 
     def __repr__(self) -> str:
@@ -158,8 +162,9 @@ class Fronts:
 
 def load_fronts(path: PathLike, like: Any) -> Fronts:
     header, arrays = archive.read(path, "fronts", lambda name: name in _ARRAYS or "best_x." in name)
+    held, like = points.without_held(path, like, header.get("searched"))
     x, choices = points.unpacked(path, header, arrays, like)
     fields: Any = {name: arrays[name] for name in _ARRAYS} | {
         name: header[name] for name in _PER_CALL
     }
-    return Fronts(x, **fields, _choices=choices)
+    return Fronts(x, **fields, _choices=choices, _held=held)

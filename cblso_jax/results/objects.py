@@ -7,11 +7,14 @@ import jax
 import numpy as np
 
 from cblso_jax.reports.names import name_of
+from cblso_jax.task.dtypes import is_foreign, widened
 
 
 def encoded(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic | jax.Array):
         array = np.asarray(value)
+        if is_foreign(array.dtype):
+            return {"array": [array.dtype.name, array.shape, widened(array).ravel().tolist()]}
         if array.dtype.kind in "biufU":
             return {"array": [array.dtype.str, array.shape, array.ravel().tolist()]}
         if array.dtype.kind == "c":

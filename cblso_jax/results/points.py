@@ -8,6 +8,7 @@ import numpy as np
 
 from cblso_jax.files import PathLike
 from cblso_jax.results import objects, outline
+from cblso_jax.task.dtypes import ready_to_compute, widened
 from cblso_jax.task.held import Held
 from cblso_jax.task.kinds import Choice, Integer, Real
 from cblso_jax.task.trees import leaves_in_order, map_in_order, variable_names
@@ -63,8 +64,8 @@ def without_held(path: PathLike, like: Any, searched: list[bool] | None) -> tupl
 def one(points: Any, row: int) -> Any:
     def entry(leaf: np.ndarray) -> Any:
         if leaf.ndim > 1:
-            return leaf[row].copy()
-        return int(leaf[row]) if leaf.dtype.kind == "i" else leaf[row]
+            return ready_to_compute(leaf[row].copy())
+        return int(leaf[row]) if leaf.dtype.kind == "i" else ready_to_compute(leaf[row])
 
     return map_in_order(entry, points)
 
@@ -72,7 +73,8 @@ def one(points: Any, row: int) -> Any:
 def columns(points: Any, labels: Any = None) -> dict[str, np.ndarray]:
     """Each variable's values, by the user's name for it."""
     names = labels or variable_names(map_in_order(lambda a: np.empty(a.shape[1:]), points))
-    rows = [a.reshape(len(a), np.prod(a.shape[1:], dtype=int)) for a in leaves_in_order(points)]
+    leaves = map(widened, leaves_in_order(points))
+    rows = [a.reshape(len(a), np.prod(a.shape[1:], dtype=int)) for a in leaves]
     if len(set(names)) < len(names):  # as the key "a.b" is beside a dict "a" that has a "b"
         names = [f"{name} ({place})" for place, name in enumerate(names)]
     return dict(zip(names, (column for leaf in rows for column in leaf.T), strict=True))

@@ -1,7 +1,6 @@
 """Checking the user's bounds, and making a flat box of them."""
 
 import math
-import warnings
 from typing import Any
 
 import jax
@@ -9,11 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from cblso_jax.compiler.static import Static
-from cblso_jax.task import precision
+from cblso_jax.task import resolution
 from cblso_jax.task.checks import is_traced
-from cblso_jax.task.held import find_held
+from cblso_jax.task.dtypes import LeafTypes
+from cblso_jax.task.resolution import Coordinates
 from cblso_jax.task.space import Space
-from cblso_jax.task.trees import in_order, key_order, map_in_order, variable_names
+from cblso_jax.task.start import read_start
+from cblso_jax.task.trees import in_order, is_number_list, key_order, map_in_order
 
 _OPEN = {"lower": -np.inf, "upper": np.inf}
 
@@ -31,7 +32,8 @@ def make_space(
         )
     if x0 is None and sigma0 is not None:
         raise TypeError("sigma0 is the spread around a start, so it needs x0.")
-    held = find_held(x0, is_local=sigma0 is not None or lower is None or upper is None)
+    typed = read_start(x0, lower, upper, integrality, sigma0)
+    x0, held = typed.tree, typed.held
     given = {"lower": lower, "upper": upper, "x0": x0, "sigma0": sigma0, "integrality": integrality}
     given |= {name: _OPEN[name] for name in _OPEN if given[name] is None}
     given, labels = _aligned({name: tree for name, tree in given.items() if tree is not None})
@@ -57,30 +59,48 @@ def make_space(
     if sum(math.prod(shape) for shape in shapes) == 0:
         raise ValueError("lower and upper are empty; there must be at least one variable.")
     flat = {name: _flatten(name, group, shapes) for name, group in leaves.items()}
-    low, high, start, integer = flat["lower"], flat["upper"], flat.get("x0"), None
-    if not is_traced(low, high):
-        _check_box(low, high, start, structure, shapes)
-    spread = flat.get("sigma0")
-    if spread is not None and not is_traced(spread):
-        message = "sigma0 must be finite and not negative"
-        _refuse(~(np.isfinite(spread) & (spread >= 0)), message, structure, shapes, sigma0=spread)
-    if start is not None:
-        low, high, spread = _with_spread(low, high, start, spread)
+    names, dtype, types = Coordinates(structure, shapes), jnp.result_type(float), None
+    if x0 is not None and typed.keeps_dtypes and not _is_scalar(trees["x0"]):
+        own = jax.tree.leaves(map_in_order(_empty_like, given["x0"], is_number_list))
+        types = LeafTypes.of(own, list(map(math.prod, shapes)), dtype)
+    integer = None
     if integrality is not None:
         marks = _leaves("integrality", _arrays("integrality", integrality), structure)
         integer = _mask(_flatten("integrality", marks, shapes))
-        low, high = _whole_bounds(low, high, integer, structure, shapes)
-    dtype = jnp.result_type(float)
+    low, high, start, spread = _checked_box(names, flat, integer, types, dtype)
+    return Space(
+        *(low, high, integer, start, structure, shapes, key_order(shaped[0]), labels),
+        sigma0=spread,
+        held=held and Static(held),
+        types=types,
+        reach=None if spread is None else resolution.reach(integer, types, dtype),
+    )
+
+
+def _checked_box(
+    names: Coordinates, flat: dict[str, Any], integer: Any, types: LeafTypes | None, dtype: Any
+) -> tuple[Any, Any, Any, Any]:
+    """The flat bounds, start and spread, in the search's dtype."""
+    low, high, start, spread = flat["lower"], flat["upper"], flat.get("x0"), flat.get("sigma0")
+    if not is_traced(low, high):
+        _check_order(names, low, high, start, types)
+    if spread is not None and not is_traced(spread):
+        message = "sigma0 must be finite and not negative"
+        names.refuse(~(np.isfinite(spread) & (spread >= 0)), message, sigma0=spread)
+    if start is not None:
+        low, high, spread = _with_spread(low, high, start, spread)
+    if integer is not None:
+        low, high = _whole_bounds(names, low, high, integer)
     if not is_traced(low, high, integer):
-        _check_resolution(low, high, integer, dtype, structure, shapes)
-    low, high = round_inward(low, high, dtype)
-    if spread is not None and start is not None and not is_traced(start, spread):
-        lost = (spread > 0) & (spread < np.spacing(np.abs(start).astype(dtype)))
-        message, fix = f"sigma0 must be able to move x0 in {dtype}", "Raise it."
-        _refuse(lost, message, structure, shapes, fix, x0=start, sigma0=spread)
+        resolution.check_range(names, low, high, integer, types, dtype)
+    if spread is not None and not is_traced(start, spread):
+        known = None if is_traced(integer) else integer
+        resolution.check_start(names, start, spread, known, types, dtype)
+    low, high = resolution.round_inward(low, high, dtype)
+    if types is not None:
+        low, high = types.inward(low, high, jnp if is_traced(low, high) else np)
     start, spread = (None if a is None else a.astype(dtype) for a in (start, spread))
-    form = structure, shapes, key_order(shaped[0]), labels
-    return Space(low, high, integer, start, *form, sigma0=spread, held=held and Static(held))
+    return low, high, start, spread
 
 
 def _with_spread(lower: Any, upper: Any, x0: Any, sigma0: Any) -> tuple[Any, Any, Any]:
@@ -146,34 +166,33 @@ def _mask(marks: Any) -> Any:
     return marks != 0
 
 
-def _is_number_list(node: Any, is_bound: bool) -> bool:
-    if type(node) not in (list, tuple):
-        return False
-    return all(
-        _is_number_list(item, is_bound)
-        or np.isscalar(item)
-        or getattr(item, "ndim", None) == 0
-        or (item is None and is_bound)
-        for item in node
-    )
-
-
 def _arrays(name: str, tree: Any) -> Any:
     """The tree with array leaves. A plain list of numbers is one array, not many leaves."""
 
     def convert(leaf: Any) -> Any:
         if name in _OPEN and type(leaf) in (list, tuple):
             leaf = jax.tree.map(lambda a: _OPEN[name] if a is None else a, leaf, is_leaf=_is_none)
+        if any(np.iscomplexobj(number) for number in jax.tree.leaves(leaf)):
+            raise TypeError(
+                f"{name} must hold real numbers, but it has complex ones. Search their real and "
+                "imaginary parts as two leaves."
+            )
         if is_traced(leaf):
             return jnp.asarray(leaf, float)
         try:
-            if np.asarray(leaf).dtype.kind in "USc":
+            if np.asarray(leaf).dtype.kind in "US":
                 raise TypeError
             return np.asarray(leaf, np.float64)
         except (TypeError, ValueError):
             raise TypeError(f"{name} must hold arrays of real numbers, not {leaf!r}.") from None
 
-    return map_in_order(convert, tree, lambda node: _is_number_list(node, name in _OPEN))
+    return map_in_order(convert, tree, lambda node: is_number_list(node, name in _OPEN))
+
+
+def _empty_like(leaf: Any) -> np.ndarray:
+    """An array with the leaf's dtype. Python's numbers, and lists of them, count as float64."""
+    dtype = getattr(leaf, "dtype", None)
+    return np.empty(0, dtype if isinstance(dtype, np.dtype) else np.float64)
 
 
 def _is_none(node: Any) -> bool:
@@ -208,19 +227,11 @@ def _flatten(name: str, leaves: list[Any], shapes: tuple[tuple[int, ...], ...]) 
     return xp.concatenate(parts)
 
 
-def _refuse(
-    bad: Any, message: str, structure: Any, shapes: Any, fix: str = "", **values: Any
+def _check_order(
+    names: Coordinates, lower: Any, upper: Any, x0: Any, types: LeafTypes | None
 ) -> None:
-    if bad.any():
-        at = int(np.argmax(bad))
-        name = variable_names(structure.unflatten([np.empty(shape) for shape in shapes]))[at]
-        found = ", ".join(f"{label} = {array[at]:.12g}" for label, array in values.items())
-        raise ValueError(f"{message}, but {name} has {found}. {fix}".rstrip())
-
-
-def _check_box(lower: Any, upper: Any, x0: Any, structure: Any, shapes: Any) -> None:
     def refuse(bad: Any, message: str, **more: Any) -> None:
-        _refuse(bad, message, structure, shapes, "", lower=lower, upper=upper, **more)
+        names.refuse(bad, message, lower=lower, upper=upper, **more)
 
     refuse(np.isnan(lower) | np.isnan(upper), "lower and upper must be finite numbers, or open")
     if x0 is None:
@@ -228,61 +239,25 @@ def _check_box(lower: Any, upper: Any, x0: Any, structure: Any, shapes: Any) -> 
     refuse(lower > upper, "lower must not exceed upper (are they swapped?)")
     limit = float(jnp.finfo(jnp.result_type(float)).max) / 4
     refuse(
-        _size(lower, upper) > limit,
+        resolution.finite_size(lower, upper) > limit,
         f"lower and upper must be within +-{limit:.1e} in {jnp.result_type(float)}",
     )
     if x0 is not None and not is_traced(x0):
-        # A float32 copy of a bound may lie a rounding error outside it.
-        slack = np.finfo(np.float32).eps * np.abs(x0)
-        inside = np.isfinite(x0) & (x0 >= lower - slack) & (x0 <= upper + slack)
+        inside = is_inside(x0, lower, upper, types)
         refuse(~inside, "x0 must lie between lower and upper", x0=x0)
 
 
-def _size(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """The larger magnitude of the finite bounds."""
-    return np.maximum(*(np.where(np.isinf(side), 0, np.abs(side)) for side in (lower, upper)))
+def is_inside(points: Any, lower: Any, upper: Any, types: LeafTypes | None) -> np.ndarray:
+    """For each coordinate. A narrow copy of a bound may lie a rounding error outside it."""
+    rounding = np.maximum(np.finfo(np.float32).eps, 0 if types is None else types.limit("eps"))
+    slack = rounding * np.abs(points)
+    return np.isfinite(points) & (points >= lower - slack) & (points <= upper + slack)
 
 
-def _whole_bounds(lower: Any, upper: Any, integer: Any, structure: Any, shapes: Any) -> Any:
+def _whole_bounds(names: Coordinates, lower: Any, upper: Any, integer: Any) -> Any:
     xp: Any = jnp if is_traced(lower, upper, integer) else np
     low, high = xp.where(integer, xp.ceil(lower), lower), xp.where(integer, xp.floor(upper), upper)
     if xp is np:
         message = "integrality needs a whole number between the bounds"
-        _refuse(low > high, message, structure, shapes, lower=lower, upper=upper)
+        names.refuse(low > high, message, lower=lower, upper=upper)
     return low, high
-
-
-def _check_resolution(
-    lower: Any, upper: Any, integer: Any, dtype: Any, structure: Any, shapes: Any
-) -> None:
-    """Refuse a range that the floats cannot tell apart, and warn of a coarse one."""
-    kind, size = np.finfo(dtype), _size(lower, upper)
-    fix = "Shift or rescale the variable"
-    fix += f", or {precision.USE_64_BITS}." if precision.is_single() else "."
-
-    def refuse(bad: Any, message: str) -> None:
-        _refuse(bad, message, structure, shapes, fix, lower=lower, upper=upper)
-
-    whole, most = np.zeros(len(lower), bool) if integer is None else integer, 2 ** (kind.nmant + 1)
-    steps = (upper - lower) / np.maximum(np.spacing(size.astype(dtype)), kind.tiny)
-    # Bounds that differ by a rounding error of their own stand for a fixed variable.
-    free = ~whole & (upper - lower > 4 * np.spacing(size))
-    if integer is None and (steps >= precision.COARSE).all():
-        return
-    refuse(whole & (size > most), f"{dtype} holds every whole number only up to {most:,}")
-    refuse(free & (steps < 2), f"lower and upper must be apart in {dtype}")
-    try:
-        refuse(free & (steps < precision.COARSE), f"A range should hold many {dtype} numbers")
-    except ValueError as coarse:
-        warnings.warn(str(coarse), stacklevel=2)
-
-
-def round_inward(lower: Any, upper: Any, dtype: Any) -> tuple[Any, Any]:
-    """Cast the bounds without widening the box: float32(0.1) is above 0.1."""
-    low, high = lower.astype(dtype), upper.astype(dtype)
-    if is_traced(lower, upper):
-        return low, high
-    inner_low = np.where(low < lower, np.nextafter(low, dtype.type(np.inf)), low)
-    inner_high = np.where(high > upper, np.nextafter(high, dtype.type(-np.inf)), high)
-    fits = inner_low <= inner_high
-    return np.where(fits, inner_low, low), np.where(fits, inner_high, low)

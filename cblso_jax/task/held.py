@@ -1,4 +1,4 @@
-"""The parts of a model that are not searched: its functions, flags, counters and keys."""
+"""The parts of a model that are not searched: its functions, flags, counters and buffers."""
 
 from typing import Any, cast
 
@@ -23,12 +23,24 @@ class Held:
         A function stays, as a node without leaves, so most models can be called as they are. A tree
         of another structure, such as a scalar bound, is returned unchanged.
         """
-        leaves = jax.tree.leaves(tree)
-        if self._structure == jax.tree.structure(tree):
-            leaves = [leaf for leaf, kept in zip(leaves, self.searched, strict=True) if kept]
-        elif len(leaves) != sum(self.searched) or jax.tree_util.all_leaves([tree]):
-            return tree
-        return self._merged(leaves, lambda leaf: Partial(leaf) if callable(leaf) else None)
+        try:
+            entries = self._structure.flatten_up_to(tree)
+            leaves = [leaf for leaf, kept in zip(entries, self.searched, strict=True) if kept]
+        except (TypeError, ValueError):
+            leaves = jax.tree.leaves(tree)
+            if len(leaves) != sum(self.searched) or jax.tree_util.all_leaves([tree]):
+                return tree
+        return self._merged(leaves, _without_leaves)
+
+    @property
+    def has_buffers(self) -> bool:
+        """Whether it holds arrays of floats, such as running statistics, that a call needs."""
+        return any(map(_is_buffer, self.fixed_leaves()))
+
+    def with_buffers(self, part: Any) -> Any:
+        """The searched part of one point, with those arrays. It has no leaves but arrays."""
+        leaves = jax.tree.leaves(part)
+        return self._merged(leaves, lambda a: a if _is_buffer(a) else _without_leaves(a))
 
     def completed(self, part: Any, for_jit: bool = False) -> Any:
         """The whole tree, from its searched part. Held arrays get that part's leading axes.
@@ -57,31 +69,9 @@ class Held:
         return in_order(self._structure.unflatten(leaves), self._order)
 
 
-def find_held(x0: Any, is_local: bool) -> Held | None:
-    """What stays fixed in `x0`; `None` if it is all variables.
-
-    A whole number in a list or a dict is a variable that was typed without its point. So is any
-    whole number in a plain box, which is what `is_local` denies.
-    """
-    kinds = _kinds(x0)
-    if "real" not in kinds or not ("other" in kinds or (is_local and "setting" in kinds)):
-        return None
-    return Held(x0, [kind in ("real", "whole") for kind in kinds])
+def _without_leaves(leaf: Any) -> Any:
+    return Partial(leaf) if callable(leaf) else None
 
 
-def _kinds(node: Any, owner: type | None = None) -> list[str]:
-    """The kind of each leaf. `owner` is the nearest class around it that is no plain container."""
-    if not jax.tree_util.all_leaves([node]):
-        owner = owner if node is None or isinstance(node, dict | list | tuple) else type(node)
-        children = jax.tree.leaves(node, is_leaf=lambda child: child is not node)
-        return [kind for child in children for kind in _kinds(child, owner)]
-    if isinstance(node, np.ndarray | np.generic | jax.Array):
-        if jnp.issubdtype(node.dtype, jnp.inexact):
-            return ["real"]
-        return ["setting" if jnp.issubdtype(node.dtype, jnp.integer) else "other"]
-    if type(node) is float:  # Equinox takes a Python float, such as a dropout rate, as a setting
-        is_module = owner and any(a.__module__.startswith("equinox") for a in owner.__mro__)
-        return ["setting" if is_module else "real"]
-    if type(node) is int:
-        return ["whole" if owner is None else "setting"]
-    return ["real" if hasattr(node, "to_numpy") else "other"]
+def _is_buffer(leaf: Any) -> bool:
+    return isinstance(leaf, np.ndarray | jax.Array) and jnp.issubdtype(leaf.dtype, jnp.inexact)

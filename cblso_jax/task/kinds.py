@@ -1,22 +1,29 @@
 """The kinds of variable. Each knows its coordinate in the search, and the way back."""
 
+import enum
 import hashlib
+import itertools
 import math
+import warnings
+from collections import Counter
 from collections.abc import Iterable, Mapping, Set
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from decimal import Decimal
+from fractions import Fraction
 from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
 from cblso_jax.compiler.mesh import with_automatic_axes
 from cblso_jax.pickles import by_public_name
 from cblso_jax.reports.names import name_of
-from cblso_jax.task import checks
-from cblso_jax.task.bounds import round_inward
+from cblso_jax.task import checks, precision
+from cblso_jax.task.dtypes import widened
+from cblso_jax.task.resolution import finite_size, most_whole, round_inward
 
 _MOST_LISTED = 2**16  # steps
 
@@ -60,6 +67,7 @@ class _Number(_Variable):
     high: Any
     log: bool
     step: Any
+    is_whole: Any
 
     def _check(self) -> None:
         if (self.range[0] <= 0).any() & checks.flag("log", self.log):
@@ -90,11 +98,50 @@ class _Number(_Variable):
     @property
     def limits(self) -> np.ndarray:
         if self.has_steps:
-            return np.floor((self.range - self.range[0]) / self.step + 1e-9)
+            return self._steps_to(self.range)
         return np.log(self.range) if self.log else self.range
 
+    def largest(self, dtype: Any) -> float:
+        """Up to this size, a search in `dtype` can give the objective each of its values."""
+        raise NotImplementedError
+
+    def check_fits(self, dtype: Any, name: str, values: Any = None) -> None:
+        """Refuses bounds, or these values, that a search in `dtype` cannot hold."""
+        values = self.range if values is None else values
+        size, largest = np.abs(values[np.isfinite(values)]).max(initial=0), self.largest(dtype)
+        if size > largest:
+            raise ValueError(
+                f"{name} reaches {size:.12g}, but a search in {dtype} holds the values of {self} "
+                f"only up to {largest:,.12g}. {precision.advice()}"
+            )
+        if self.log and self.range[0].min() < np.finfo(dtype).tiny:
+            raise ValueError(f"{name} is {self}, whose low is 0 in {dtype}. {precision.advice()}")
+
+    def reach(self, dtype: Any) -> np.ndarray:
+        """The coordinates of the least and the greatest value that a search in `dtype` holds."""
+        ends = np.multiply.outer([-1.0, 1.0], np.full(self.range.shape[1:], self.largest(dtype)))
+        if self.log:
+            return np.array([ends[0], np.log(ends[1])])
+        with np.errstate(over="ignore", invalid="ignore"):
+            ends = self._steps_to(ends) if self.has_steps else ends
+        return np.clip(ends, -most_whole(dtype), most_whole(dtype)) if self.is_whole else ends
+
+    def _steps_to(self, values: np.ndarray) -> np.ndarray:
+        # A bound that was meant to be on a step may lie a rounding error below it.
+        slack = np.clip(np.spacing(finite_size(*self.range)) / self.step, 1e-9, 0.25)
+        slack = 0 if isinstance(self, Integer) else slack
+        return np.floor((values - self.range[0]) / self.step + slack)
+
+    def _within_reach(self, xp: Any, part: Any) -> Any:
+        """Past its reach, a coordinate on an open side would overflow."""
+        if np.isfinite(self.range).all():
+            return part
+        reach = self.reach(part.dtype)
+        ends = round_inward(reach[:1], reach[1:], part.dtype)
+        return xp.clip(part, *(np.broadcast_to(a[0], part.shape) for a in ends))
+
     def coordinates(self, value: Any, name: str) -> np.ndarray:
-        numbers = np.asarray(value)
+        numbers = widened(np.asarray(value))
         if numbers.dtype.kind not in "iuf" or numbers.shape not in ((), self.range.shape[1:]):
             raise ValueError(f"{name} is {value!r}, which does not fit {self}.")
         nearest = np.clip(numbers.astype(float), *self.range)
@@ -108,8 +155,10 @@ class _Number(_Variable):
         return np.ravel(np.round(steps))
 
     def _exponential(self, xp: Any, part: Any) -> Any:
-        inside = round_inward(self.range[:1], self.range[1:], part.dtype)
-        return xp.clip(xp.exp(part), *(np.broadcast_to(a[0], part.shape) for a in inside))
+        high = np.minimum(self.range[1:], self.largest(part.dtype))
+        inside = round_inward(self.range[:1], high, part.dtype)
+        with np.errstate(over="ignore"):
+            return xp.clip(xp.exp(part), *(np.broadcast_to(a[0], part.shape) for a in inside))
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,18 +188,52 @@ class Real(_Number):
         """The values at these coordinates."""
         if not self.has_steps:
             return self._exponential(xp, part) if self.log else part
+        part = self._within_reach(xp, part)
         if xp is np:
             return self._on_steps(np.asarray(part, float))
-        if self.range.ndim > 1 or self.limits[1] > _MOST_LISTED:
-            return np.broadcast_to(self.range[0], part.shape).astype(part.dtype) + part * self.step
-        return looked_up(self._on_steps(np.arange(self.limits[1] + 1)).astype(part.dtype), part)
+
+        def like_part(numbers: Any) -> np.ndarray:
+            return np.broadcast_to(numbers, part.shape).astype(part.dtype)
+
+        count, shape = self.limits[1].max() + 1, self.range.shape[1:]
+        if (count - 1) * math.prod(shape) <= _MOST_LISTED:
+            steps = np.arange(count).reshape(-1, *(1 for _ in shape))
+            table = np.moveaxis(self._on_steps(steps), 0, -1).ravel().astype(part.dtype)
+            firsts = count * np.arange(math.prod(shape)).reshape(shape)
+            return looked_up(table, part + like_part(firsts) if shape else part)
+        # Counting from the value nearest 0 keeps the digits of the small ones.
+        origin = np.clip(np.round(-self.range[0] / self.step), *self.limits)
+        values = like_part(self._on_steps(origin)) + (part - like_part(origin)) * like_part(
+            self.step
+        )
+        return xp.clip(values, *map(like_part, self.range))
+
+    def largest(self, dtype: Any) -> float:
+        """With steps, the floats must keep the digits that were typed, or be far finer."""
+        largest = float(np.finfo(dtype).max) / 4
+        if self.step is None:
+            return largest
+        typed = min(1.0, max(10.0**-self._decimals, self.step / 100))
+        spacing = 2.0 ** math.floor(math.log2(max(typed, self.step / precision.COARSE)))
+        # Multiples of a power of two, such as 0.25 or 1024, are exact for longer.
+        exact = min(map(_power_of_two_in, [self.step, *np.unique(self.range[0])]))
+        return min(largest, max(spacing, exact) * most_whole(dtype))
+
+    @cached_property
+    def _decimals(self) -> int:
+        typed = [self.step, *np.unique(self.low)]
+        return max(-int(Decimal(str(number)).normalize().as_tuple().exponent) for number in typed)
 
     def _on_steps(self, steps: np.ndarray) -> np.ndarray:
         """Rounded to the decimals that were typed, so that 7 steps of 0.05 are 0.35."""
-        typed = [self.step, *np.ravel(self.low)]
-        decimals = max(-int(Decimal(str(number)).as_tuple().exponent) for number in typed)
-        values = np.round(self.range[0] + steps * float(str(self.step)), min(decimals, 300)) + 0.0
-        return np.clip(values, *self.range)
+        values = self.range[0] + steps * float(str(self.step))
+        return np.clip(np.round(values, min(max(self._decimals, 0), 300)) + 0.0, *self.range)
+
+
+def _power_of_two_in(number: Any) -> float:
+    """The greatest power of two of which the number is a multiple."""
+    top, bottom = Fraction(float(number)).as_integer_ratio()
+    return (top & -top) / bottom if top else math.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,9 +271,25 @@ class Integer(_Number):
     def count(self) -> float:
         return math.prod(np.ravel(np.floor(np.diff(self.range, axis=0) / self.step) + 1).tolist())
 
+    def largest(self, dtype: Any) -> float:
+        if not self.log and not self.has_steps:
+            return most_whole(dtype)
+        # The bounds pass through float64, and the values are integers as wide as the floats.
+        return min(most_whole(np.float64) - 1, 2 ** (8 * dtype.itemsize - 1) - 1)
+
+    def check_fits(self, dtype: Any, name: str, values: Any = None) -> None:
+        super().check_fits(dtype, name, values)
+        if self.log and values is None and finite_size(*self.range).max() > most_whole(dtype):
+            warnings.warn(
+                f"{name} is {self}, but a search in {dtype} skips whole numbers that are so large. "
+                f"{precision.advice()}",
+                stacklevel=2,
+            )
+
     def values(self, xp: Any, part: Any) -> Any:
         if self.log:
             return xp.round(self._exponential(xp, part)).astype(int)
+        part = self._within_reach(xp, part)
         if not self.has_steps:
             return part.astype(int)
         first = xp.asarray(np.broadcast_to(self.range[0], part.shape).astype(int))
@@ -226,6 +325,44 @@ class Choice(_Variable):
             for a in self.choices
         )
 
+    @cached_property
+    def has_members(self) -> bool:
+        """Whether a choice is an enum's member, which is more than the number that it may equal."""
+        return any(isinstance(choice, enum.Enum) for choice in self.choices)
+
+    def as_array(self, name: str) -> np.ndarray:
+        """The numbers, for a JAX function. Refuses those that JAX would change too much."""
+        numbers = [a.value if isinstance(a, enum.Enum) else a for a in self.choices]
+        exact = [a.item() if isinstance(a, np.generic) else a for a in numbers]
+        array, are_whole = np.array(numbers), all(isinstance(a, int) for a in exact)
+        if array.dtype.kind == "O" or (are_whole and array.dtype.kind == "f"):  # past 64 bits
+            array = np.array([a % 2**63 for a in exact]) if are_whole else array.astype(float)
+        kind = jax.dtypes.canonicalize_dtype(array.dtype)
+        with np.errstate(over="ignore"):
+            held = array.astype(kind).tolist()
+        distinct = sorted({a for a in exact if abs(a) < math.inf})
+        gap = min((b - a for a, b in itertools.pairwise(distinct)), default=math.inf)
+        sharing = Counter(dict(zip(exact, held, strict=True)).values())
+        for given, kept in zip(exact, held, strict=True):
+            if kept == given or given != given:
+                continue
+            runs_together = sharing[kept] > 1
+            is_far = abs(kept - given) > max(0.5, gap / precision.COARSE)
+            vanishes = abs(kept) < np.finfo(jnp.result_type(float)).tiny
+            if isinstance(given, int) or runs_together or is_far or vanishes or math.isinf(kept):
+                wider = f", or {precision.USE_64_BITS}" if precision.is_single() else ""
+                raise ValueError(
+                    f"{name} has the choice {given!r}, which {kind} cannot hold. Rescale the "
+                    f"choices, or set host=True{wider}."
+                )
+        return array
+
+    def lined_up_as(self, places: list[int]) -> "Choice":
+        """A copy with these `places`. A file may keep other names than the objects had."""
+        other = replace(self)
+        vars(other)["places"] = np.array(places)
+        return other
+
     @property
     def is_ordered(self) -> bool:
         return not self.is_opaque if self.ordered is None else bool(self.ordered)
@@ -250,7 +387,7 @@ class Choice(_Variable):
     def coordinates(self, value: Any, name: str) -> np.ndarray:
         lined_up = list(enumerate(self.choices[place] for place in self.places))
         same = [coordinate for coordinate, one in lined_up if one is value]
-        same = same or [coordinate for coordinate, one in lined_up if np.array_equal(one, value)]
+        same = same or [coordinate for coordinate, one in lined_up if _is_same(one, value)]
         if not same:
             raise ValueError(f"{name} is {value!r}, which is not in {self}.")
         return np.array(same[:1], float)
@@ -258,6 +395,13 @@ class Choice(_Variable):
     def values(self, xp: Any, part: Any) -> Any:
         """The places in the list."""
         return self.places[np.asarray(part, int)] if xp is np else looked_up(self.places, part)
+
+
+def _is_same(choice: Any, value: Any) -> bool:
+    if not isinstance(choice, enum.Enum) and not isinstance(value, enum.Enum):
+        return np.array_equal(choice, value)
+    # NumPy would cut a member's text short. A file keeps a member's value, or else its name.
+    return np.ndim(value) == 0 and bool(choice == value or name_of(choice) == value)
 
 
 def _hashed_name(choice: Any) -> str:

@@ -17,6 +17,11 @@ def is_single() -> bool:
     return not jax.config.read("jax_enable_x64")
 
 
+def advice() -> str:
+    """What to do about a variable that the search's numbers cannot hold."""
+    return "Shift or rescale the variable" + (f", or {USE_64_BITS}." if is_single() else ".")
+
+
 def warn_of_float32(consequence: str) -> None:
     """Warns if JAX is in float32. A library must not turn on float64 by itself."""
     if is_single():

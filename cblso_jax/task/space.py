@@ -11,6 +11,7 @@ from jax import Array
 
 from cblso_jax.compiler import padding
 from cblso_jax.compiler.static import static_field
+from cblso_jax.task.dtypes import LeafTypes, ready_to_compute
 from cblso_jax.task.trees import KeyOrder, in_order, key_order
 
 _FAR = 1e10  # times the scale of the start: a search that goes this far has run off
@@ -43,6 +44,15 @@ class Space:
     """A box of flat vectors, each of which stands for a pytree.
 
     A flat vector follows JAX's order of the leaves. Points that the user sees follow `order`.
+
+    A point goes from the algorithm to the user in these steps:
+
+        flat --rounded, unflatten (together: decode)--> tree, as a run's state holds it
+        tree --presented--> the argument of a user's function
+        tree --translated--> JAX arrays of the user's values --for_user--> what an own loop gets
+        tree --shown--> the NumPy arrays of a result
+
+    With `Variables`, the tree is one vector, and the user's functions are wrapped to translate it.
     """
 
     lower: Any  # with sigma0, a bound may be infinite
@@ -58,6 +68,8 @@ class Space:
     categories: tuple[int, ...] = static_field(default=())  # see `Arena`
     sigma0: Any = None  # flat; with it, the search starts around the first point of x0
     held: Any = None  # a `Held`, inside a `Static`
+    types: LeafTypes | None = static_field(default=None)  # if a leaf is narrower than the search
+    reach: Any = None  # two flat rows: on an open side, where a variable's type has no more values
 
     @property
     def dim(self) -> int:
@@ -67,6 +79,19 @@ class Space:
     def shown_order(self) -> KeyOrder:
         """The order of the dicts in a point that the user sees."""
         return self.order if self.variables is None else key_order(self.variables.value.tree)
+
+    @property
+    def has_other_form(self) -> bool:
+        """Whether `best_x` in the user's state differs from the one that the search keeps."""
+        return bool(self.variables or self.types or (self.held and self.held.value.has_buffers))
+
+    @property
+    def rounding(self) -> np.ndarray | None:
+        """Each coordinate's relative precision, if some leaf is narrower than the search."""
+        if self.types is None:
+            return None
+        flat = np.pad(self.types.limit("eps"), (0, len(self.lower) - self.dim), "edge")
+        return flat.astype(self.lower.dtype)
 
     def with_width(self, width: int) -> "Space":
         """With flat vectors of this length. The variables past `dim` are fixed at 0."""
@@ -104,6 +129,9 @@ class Space:
         lower, upper, far = (a[: self.dim] for a in (self.lower, self.upper, self._far(xp)))
         points, is_open = points[..., : self.dim], xp.isinf(lower) | xp.isinf(upper)
         beyond = ((points < -far) & xp.isinf(lower)) | ((points > far) & xp.isinf(upper))
+        if self.reach is not None:
+            least, most = (xp.broadcast_to(row, points.shape) for row in self.reach)
+            beyond |= ((points <= least) & xp.isinf(lower)) | ((points >= most) & xp.isinf(upper))
         overflows = values < -1e-8 * xp.finfo(lower.dtype).max
         return beyond.any(axis=-1) | (overflows & is_open.any())
 
@@ -123,18 +151,20 @@ class Space:
         return self.confine(lower[None] + shares * (upper - lower)[None])
 
     def rounded(self, points: Any, xp: Any = jnp) -> Any:
-        """The flat points that are evaluated: whole where they must be, and without padding."""
+        """The flat points that are evaluated: numbers that their leaves hold, without padding."""
         if self.integer is not None:
             with jax.numpy_rank_promotion("allow"):
                 rounded = xp.clip(xp.round(points), self.lower, self.upper) + 0.0  # no -0.0
                 points = xp.where(self.integer, rounded, points)
-        return points[..., : self.dim]
+        points = points[..., : self.dim]
+        return points if self.types is None else self.types.rounded(points, xp)
 
     def decode(self, points: Array) -> Any:
-        """Flat points, with any leading axes, in the user's form."""
+        """An algorithm's flat points, with any leading axes, as a tree: rounded and unflattened."""
         return self.unflatten(self.rounded(points))
 
     def unflatten(self, points: Any) -> Any:
+        """Cuts flat points into the searched leaves. It changes no number and no dtype."""
         leaves, start = [], 0
         for shape in self.shapes:
             stop = start + math.prod(shape)
@@ -143,25 +173,29 @@ class Space:
         return in_order(self.structure.unflatten(leaves), self.order)
 
     def presented(self, x: Any, for_jit: bool = False) -> Any:
-        """Points from `unflatten` as a user's function gets them: in order, and with all leaves."""
+        """A tree as a user's function gets it: in its own dtypes, and with the held leaves."""
+        x = x if self.types is None else jax.tree.map(ready_to_compute, self.types.cast(x))
         x = in_order(x, self.order)
         return x if self.held is None else self.held.value.completed(x, for_jit)
 
     def translated(self, x: Any) -> Any:
-        """Traced points from `unflatten`, as values of the `Variables` if there are any."""
-        return x if self.variables is None else self.variables.value.traced(x)
+        """A tree as the user's values, inside `jit`. A choice of objects is its index."""
+        return self._in_own_dtypes(x) if self.variables is None else self.variables.value.traced(x)
 
     def for_user(self, x: Any, for_jit: bool = False) -> Any:
-        """Like `presented`, for points that were `translated`."""
+        """Adds to `translated` points what `jit` cannot return: held leaves and the keys' order."""
         return in_order(x, self.shown_order) if self.variables else self.presented(x, for_jit)
 
     def shown(self, points: Any, xp: Any = np) -> Any:
-        """Converts NumPy points from `unflatten` to the form that the user sees."""
+        """A NumPy tree as the user's values, for a result. A choice is the object itself."""
         if self.variables is None:
-            return in_order(points, self.order)
+            return in_order(self._in_own_dtypes(points), self.order)
         return self.variables.value.on_host(points, xp)
 
     def encode(self, point: Any) -> Array:
-        """One point in the user's form, as a flat vector."""
+        """The inverse of `unflatten` for one point, with the padding."""
         flat = jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(point)])
         return jnp.pad(flat, (0, len(self.lower) - self.dim))
+
+    def _in_own_dtypes(self, x: Any) -> Any:
+        return x if self.types is None else self.types.cast(x)

@@ -6,11 +6,26 @@ from typing import Any
 import jax
 import numpy as np
 
+from cblso_jax.task.dtypes import widened
+
 KeyOrder = tuple[Any, ...]
 
 
 def _is_dict(node: Any) -> bool:
     return type(node) is dict
+
+
+def is_number_list(node: Any, allows_none: bool = False) -> bool:
+    """Whether this is a plain list of numbers, which is one array rather than many leaves."""
+    if type(node) not in (list, tuple):
+        return False
+    return all(
+        is_number_list(item, allows_none)
+        or np.isscalar(item)
+        or getattr(item, "ndim", None) == 0
+        or (item is None and allows_none)
+        for item in node
+    )
 
 
 def key_order(tree: Any) -> KeyOrder:
@@ -27,10 +42,12 @@ def in_order(tree: Any, order: KeyOrder) -> Any:
     if not order:
         return tree
     nodes, structure = jax.tree.flatten(tree, is_leaf=_is_dict)
-    ordered = (
-        node if keys is None else {key: in_order(node[key], inner) for key, inner in keys}
-        for node, keys in zip(nodes, order, strict=True)
-    )
+    # Only the dicts count, since a model's searched part has fewer other leaves than the model.
+    orders = (keys for keys in order if keys is not None)
+    ordered = [
+        {key: in_order(node[key], inner) for key, inner in next(orders)} if _is_dict(node) else node
+        for node in nodes
+    ]
     return jax.tree.unflatten(structure, ordered)
 
 
@@ -74,4 +91,4 @@ def variable_names(tree: Any) -> list[str]:
 
 def flat_rows(points: Any) -> np.ndarray:
     """A flat vector for each row of a pytree whose leaves share their first axis."""
-    return np.hstack([leaf.reshape(len(leaf), -1) for leaf in jax.tree.leaves(points)])
+    return np.hstack([widened(leaf).reshape(len(leaf), -1) for leaf in jax.tree.leaves(points)])

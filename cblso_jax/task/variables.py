@@ -7,6 +7,7 @@ before a function of the user's gets them, and in the result.
 import itertools
 import math
 import operator
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,10 +17,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from cblso_jax.task import precision
+from cblso_jax.task.checks import is_traced
 from cblso_jax.task.kinds import Choice, Integer, Real, looked_up, opened
 from cblso_jax.task.trees import in_order, key_order, map_in_order, paths_in_order
 
 _MOST_BRANCHES = 64
+_LOWS_AND_HIGHS = "Give an array of lows and an array of highs as lower and upper."
 
 
 class Variables:
@@ -33,11 +37,6 @@ class Variables:
         self._places = in_order(places, key_order(tree))
         self._shapes = [variable.limits.shape[1:] for variable in self.each]
         self.starts = np.cumsum([0, *map(math.prod, self._shapes)]).tolist()
-        self.opaque = [
-            place
-            for place, variable in enumerate(self.each)
-            if getattr(variable, "is_opaque", False)
-        ]
 
     def __reduce__(self) -> Any:
         return Variables, (self.tree,)
@@ -52,10 +51,24 @@ class Variables:
         return tuple(np.repeat(counts, np.diff(self.starts)).tolist()) if any(counts) else ()
 
     def box(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-        """`lower`, `upper` and `integrality` of the vector."""
+        """`lower`, `upper` and `integrality` of the vector. Refuses what its type cannot hold."""
+        dtype = jnp.result_type(float)
+        for name, variable in zip(self.names, self.each, strict=True):
+            if not isinstance(variable, Choice):
+                variable.check_fits(dtype, name or "x")
+            elif precision.is_single() and not variable.is_opaque:  # the host takes any number
+                variable.as_array(name or "x")
         lower, upper = np.concatenate([a.limits.reshape(2, -1) for a in self.each], axis=1)
         whole = np.repeat([a.is_whole for a in self.each], np.diff(self.starts))
         return lower, upper, whole if whole.any() else None
+
+    def reach(self) -> np.ndarray | None:
+        """As in `Space`."""
+        if all(np.isfinite(variable.limits).all() for variable in self.each):
+            return None
+        dtype = jnp.result_type(float)
+        ends = (a.limits if isinstance(a, Choice) else a.reach(dtype) for a in self.each)
+        return np.concatenate([a.reshape(2, -1) for a in ends], axis=1).astype(dtype)
 
     def grid_size(self) -> float:
         return math.prod(variable.count() for variable in self.each)
@@ -71,28 +84,61 @@ class Variables:
         )
         return np.hstack(list(parts), dtype=float)
 
-    def objects_at(self, vector: np.ndarray) -> dict[int, Any]:
-        """By place, the choices that no array can hold."""
-        each = {place: self.each[place] for place in self.opaque}
+    def branched(self, vectorized: bool) -> list[int]:
+        """The places of the choices that a traced function gets as objects, one trace for each.
+
+        Members of an enum of numbers can be an array instead, where that would be too many traces.
+        """
+        choices = {place: a for place, a in enumerate(self.each) if isinstance(a, Choice)}
+        opaque = [place for place, a in choices.items() if a.is_opaque]
+        wanted = [place for place, a in choices.items() if a.is_opaque or a.has_members]
+        for places in (wanted, opaque):
+            combinations = math.prod(choices[place].count() for place in places)
+            if not places or (not vectorized and combinations <= _MOST_BRANCHES):
+                return places
+        raise ValueError(
+            "A Choice of anything but numbers needs host=True if fun is vectorized, or if such "
+            f"choices have over {_MOST_BRANCHES} combinations."
+        )
+
+    def objects_at(self, vector: np.ndarray, vectorized: bool) -> dict[int, Any]:
+        """By place, the choices that a traced function gets as objects."""
+        each = {place: self.each[place] for place in self.branched(vectorized)}
         return {p: a.choices[a.places[int(vector[self.starts[p]])]] for p, a in each.items()}
 
-    def encode(self, point: Any, name: str) -> np.ndarray:
+    def name(self, coordinate: int) -> str:
+        return self.names[np.searchsorted(self.starts, coordinate, "right") - 1] or "x"
+
+    def encode(self, point: Any, name: str, dtype: Any = None) -> np.ndarray:
+        """Like `coordinates`, for a start. A search in `dtype`, or else in JAX's, must hold it."""
+        vector = self.coordinates(point, name)
+        for variable, value, called in self._values_in(point, name):
+            if not isinstance(variable, Choice):
+                variable.check_fits(
+                    dtype or jnp.result_type(float), called, np.asarray(value, float)
+                )
+        return vector
+
+    def coordinates(self, point: Any, name: str) -> np.ndarray:
         """One point in the user's form, as a vector."""
+        parts = (a.coordinates(value, called) for a, value, called in self._values_in(point, name))
+        return np.concatenate(list(map(np.broadcast_to, parts, np.diff(self.starts))))
+
+    def _values_in(self, point: Any, name: str) -> list[tuple[Any, Any, str]]:
+        """Each variable, its value in the point, and what an error calls that."""
         structure: Any = jax.tree.structure(self.tree)
         try:
             values = structure.flatten_up_to(point)
         except (ValueError, TypeError):
             raise ValueError(f"{name} must have a value for each of {self.names}.") from None
         typed = dict(zip(jax.tree.leaves(self._places), values, strict=True))
-        return np.concatenate(
-            [
-                variable.coordinates(typed[place], f"{self.names[place]} of {name}")
-                for place, variable in enumerate(self.each)
-            ]
-        )
+        return [
+            (variable, typed[place], f"{self.names[place] or 'x'} of {name}")
+            for place, variable in enumerate(self.each)
+        ]
 
     def spreads(self, sigma0: Any) -> np.ndarray:
-        """`sigma0` as a vector. A choice keeps its whole range."""
+        """`sigma0` as a vector. A choice keeps its whole range, unless 0 fixes it."""
         structure: Any = jax.tree.structure(self.tree)
         try:
             same = [sigma0] * len(self.each)
@@ -103,7 +149,7 @@ class Variables:
 
         def spread(variable: Any, given: Any) -> Any:
             if isinstance(variable, Choice):
-                return len(variable.choices)
+                return 0 if np.array_equal(given, 0) else len(variable.choices)
             return np.divide(given, variable.step if variable.has_steps else 1)
 
         parts = (
@@ -120,8 +166,8 @@ class Variables:
         leaves = []
         for place, (variable, part) in enumerate(self._parts(vectors)):
             part = variable.values(jnp, part)
-            if isinstance(variable, Choice) and place not in self.opaque:
-                part = looked_up(np.array(variable.choices), part)
+            if isinstance(variable, Choice) and not variable.is_opaque:
+                part = looked_up(variable.as_array(self.names[place] or "x"), part)
             leaves.append((chosen or {}).get(place, part))
         return self._tree(leaves)
 
@@ -150,7 +196,9 @@ class Variables:
 
 def _table(choice: Choice, as_objects: bool) -> np.ndarray:
     if not as_objects and set(map(type, choice.choices)) in ({int}, {float}):
-        return np.array(choice.choices)
+        numbers = np.array(choice.choices)
+        if numbers.dtype in (int, float) and numbers.dtype == type(choice.choices[0]):
+            return numbers
     return np.fromiter(choice.choices, object, len(choice.choices))
 
 
@@ -165,25 +213,20 @@ class Translated:
         variables = self.variables
         if not isinstance(vector, jax.Array):
             return self.func(variables.on_host(vector), *args)
-        if not variables.opaque:
+        if not (branched := variables.branched(vectorized=vector.ndim > 1)):
             return self.func(variables.traced(vector), *args)
         # JAX cannot hold the objects, so the function is traced with each of them.
-        kinds = [variables.each[place] for place in variables.opaque]
+        kinds = [variables.each[place] for place in branched]
         lists = [[kind.choices[place] for place in kind.places] for kind in kinds]
-        if vector.ndim > 1 or math.prod(map(len, lists)) > _MOST_BRANCHES:
-            raise ValueError(
-                "A Choice of anything but numbers needs host=True if fun is vectorized, or if such "
-                f"choices have over {_MOST_BRANCHES} combinations."
-            )
 
         def branch(objects: tuple[Any, ...]) -> Callable[[], Any]:
-            chosen = dict(zip(variables.opaque, objects, strict=True))
+            chosen = dict(zip(branched, objects, strict=True))
             return lambda: jax.tree.map(
                 lambda leaf: jnp.asarray(leaf) + 0.0,
                 self.func(variables.traced(vector, chosen), *args),
             )
 
-        indices = tuple(vector[variables.starts[a]].astype(int) for a in variables.opaque)
+        indices = tuple(vector[variables.starts[a]].astype(int) for a in branched)
         which = jnp.ravel_multi_index(indices, tuple(map(len, lists)), mode="clip")
         return lax.switch(which, [branch(objects) for objects in itertools.product(*lists)])
 
@@ -193,6 +236,8 @@ def read_bounds(bounds: Any) -> Any:
     kinds = Real, Integer, Choice
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         return bounds, None
+    bounds = list(bounds) if isinstance(bounds, Iterator) else bounds
+    _check_for_lows_and_highs(bounds)
     if isinstance(bounds, np.ndarray | jax.Array) and bounds.ndim == 2 and bounds.shape[1] == 2:
         return bounds[:, 0], bounds[:, 1]
 
@@ -205,12 +250,36 @@ def read_bounds(bounds: Any) -> Any:
         if not isinstance(node, kinds) and not (is_pair(node) and len(node) == 2):
             raise TypeError(
                 "bounds must be a pair (low, high) for each variable, SciPy's Bounds, or a dict of "
-                f"pairs, Real, Integer and Choice, but it holds {node!r}."
+                f"pairs, Real, Integer and Choice, but it holds {node!r}. {_LOWS_AND_HIGHS}"
             )
         return node if isinstance(node, kinds) else opened(*node)
 
-    tree = list(bounds) if isinstance(bounds, Iterator) else bounds
+    tree = bounds
     tree = map_in_order(checked, tree, is_pair)
     if not any(isinstance(entry, kinds) for entry in jax.tree.leaves(tree)):
         return tuple(map_in_order(operator.itemgetter(side), tree, is_pair) for side in (0, 1))
     return Variables(map_in_order(lambda a: a if isinstance(a, kinds) else Real(*a), tree, is_pair))
+
+
+def _check_for_lows_and_highs(bounds: Any) -> None:
+    """Two rows of two numbers are read as pairs. Says so if they look like (lows, highs)."""
+    if not isinstance(bounds, list | tuple | np.ndarray | jax.Array) or is_traced(bounds):
+        return
+    try:
+        table = np.asarray(bounds, float)  # None becomes NaN, and no comparison with it holds
+    except (TypeError, ValueError):
+        return
+    if table.shape[:2] != (2, 2) or (table[0] > table[1]).any() or not (table[0] < table[1]).any():
+        return
+    read = f"bounds is read as a pair (low, high) for each of two variables: {table.tolist()}."
+    if (table[:, 0] > table[:, 1]).any():
+        raise ValueError(f"{read} So a low must not exceed its high. {_LOWS_AND_HIGHS}")
+    # Lists of tuples, of lists, and one array are how pairs are usually typed.
+    has_arrays = isinstance(bounds, list | tuple) and all(hasattr(a, "ndim") for a in bounds)
+    as_in_curve_fit = type(bounds) is tuple and all(type(a) is list for a in bounds)
+    differs = not np.array_equal(table[0, 1], table[1, 0], equal_nan=True)
+    fixes_both = (table[:, 0] == table[:, 1]).all()
+    if differs and (has_arrays or as_in_curve_fit or fixes_both):
+        warnings.warn(
+            f"{read} If that is meant, give SciPy's Bounds. {_LOWS_AND_HIGHS}", stacklevel=2
+        )

@@ -39,7 +39,7 @@ def test_a_tree_of_spreads_and_a_far_optimum():
         return jnp.sum((p["layer"]["w"] - 40) ** 2) + (1e4 * p["b"] - 2) ** 2 + p["count"]
 
     start = {"layer": {"w": np.zeros((2, 2))}, "b": 0, "count": np.int32(7)}
-    spreads = {"layer": 1.0, "b": 1e-4, "count": 1.0}
+    spreads = {"layer": 1.0, "b": 1e-4, "count": 0}
     result = cb.minimize(cost, x0=start, sigma0=spreads, method="auto", max_evaluations=3000)
     assert list(result.x) == list(start) and result.x["count"] == 7
     np.testing.assert_allclose(
