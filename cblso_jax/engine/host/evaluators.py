@@ -1,82 +1,22 @@
 """Calls a host objective on a batch of points, in this process or on workers."""
 
-import functools
 import time
-import traceback
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import numpy as np
 
 from cblso_jax import machine
 from cblso_jax.engine.host.pool import own_pool
+from cblso_jax.engine.host.shipping import Call, Shipment
+from cblso_jax.engine.host.worker import Doubted, Failure, Missing
 from cblso_jax.task import checks
 from cblso_jax.task.task import Evaluation, Task
 
 FAILED = Evaluation(np.nan, np.nan)
-
-
-class _Failure(NamedTuple):
-    error: Exception
-
-
-class _Call:
-    """One evaluation, as a function that any pool can pickle, lambdas and all."""
-
-    def __init__(self, task: Task, has_aux: bool, x64: bool | None = None) -> None:
-        self._task, self._has_aux, self._x64 = task, has_aux, x64
-
-    def __call__(self, item: tuple[np.ndarray, Any]) -> Any:
-        point, words = item
-        keys = None if words is None else words[None]
-        # In a worker the key stays a NumPy array, which `jax.random` takes too. Making a JAX array
-        # would start every backend, and reserve most of a GPU's memory.
-        is_usual = jax.default_prng_impl.value == "threefry2x32"
-        if keys is not None and (self._x64 is None or not is_usual):
-            keys = jax.random.wrap_key_data(keys, impl="threefry2x32")
-        found: list[Any] = []
-        if self._x64 is not None:
-            jax.config.update("jax_enable_x64", self._x64)
-        try:
-            self._task.evaluate_on_host(point[None], keys, found, self._has_aux)
-        except Exception as error:
-            return _Failure(error if self._x64 is None else _portable(error))
-        return found[0]
-
-    @functools.cached_property
-    def _pickled(self) -> bytes:
-        import cloudpickle
-
-        return cloudpickle.dumps((self._task, self._has_aux, jax.config.read("jax_enable_x64")))
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _unpickled, (self._pickled,)
-
-
-@functools.lru_cache(maxsize=2)
-def _unpickled(content: bytes) -> _Call:
-    import cloudpickle
-
-    return _Call(*cloudpickle.loads(content))
-
-
-def _portable(error: Exception) -> Exception:
-    """Returns the error in a form that pickles, with its traceback as a note.
-
-    An error that cannot be unpickled would break the pool.
-    """
-    import pickle
-
-    note = "In a worker:\n" + "".join(traceback.format_tb(error.__traceback__.tb_next))  # type: ignore[union-attr]
-    try:
-        pickle.loads(pickle.dumps(error))
-    except Exception:
-        error = RuntimeError(f"{type(error).__name__}: {error}")
-    error.add_note(note)
-    return error
 
 
 class Evaluator:
@@ -93,7 +33,17 @@ class Evaluator:
         self.is_parallel = not isinstance(workers, int) or workers > 1
         self._failures, self._first_failure = 0, ""
         self._call: Any = None
+        self._shipment: Any = None
         self._ahead: Any = None
+        self._doubts: set[str] = set()
+
+    def __enter__(self) -> "Evaluator":
+        return self
+
+    def __exit__(self, *_: Any) -> None:
+        """Removes the files that were written for the workers."""
+        if self._shipment:
+            self._shipment.close()
 
     def count_objectives(self, task: Task, points: Any, keys: Any) -> int:
         """Counts the objectives by evaluating the first points until one has a value.
@@ -148,17 +98,19 @@ class Evaluator:
             try:
                 return task.evaluate_on_host(points, keys, found, self.has_aux)
             except Exception as error:
-                found[:] = [self._accepted(_Failure(error))] * len(points)
+                found[:] = [self._accepted(Failure(error))] * len(points)
                 return None
         if task.vectorized:
             return self._fill(task, points, keys, found, np.inf)
-        if self._call is None or self._call._task is not task:
-            self._call = _Call(task, self.has_aux)
+        if self._call is None or self._call.task is not task:
+            if self._shipment is None or not self._shipment.carries(task):
+                self._shipment = Shipment(task)
+            self._call = Call(task, self.has_aux, self._shipment)
         words = [None] * len(points) if keys is None else np.asarray(jax.random.key_data(keys))
         found += [None] * len(points)
         failures = []
         for row, outcome in self._outcomes(list(zip(points, words, strict=True)), deadline):
-            if isinstance(outcome, _Failure) and self.is_parallel and not self._tolerant:
+            if isinstance(outcome, Failure) and self.is_parallel and not self._tolerant:
                 failures.append(outcome)  # the others' work is worth waiting for
             else:
                 found[row] = self._accepted(outcome)
@@ -175,7 +127,7 @@ class Evaluator:
             )
 
     def _accepted(self, outcome: Any) -> Any:
-        if not isinstance(outcome, _Failure):
+        if not isinstance(outcome, Failure):
             return outcome
         if not self._tolerant:
             raise outcome.error
@@ -189,26 +141,68 @@ class Evaluator:
                 yield row, self._call(item)
                 if time.perf_counter() >= deadline:
                     return
-        elif isinstance(self.workers, int):
-            yield from self._on_own_pool(dict(enumerate(items)), deadline)
+            return
+        for row, outcome in self._delivered(dict(enumerate(items)), deadline):
+            if isinstance(outcome, Doubted):
+                self._warn_of(outcome.names)
+                outcome = outcome.outcome
+            yield row, outcome
+
+    def _warn_of(self, names: list[str]) -> None:
+        if new := sorted(set(names) - self._doubts):
+            self._doubts.update(new)
+            warnings.warn(
+                f"{', '.join(new)} cannot be sent to the workers, and their own import gave "
+                "another value than this process has. If the objective depends on that, they "
+                "compute another function: pass the setting in args.",
+                stacklevel=2,
+            )
+
+    def _delivered(self, items: dict[int, Any], deadline: float) -> Iterator[tuple[int, Any]]:
+        """Sends the items again while a worker lacks a parcel, which some of them then enclose.
+
+        An item cannot be addressed to a worker, so the number that enclose it doubles each time.
+        """
+        lacking, count = frozenset[str](), 0
+        while items:
+            calls = dict.fromkeys(items, self._call)
+            if lacking:
+                calls |= dict.fromkeys(list(items)[:count], self._call.enclosing(lacking))
+            missed = {}
+            for row, outcome in self._sent(calls, items, deadline):
+                if isinstance(outcome, Missing):
+                    missed[row], lacking = items[row], lacking.union(outcome.digests)
+                else:
+                    yield row, outcome
+            items, count = missed if time.perf_counter() < deadline else {}, 2 * count or 1
+
+    def _sent(
+        self, calls: dict[int, Call], items: dict[int, Any], deadline: float
+    ) -> Iterator[tuple[int, Any]]:
+        if isinstance(self.workers, int):
+            yield from self._on_own_pool(calls, items, deadline)
         elif hasattr(self.workers, "submit"):
-            for row, outcome in _submitted(
-                self.workers, self._call, dict(enumerate(items)), deadline
-            ):
+            for row, outcome in _submitted(self.workers, calls, items, deadline):
                 if isinstance(outcome, BrokenExecutor):
                     raise outcome
                 yield row, outcome
         else:
-            mapped = getattr(self.workers, "map", self.workers)(self._call, items)
-            yield from zip(range(len(items)), mapped, strict=True)
+            mapper, first = getattr(self.workers, "map", self.workers), next(iter(calls.values()))
+            if all(call is first for call in calls.values()):
+                mapped = mapper(first, list(items.values()))
+            else:
+                mapped = mapper(_called, [(calls[row], item) for row, item in items.items()])
+            yield from zip(items, mapped, strict=True)
 
-    def _on_own_pool(self, items: dict[int, Any], deadline: float) -> Iterator[tuple[int, Any]]:
+    def _on_own_pool(
+        self, calls: dict[int, Call], items: dict[int, Any], deadline: float
+    ) -> Iterator[tuple[int, Any]]:
         import loky
 
         broken = None
-        with own_pool(self.workers) as (pool, left):
+        with own_pool(self.workers, self._shipment.packed()[1]) as (pool, left):
             left.update(items)
-            for row, outcome in _submitted(pool, self._call, items, deadline):
+            for row, outcome in _submitted(pool, calls, items, deadline):
                 if isinstance(outcome, BrokenExecutor):
                     broken = outcome
                 else:
@@ -218,21 +212,25 @@ class Evaluator:
         if broken and not (died and self._tolerant):
             raise broken
         if broken and len(items) == 1:
-            yield next(iter(left)), _Failure(broken)
+            yield next(iter(left)), Failure(broken)
         elif broken:  # one at a time, to learn which point kills its worker
             for row in sorted(left):
-                yield from self._on_own_pool({row: items[row]}, deadline)
+                yield from self._on_own_pool(calls, {row: items[row]}, deadline)
+
+
+def _called(pair: tuple[Call, Any]) -> Any:
+    return pair[0](pair[1])
 
 
 def _submitted(
-    executor: Any, call: Callable[..., Any], items: dict[int, Any], deadline: float
+    executor: Any, calls: dict[int, Call], items: dict[int, Any], deadline: float
 ) -> Iterator[tuple[int, Any]]:
     """Yields each outcome that arrives in time, and then the errors of a broken pool."""
     futures, broken = {}, []
     try:
         for row, item in items.items():
             try:
-                futures[row] = executor.submit(call, item)
+                futures[row] = executor.submit(calls[row], item)
             except BrokenExecutor as error:
                 broken.append((row, error))
         for row, future in list(futures.items()):

@@ -1,0 +1,188 @@
+"""What runs in a worker's process: it unpacks a call's task once, and evaluates points."""
+
+import importlib
+import pickle
+import sys
+import threading
+import traceback
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from cblso_jax.engine.host import user_code
+from cblso_jax.engine.host.generators import GLOBAL_GENERATORS, reseed
+from cblso_jax.engine.host.packing import Binding, Packed, roots
+from cblso_jax.engine.host.parcels import Label
+from cblso_jax.engine.host.reach import Reach, content_digest
+from cblso_jax.task.task import Task
+
+Item = tuple[np.ndarray, Any]  # a flat point, and the words of its key
+_ABSENT = object()
+_KEPT_CALLS = 2  # so that two calls can share a pool
+
+
+class Failure(NamedTuple):
+    error: Exception
+
+
+class Missing(NamedTuple):
+    """The answer of a worker that needs these parcels first."""
+
+    digests: list[str]
+
+
+class Doubted(NamedTuple):
+    """An outcome, with the module variables whose values in the worker are not the caller's."""
+
+    outcome: Any
+    names: list[str]
+
+
+def evaluate(task: Task, item: Item, has_aux: bool, in_worker: bool) -> Any:
+    """Returns an `Evaluation` or a `Failure`."""
+    point, words = item
+    keys = None if words is None else words[None]
+    # In a worker the key stays a NumPy array, which `jax.random` takes too. Making a JAX array
+    # would start every backend, and reserve most of a GPU's memory.
+    is_usual = jax.default_prng_impl.value == "threefry2x32"
+    if keys is not None and not (in_worker and is_usual):
+        keys = jax.random.wrap_key_data(keys, impl="threefry2x32")
+    found: list[Any] = []
+    try:
+        task.evaluate_on_host(point[None], keys, found, has_aux)
+    except Exception as error:
+        return Failure(_portable(error) if in_worker else error)
+    return found[0]
+
+
+class Order(NamedTuple):
+    """Evaluates points in another process. `call` is unique to one call of `minimize`."""
+
+    call: str
+    task: Label
+    dataset: Label | None
+    has_aux: bool
+    x64: bool
+
+    def __call__(self, item: Item) -> Any:
+        jax.config.update("jax_enable_x64", self.x64)
+        with _lock:
+            if isinstance(loaded := _loaded(self), Missing):
+                return loaded
+        # Each time, so that a function that only copies its generator is seen to be random here.
+        reseed(loaded.generators)
+        task = loaded.task.with_dataset(self.dataset and loaded.datasets[self.dataset.digest])
+        jax.config.update("jax_enable_x64", self.x64)  # an import may have set it
+        outcome = evaluate(task, item, self.has_aux, in_worker=True)
+        _stamp_new_modules()
+        return Doubted(outcome, loaded.doubts) if loaded.doubts else outcome
+
+
+class _Loaded:
+    """One call's task. While it is in use, its values stand in the worker's modules."""
+
+    def __init__(self, content: bytes) -> None:
+        try:
+            packed: Packed = pickle.loads(content)
+        except Exception as error:
+            error.add_note("A worker could not load the function. Can it import its modules?")
+            raise
+        self.task, self._bindings = packed.task, packed.bindings
+        self.datasets: dict[str, Any] = {}
+        self.swap()
+        reach = Reach(roots(self.task), may_import=True)
+        _stamp_new_modules()
+        edited = [key for key, own in reach.code.items() if own - packed.code.get(key, own)]
+        if edited:
+            self.swap()
+            module, name = edited[0]
+            raise RuntimeError(
+                f"A worker has other code for {module}.{name} than this process. If the file was "
+                "edited, reload the module or restart Python, and restart a pool of your own."
+            )
+        self.doubts = [
+            f"{owner.__name__}.{name}"
+            for owner, name, digest in packed.unsent
+            if content_digest(vars(owner).get(name)) != digest
+        ]
+        self.generators = [a for a in reach.generators if a not in GLOBAL_GENERATORS.values()]
+        reseed(GLOBAL_GENERATORS.values())
+
+    def swap(self) -> None:
+        """Puts the call's values into the modules, or takes them out again."""
+        former: list[Binding] = []
+        for owner, name, value in self._bindings:
+            former.append((owner, name, vars(owner).get(name, _ABSENT)))
+            if value is not _ABSENT:
+                setattr(owner, name, value)
+            elif name in vars(owner):
+                delattr(owner, name)
+        self._bindings = former
+
+
+_lock = threading.Lock()
+_calls: dict[str, _Loaded] = {}
+_in_use: list[_Loaded] = []  # at most one
+_stamps: dict[str, Any] = {}  # of the user's modules here, as each was first seen
+_known_modules: set[str] = set()
+
+
+def _loaded(order: Order) -> _Loaded | Missing:
+    loaded, row = _calls.get(order.call), order.dataset
+    needed = [] if loaded else [order.task]
+    needed += [row] if row and not (loaded and row.digest in loaded.datasets) else []
+    contents: dict[str, Any] = {label.digest: label.fetch() for label in needed}
+    if missing := [digest for digest, content in contents.items() if content is None]:
+        return Missing(missing)
+    if _in_use != [loaded]:
+        while _in_use:
+            _in_use.pop().swap()
+        if loaded:
+            loaded.swap()
+    if loaded is None:
+        _forget_edited_modules()
+        while len(_calls) >= _KEPT_CALLS:
+            del _calls[next(iter(_calls))]
+        loaded = _calls[order.call] = _Loaded(contents[order.task.digest])
+    _in_use[:] = [loaded]
+    if row and row.digest in contents:
+        loaded.datasets[row.digest] = pickle.loads(contents[row.digest])
+    return loaded
+
+
+def _stamp_new_modules() -> None:
+    if len(sys.modules) == len(_known_modules):
+        return
+    modules = sys.modules.copy()
+    for name in modules.keys() - _known_modules - {"__main__", "__mp_main__"}:
+        file = getattr(modules[name], "__dict__", {}).get("__file__")
+        if isinstance(file, str) and file.endswith(".py") and user_code.is_users_file(file):
+            _stamps[name] = user_code.file_stamp(modules[name])
+    _known_modules.clear()
+    _known_modules.update(modules)
+
+
+def _forget_edited_modules() -> None:
+    """The caller cannot send a module that only the workers import. One edit drops them all."""
+    importlib.invalidate_caches()
+    present = _stamps.keys() & sys.modules.keys()
+    if any(user_code.file_stamp(sys.modules[name]) != _stamps[name] for name in present):
+        for name in present:
+            del sys.modules[name]
+        for kept in (_stamps, _known_modules, _calls):
+            kept.clear()
+
+
+def _portable(error: Exception) -> Exception:
+    """Returns the error in a form that pickles, with its traceback as a note.
+
+    An error that cannot be unpickled would break the pool.
+    """
+    note = "In a worker:\n" + "".join(traceback.format_tb(error.__traceback__.tb_next))  # type: ignore[union-attr]
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        error = RuntimeError(f"{type(error).__name__}: {error}")
+    error.add_note(note)
+    return error
