@@ -1,9 +1,11 @@
-"""Writing a file so that a crash or a full disk leaves the old one whole."""
+"""Writing a file so that a crash or a full disk leaves the old one whole, and locking one."""
 
+import hashlib
 import os
 import stat
 import time
 import uuid
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -74,3 +76,37 @@ def replace(source: Path, target: Path) -> None:
 def write_text(path: PathLike, text: str, encoding: str = "utf-8") -> None:
     with replacing(path) as stream:
         stream.write(text.encode(encoding))
+
+
+@contextmanager
+def locked(path: Path, what: str, noun: str) -> Iterator[None]:
+    """Keeps every other call from `path`. The system lifts the lock if the process dies.
+
+    The lock is on a file beside it, since `replacing` would put an unlocked file in its place.
+    """
+    import filelock
+
+    path = path.resolve()
+    short = path.name[:100] + hashlib.sha256(os.fsencode(path.name)).hexdigest()[:8]
+    marker = path.with_name(f".{path.name if len(path.name) <= 100 else short}.lock")
+    # A lock that only tests for its file would outlive a killed process.
+    lock = filelock.FileLock(marker, blocking=False, thread_local=False, fallback_to_soft=False)
+    try:
+        lock.acquire()
+    except filelock.Timeout:
+        raise ValueError(
+            f"{what} is in use by another call. Wait until that has ended, or use another {noun}."
+        ) from None
+    except OSError as error:
+        warnings.warn(
+            f"{what} cannot be locked ({error}). See that no other call uses it.", stacklevel=3
+        )
+    try:
+        yield
+    finally:
+        if lock.is_locked:
+            # While it is still held: filelock does not accept a lock on a file that was removed.
+            # Windows refuses this, and there filelock removes it.
+            with suppress(OSError):
+                marker.unlink()
+            lock.release()

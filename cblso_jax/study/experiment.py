@@ -1,5 +1,6 @@
 """Running every method on every problem."""
 
+import contextlib
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -7,7 +8,8 @@ from typing import Any
 import jax.numpy as jnp
 
 from cblso_jax.core.method import Budget, Method
-from cblso_jax.engine.checkpoints.signature import describe, method_source, problem_signature
+from cblso_jax.engine.checkpoints.digests import describe
+from cblso_jax.engine.checkpoints.signature import method_source, problem_signature
 from cblso_jax.entry.minimize import minimize
 from cblso_jax.entry.request import make_job
 from cblso_jax.files import PathLike
@@ -49,7 +51,8 @@ def compare(
         generations: Give each method the same number of generations instead, as the paper does.
             That favours methods that evaluate more than once in a generation.
         stop_at_success: End a run once it is within Eq. 17's tolerance of `f_min`.
-        folder: Where each finished pair is kept. The same call resumes from it.
+        folder: Where each finished pair is kept. The same call resumes from it, and
+            only one call at a time may use it.
         progress: As in `minimize`.
     """
     configured = labelled("methods", methods, _with_options, lambda pair: pair[0].name)
@@ -98,11 +101,14 @@ def compare(
             for (label, (_, options)), job in zip([*configured.items()][1:], others, strict=True):
                 if options.keys() & TASK_OPTIONS:
                     signatures[f"problem {name} for {label}"] = problem_signature(job, host=False)
-        store.claim(folder, settings | signatures)
-        results = store.finished(folder, settings)
-        _warn_of_luck(results, {name: each[0].task for name, each in optimizers.items()})
 
-    with progress_bar(progress, "study", total=len(configured) * len(tasks)) as bar:
+    with contextlib.ExitStack() as stack:
+        if folder is not None:
+            stack.enter_context(store.claimed(folder, settings | signatures))
+            results = store.finished(folder, settings)
+            _warn_of_luck(results, {name: each[0].task for name, each in optimizers.items()})
+        total = len(configured) * len(tasks)
+        bar = stack.enter_context(progress_bar(progress, "study", total=total))
         # Method by method, so that problems which share an objective share its compilation.
         for column, (label, (method, options)) in enumerate(configured.items()):
             for row, (name, problem) in enumerate(tasks.items()):

@@ -1,11 +1,14 @@
 """A study's folder: its settings, and a result file for each finished pair."""
 
 import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
 from cblso_jax.engine.checkpoints.signature import differences
-from cblso_jax.files import PathLike, write_text
+from cblso_jax.files import PathLike, locked, write_text
 from cblso_jax.results.loading import load_results
 from cblso_jax.results.result import Result
 
@@ -27,7 +30,17 @@ def read_settings(folder: PathLike) -> dict[str, Any]:
     return settings
 
 
-def claim(folder: PathLike, settings: dict[str, Any]) -> None:
+@contextmanager
+def claimed(folder: PathLike, settings: dict[str, Any]) -> Iterator[None]:
+    """Holds the folder for this call alone. One that cannot be written may be read by many."""
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    lock = locked(Path(folder, "study.json"), f"The study in {folder}", "folder")
+    with lock if os.access(folder, os.W_OK) else nullcontext():
+        _claim(folder, settings)
+        yield
+
+
+def _claim(folder: PathLike, settings: dict[str, Any]) -> None:
     """Begin a study in the folder, or make sure that the one there is the same."""
     path = Path(folder, "study.json")
     if not path.exists():

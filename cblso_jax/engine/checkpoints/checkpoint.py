@@ -1,18 +1,19 @@
 """Saving a run table, and resuming from it only under the same settings."""
 
+import contextlib
 import dataclasses
 import functools
 import time
 from typing import Any
 
 import jax
-import numpy as np
 
 from cblso_jax.engine.checkpoints import signature
 from cblso_jax.engine.checkpoints.arrays import filled, named_arrays, under
+from cblso_jax.engine.checkpoints.host_identity import HostIdentity
 from cblso_jax.engine.jobs import Job
 from cblso_jax.engine.run_table import Repeats, RunTable
-from cblso_jax.files import PathLike, check_writable
+from cblso_jax.files import PathLike, check_writable, locked
 from cblso_jax.legacy.layouts import migrated
 from cblso_jax.legacy.rules import first_version
 from cblso_jax.results import archive
@@ -28,15 +29,23 @@ class Checkpoint:
         self.path = check_writable(
             f"{path}.{jax.process_index()}" if jax.process_count() > 1 else path
         )
-        self._saved = archive.read_header(self.path, "checkpoint") if self.path.exists() else None
+        self._given_path = path
+        self._saved: dict[str, Any] | None = None
+        self._identity: HostIdentity | None = None
         self._header: dict[str, Any] = {}
         self._due = 0.0
 
     def __enter__(self) -> "Checkpoint":
+        """Takes the file for this call alone, and only then reads it."""
+        with contextlib.ExitStack() as stack:
+            stack.enter_context(locked(self.path, f"The checkpoint {self.path}", "file"))
+            if self.path.exists():
+                self._saved = archive.read_header(self.path, "checkpoint")
+            self._lock = stack.pop_all()
         return self
 
     def __exit__(self, *_: Any) -> None:
-        return None
+        self._lock.close()
 
     @property
     def dtype(self) -> str | None:
@@ -54,15 +63,18 @@ class Checkpoint:
             job.optimizer.method.value
         )
         marks |= {"arguments": self._arguments, "processes": jax.process_count()}
+        if host:
+            self._identity = HostIdentity(job, self._given_path, self._saved)
+            marks["constraints"] = self._identity.sampled
         settings = {"polish": None} | settings | marks
         self._header = {"settings": settings, "begun_in_version": self.begun_in_version}
-        if host:
-            self._header["source"] = signature.host_source(job.optimizer.task)
         if self._saved:
             # A call that resumes may have a different time limit.
             compared = {name: settings[name] for name in settings.keys() - {"max_seconds"}}
             unset = {"polish": None} if self._saved["version"] > 1 else {}
             saved = unset | self._saved["settings"]
+            if self._identity:
+                saved = self._identity.without_own_entries(saved)
             self._refuse(signature.differences(saved, compared, settings["dtype"]))
 
     def _refuse(self, changed: list[str]) -> None:
@@ -71,27 +83,6 @@ class Checkpoint:
                 f"The checkpoint {self.path} belongs to another call, which differs in "
                 f"{', '.join(changed)}. Use those settings, or another file."
             )
-
-    def _check_host_objective(
-        self, job: Job, table: RunTable, saved: dict[str, Any], has_aux: bool
-    ) -> None:
-        """Raises if the host objective has changed since the checkpoint.
-
-        It is called again at points whose values were saved. If it is random, its source is
-        compared.
-        """
-        state, witnesses = table.outcomes.state, list(table.witnesses)
-        for row in np.flatnonzero((state.evaluations > 0) & np.isfinite(state.best_f))[:1]:
-            leaves = [leaf[row].ravel() for leaf in jax.tree.leaves(state.best_x)]
-            witnesses.append((row, np.concatenate(leaves), state.best_f[row]))
-        tolerance = signature.tolerance(saved["settings"]["dtype"])
-        for row, point, value in witnesses:
-            task = job.task_of(table.first + row)
-            same = signature.is_same_on_host(task, point, value, tolerance, has_aux)
-            if same is None:
-                sources = saved.get("source", {}), self._header["source"]
-                same = not signature.differences(*sources, "")
-            self._refuse([] if same else ["the objective"])
 
     def restore(self, job: Job, table: RunTable, has_aux: bool) -> None:
         self._wait(table, _SECONDS_BETWEEN_SAVES)
@@ -120,14 +111,15 @@ class Checkpoint:
         table.extra_calls = arrays.get("extra_calls", table.extra_calls)
         for row in header.get("memories", []):
             table.memories[row] = functools.partial(under, f"memory{row}", arrays)
-        if "source" in self._header:
-            self._check_host_objective(job, table, header, has_aux)
+        if self._identity:
+            self._refuse(self._identity.differences(table, self._header["settings"], has_aux))
 
     def save_if_due(self, table: RunTable) -> None:
         if time.monotonic() >= self._due:
-            self.save(table)
+            self.save(table, is_last=False)
 
-    def save(self, table: RunTable) -> None:
+    def save(self, table: RunTable, is_last: bool = True) -> None:
+        source = self._identity.record(is_last) if self._identity else {}
         started = time.monotonic()
         # Ctrl-C may have come between a batch's last entry and its removal from this list.
         under_way = {row: runs for row, runs in table.under_way.items() if not table.finished[row]}
@@ -138,7 +130,8 @@ class Checkpoint:
         trees |= {f"race{row}": arrays for row, arrays in table.races.items()}
         arrays = named_arrays(trees | {"measured": table.measured})
         arrays |= {"finished": table.finished, "extra_calls": table.extra_calls}
-        header = self._header | {"under_way": list(under_way), "witnesses": table.witnesses}
+        header = self._header | source
+        header |= {"under_way": list(under_way), "witnesses": table.witnesses}
         header |= {"memories": list(table.memories), "races": list(table.races)}
         header |= {
             "repeats": dataclasses.asdict(table.repeats),

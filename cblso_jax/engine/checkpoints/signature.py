@@ -4,13 +4,8 @@ Saved work is resumed only if the signatures agree. An entry that a file lacks i
 entries may be added, but none may change its meaning.
 """
 
-import dataclasses
 import hashlib
 import inspect
-import re
-import sys
-import types
-from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -19,18 +14,18 @@ import numpy as np
 from cblso_jax.compiler.fingerprint import Fingerprint
 from cblso_jax.core.method import Method
 from cblso_jax.core.score import Score, score_points
+from cblso_jax.engine.checkpoints.digests import array_digest, describe
+from cblso_jax.engine.host.reach import Reach
 from cblso_jax.engine.jobs import Job
 from cblso_jax.task import tracing
 from cblso_jax.task.argument import Argument
-from cblso_jax.task.task import Task
 from cblso_jax.version import __version__
 
 _BITS = 36  # of a float64 constant: another processor may have rounded it differently
-_UNDERFLOW = 1e-37
 _NONE_IF_ABSENT = "sigma0", "start_from", "kinds of variables", "patience"
 _SAMPLED = "objective", "constraints"
 _OPAQUE = {"bounds", "x0", "args", "datasets", "limits", "variables", "source", "polish"}
-_OPAQUE |= {"sigma0", "start_from", "kinds of variables", "ordered", "fixed part of x0"}
+_OPAQUE |= {"sigma0", "start_from", "kinds of variables", "ordered", "fixed part of x0", "masks"}
 
 
 # Any argument of `minimize` that is not named here is recorded as it was given.
@@ -63,10 +58,10 @@ def problem_signature(job: Job, host: bool) -> dict[str, Any]:
     task, first = job.optimizer.task, job.task_of(0)
     space = task.space.with_width(task.space.draw_width or task.space.dim)
     marks: dict[str, Any] = {
-        "bounds": _digest((space.lower, space.upper, space.integer)),
-        "x0": _digest(space.x0),
-        "args": _digest(_numbers(task.args)),
-        "datasets": _digest(job.datasets),
+        "bounds": array_digest((space.lower, space.upper, space.integer)),
+        "x0": array_digest(space.x0),
+        "args": array_digest(_numbers(task.args)),
+        "datasets": array_digest(job.datasets),
         "in full": {
             "args": describe([argument.value for argument in task.args]),
             "datasets": describe(job.datasets and job.datasets.value),
@@ -80,15 +75,15 @@ def problem_signature(job: Job, host: bool) -> dict[str, Any]:
             float(a) for c in task.constraints for a in (*np.ravel(c.lower), *np.ravel(c.upper))
         ],
     }
-    marks["sigma0"] = None if space.sigma0 is None else _digest(space.sigma0)
-    marks["start_from"] = None if job.starts is None else _digest(job.starts)
+    marks["sigma0"] = None if space.sigma0 is None else array_digest(space.sigma0)
+    marks["start_from"] = None if job.starts is None else array_digest(job.starts)
     marks["kinds of variables"] = space.variables and describe(space.variables.value.outline())
-    if host:  # a host objective may be expensive or random, so `is_same_on_host` checks it
-        points = tracing.sample_points(task)
-        sampled = [first.sample(np, limit, points).ravel().tolist() for limit in task.constraints]
-        fun = _innermost(task.fun.value)
+    data = [job.datasets, *(() if host else task.args)]  # `HostIdentity` sees the others
+    marks["masks"] = Reach({"": [a and a.value for a in data]}, lambda *_: None).masks
+    if host:  # a host objective may be expensive or random, so `HostIdentity` checks it
+        fun = innermost(task.fun.value)
         name = getattr(fun, "__qualname__", type(fun).__qualname__)
-        return marks | {"objective": name, "constraints": sampled}
+        return marks | {"objective": name}
     score, sampled = jax.device_get(_probe(job))
     code = Fingerprint(tracing.trace(first, job.optimizer.population)[0], _BITS).digest
     return marks | {
@@ -121,26 +116,6 @@ def method_source(method: Method) -> dict[str, str]:
     return {"source": hashlib.sha256(source.encode()).hexdigest()[:16]}
 
 
-def is_same_on_host(
-    task: Task, point: Any, value: float, tolerance: float, has_aux: bool
-) -> bool | None:
-    """Whether the objective still has this value at the point; `None` if it is random."""
-
-    def evaluated() -> float:
-        found: list[Any] = []
-        bare = dataclasses.replace(task, constraints=())
-        bare.evaluate_on_host(np.array([point], np.float64), None, found, has_aux)
-        return float(found[0][0])
-
-    def agree(first: float, second: float) -> bool:
-        return bool(np.isclose(first, second, tolerance, _UNDERFLOW, equal_nan=True))
-
-    if task.noisy:
-        return None
-    now = evaluated()
-    return True if agree(now, value) else False if agree(now, evaluated()) else None
-
-
 def _numbers(args: tuple[Argument, ...]) -> list[Any]:
     try:
         return [Argument.traced(argument.value) for argument in args]
@@ -148,81 +123,9 @@ def _numbers(args: tuple[Argument, ...]) -> list[Any]:
         return []
 
 
-def _digest(tree: Any) -> str:
-    digest = hashlib.sha256()
-    for leaf in jax.tree.leaves(tree):
-        digest.update(repr(np.shape(leaf)).encode() + _array(leaf).tobytes())
-    return digest.hexdigest()[:16]
-
-
-def _array(leaf: Any) -> np.ndarray:
-    is_key = isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
-    array = np.asarray(jax.random.key_data(leaf) if is_key else leaf)
-    return array.astype(str) if array.dtype == object else array
-
-
-def describe(value: Any) -> str:
-    """A digest of any object by its content."""
-    return hashlib.sha256(repr(_content(value, 8)).encode()).hexdigest()[:16]
-
-
-def _content(value: Any, depth: int) -> Any:
-    def each(items: Any) -> list[Any]:
-        return [_content(item, depth - 1) for item in items] if depth else []
-
-    if isinstance(value, np.ndarray | jax.Array):
-        return str(value.dtype), _digest(value)
-    if hasattr(value, "to_numpy"):
-        return each([value.to_numpy(), *(axis.to_numpy() for axis in getattr(value, "axes", ()))])
-    if isinstance(value, Mapping):
-        return each(value.items())
-    if isinstance(value, set | frozenset):
-        return sorted(map(repr, each(value)))
-    if isinstance(value, list | tuple):
-        return each(value)
-    if isinstance(value, types.FunctionType):
-        return value.__qualname__, each([value.__defaults__, *_closure(value)])
-    if dataclasses.is_dataclass(value) or isinstance(value, types.SimpleNamespace):
-        return each(getattr(value, "__dict__", {}).items()) or _text(value)
-    return _text(value)
-
-
-def _text(value: Any) -> str:
-    return re.sub(r"0x[0-9a-fA-F]{6,}", "", repr(value))
-
-
-def _closure(function: Any) -> list[Any]:
-    try:
-        return [cell.cell_contents for cell in function.__closure__ or ()]
-    except ValueError:  # a variable that is not bound yet
-        return []
-
-
-def host_source(task: Task) -> dict[str, str]:
-    """Returns a digest of the objective's code and of the constants that it reads.
-
-    This identifies a random objective, whose values cannot be compared.
-    """
-    fun = task.fun.value
-    parts = [getattr(fun, "args", None), getattr(fun, "keywords", None)]
-    fun = _innermost(fun)
-    names = dict(getattr(getattr(fun, "__self__", fun), "__dict__", {}))
-    fun = fun if hasattr(fun, "__code__") else type(fun).__call__
-    if code := getattr(fun, "__code__", None):
-        names |= {name: fun.__globals__.get(name) for name in code.co_names if name not in names}
-        parts += [code.co_code, code.co_names, _plain(code.co_consts)]
-        parts += [fun.__defaults__, _plain(_closure(fun))]
-    release = f"under Python {sys.version_info.major}.{sys.version_info.minor}"
-    return {release: describe([parts, _plain(names.values())])}
-
-
-def _innermost(fun: Any) -> Any:
+def innermost(fun: Any) -> Any:
     """Returns the function inside any `functools.partial` and our own wrappers."""
-    return _innermost(fun.func) if callable(getattr(fun, "func", None)) else fun
-
-
-def _plain(values: Any) -> list[Any]:
-    return [a for a in values if isinstance(a, int | float | str | tuple | np.ndarray | jax.Array)]
+    return innermost(fun.func) if callable(getattr(fun, "func", None)) else fun
 
 
 def differences(saved: dict[str, Any], wanted: dict[str, Any], dtype: str) -> list[str]:
@@ -240,7 +143,7 @@ def differences(saved: dict[str, Any], wanted: dict[str, Any], dtype: str) -> li
             stem = "" if name == "in full" else f"{name}: "
             found |= {stem + entry for entry in differences(old, new, dtype)}
         elif name in (*_SAMPLED, "limits") and isinstance(old, list) and isinstance(new, list):
-            found |= set() if _close(old, new, dtype) else {"the objective or the constraints"}
+            found |= set() if are_close(old, new, dtype) else {"the objective or the constraints"}
         elif old != new:
             opaque = name in (*_OPAQUE, *_SAMPLED)
             found.add(name if opaque else f"{name} ({old} there, {new} here)")
@@ -252,7 +155,7 @@ def tolerance(dtype: str) -> float:
     return 1e-5 if dtype == "float32" else 1e-11
 
 
-def _close(old: list[Any], new: list[Any], dtype: str) -> bool:
+def are_close(old: list[Any], new: list[Any], dtype: str) -> bool:
     return len(old) == len(new) and all(
         np.shape(a) == np.shape(b) and np.allclose(a, b, tolerance(dtype), 0, equal_nan=True)
         for a, b in zip(old, new, strict=True)
