@@ -165,7 +165,7 @@ class Reach:
         self._note(place.path, "value", (str(array.dtype), array.shape))
         mask = np.ma.getmask(array).tobytes()
         if is_masked := b"\1" in mask:
-            self.masks.append(digest(mask))
+            self.masks.append(digest(place.path.encode() + mask))
         self._note(place.at(".mask").path, "value", is_masked and self.masks[-1])
         if isinstance(array, np.memmap) and array.size > _MOST_MAPPED:
             array = array.flat[:: array.size // 1000]

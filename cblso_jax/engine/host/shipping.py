@@ -1,13 +1,13 @@
 """The function that a map or an executor is given. It pickles as an `Order` for a worker."""
 
 import os
-import pickle
 import threading
 import uuid
 import weakref
 from dataclasses import replace
 from typing import Any
 
+import cloudpickle
 import jax
 
 from cblso_jax.compiler.static import Static
@@ -54,7 +54,7 @@ class Shipment:
             return None
         with self._lock:
             if id(dataset) not in self._datasets:
-                content = pickle.dumps(dataset, pickle.HIGHEST_PROTOCOL)
+                content = cloudpickle.dumps(dataset)
                 if (digest := digest_of(content)) not in self._by_digest:  # runs share data sets
                     self._by_digest[digest] = Parcel(content)
                 self._datasets[id(dataset)] = dataset, self._by_digest[digest]

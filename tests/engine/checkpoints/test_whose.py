@@ -139,6 +139,16 @@ def test_args_may_count(is_noisy, tmp_path):
             call(*other)
 
 
+def test_the_mask_of_a_data_set_counts(tmp_path):
+    def call(mask):
+        rows = np.ma.array([[1.0, 2.0]], mask=[mask])
+        return search(lambda x, row: x[0] + row.count(), tmp_path / "c", datasets=rows)
+
+    assert_same_runs(call([0, 1]), call([0, 1]))
+    with pytest.raises(ValueError, match=r"another call.*masks"):
+        call([1, 0])
+
+
 def test_an_edit_that_changes_no_known_value_is_told(tmp_path):
     def call(edge):
         return search(lambda x: x @ x - 100 * (x[0] > edge), tmp_path / "c")

@@ -1,6 +1,7 @@
 """Workers compute what the caller would, get large data once, and draw their own numbers."""
 
 import copy
+import enum
 import importlib
 import multiprocessing
 import os
@@ -207,6 +208,16 @@ def test_large_data_is_not_sent_again(has_file, executor, monkeypatch, tmp_path)
     assert_same_runs(search(cost, workers=counting, **options), search(cost, **options))
     assert len(files) == 3  # the task, and each data set
     assert sum(size > 10**5 for size in sent) <= (0 if has_file else 60) and len(sent) > 400
+
+
+@pytest.mark.slow
+def test_a_data_set_keeps_its_members_and_masks(executor):
+    def cost(x, row):
+        return x[0] + (row["kind"] is kinds.WET) + row["flow"].sum()
+
+    kinds = enum.IntEnum("kinds", "DRY WET")
+    data = {"kind": list(kinds), "flow": np.ma.array(np.ones((2, 2)), mask=np.eye(2))}
+    assert_same_runs(search(cost, datasets=data, workers=executor), search(cost, datasets=data))
 
 
 def test_an_executor_that_pickles_for_its_own_threads_changes_nothing_here():
