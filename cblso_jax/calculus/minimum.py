@@ -5,7 +5,9 @@ active-set Newton method therefore finishes the descent (Nocedal and Wright, Num
 16.5 and 18.1). Every tolerance is a multiple of a rounding error, so units do not matter.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import NamedTuple
 
 import jax
@@ -14,6 +16,7 @@ from jax import Array
 
 from cblso_jax.compiler import loops
 
+_IN_FLOAT32 = ContextVar("in_float32", default=False)
 _REACH = 0.25  # of the box: a minimum further off is not the one that the search found
 _LONGEST_STEP = 0.05  # of the box
 _EQUALITY_BAND = 2.001e-4  # the most that an equality's default tolerance puts between its limits
@@ -86,7 +89,17 @@ def rounding() -> float:
 
 
 def _epsilon() -> float:
-    return float(jnp.finfo(jnp.result_type(float)).eps)
+    return float(jnp.finfo("float32" if _IN_FLOAT32.get() else jnp.result_type(float)).eps)
+
+
+@contextmanager
+def for_float32(has_narrow_leaves: bool) -> Iterator[None]:
+    """Under x64, a function that gets float32 leaves is no more precise than they are."""
+    token = _IN_FLOAT32.set(has_narrow_leaves)
+    try:
+        yield
+    finally:
+        _IN_FLOAT32.reset(token)
 
 
 def find_minimum(

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from cblso_jax.calculus.minimum import Quadratic, Rows, dot, find_minimum, rounding
+from cblso_jax.calculus.minimum import Quadratic, Rows, dot, find_minimum, for_float32, rounding
 from cblso_jax.compiler.closures import Inputs, hoist, nonzero_tangents, pushed, restricted
 from cblso_jax.compiler.mesh import on_mesh_of, varying
 from cblso_jax.core.phases import usual_promotion
@@ -40,7 +40,8 @@ def differentiable(task: Task, search: Callable[[], State]) -> State:
     point = task.space.encode(state.best_x)
     problem, inputs, _ = hoist(functools.partial(_rows, task), point)
     answer = point, task.signed(state.best_f), state.violation
-    point, value, violation = _answer(problem, task.noisy, inputs, answer)
+    is_narrow = task.space.types is not None
+    point, value, violation = _answer(problem, task.noisy, is_narrow, inputs, answer)
     best_x = task.space.unflatten(point)
     return state._replace(best_x=best_x, best_f=task.signed(value), violation=violation)
 
@@ -55,13 +56,13 @@ def _rows(task: Task, point: Array) -> tuple[Rows, Array]:
     return Rows(objective, *columns), integer
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1))
-def _answer(problem: Problem, noisy: bool, inputs: Inputs, answer: Any) -> Any:
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0, 1, 2))
+def _answer(problem: Problem, noisy: bool, is_narrow: bool, inputs: Inputs, answer: Any) -> Any:
     return answer
 
 
 @functools.partial(_answer.defjvp, symbolic_zeros=True)
-def _answer_jvp(problem: Problem, noisy: bool, primals: Any, tangents: Any) -> Any:
+def _answer_jvp(problem: Problem, noisy: bool, is_narrow: bool, primals: Any, tangents: Any) -> Any:
     (inputs, answer), changes = primals, nonzero_tangents(tangents[0])
     if noisy:
         raise TypeError(
@@ -69,14 +70,15 @@ def _answer_jvp(problem: Problem, noisy: bool, primals: Any, tangents: Any) -> A
             "estimate. Fix the noise by passing its key in args, with noisy=False."
         )
     try:
-        slopes = jax.jit(functools.partial(_slopes, problem))(inputs, answer, changes)
+        with for_float32(is_narrow):
+            slopes = jax.jit(functools.partial(_slopes, problem))(inputs, answer, changes)
     except (ValueError, TypeError, NotImplementedError) as error:
         raise TypeError(
             "To differentiate solve, JAX must be able to differentiate the objective and the "
             "constraints twice, in forward and reverse mode. Give them a jax.custom_jvp, or put "
             f"jax.lax.stop_gradient around what goes into solve. JAX said: {error}"
         ) from error
-    return _answer(problem, noisy, inputs, answer), slopes
+    return _answer(problem, noisy, is_narrow, inputs, answer), slopes
 
 
 def _slopes(problem: Problem, inputs: Inputs, answer: Any, changes: dict[int, Array]) -> Any:

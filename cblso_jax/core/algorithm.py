@@ -24,6 +24,7 @@ class Arena(NamedTuple):
 
     With `sigma0`, `lower` and `upper` only frame the start and give each variable its scale. The
     search may leave them, as far as `limits`. `noisy` says that a point's value is random.
+    `rounding` has each variable's relative precision, if the objective gets narrower floats.
     """
 
     lower: Array
@@ -34,6 +35,7 @@ class Arena(NamedTuple):
     categories: tuple[int, ...] = ()
     around: Around | None = None
     noisy: bool = False
+    rounding: Any = None
 
     @property
     def limits(self) -> tuple[Array, Array]:

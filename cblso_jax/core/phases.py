@@ -53,7 +53,8 @@ class BoundMethod:
     def arena(self) -> Arena:
         space = self.task.space
         (lower, upper), kinds = space.frame(), (space.dim, space.integer, space.categories)
-        return Arena(lower, upper, self.population, *kinds, space.around(), self.task.noisy)
+        arena = Arena(lower, upper, self.population, *kinds, space.around(), self.task.noisy)
+        return arena._replace(rounding=space.rounding)
 
     @property
     def algorithm(self) -> Algorithm:

@@ -33,6 +33,11 @@ class Code(enum.IntEnum):
     FLAT = 14
     CHECK_FAILED = 15
 
+    @property
+    def byte(self) -> np.int8:
+        """As a run holds it."""
+        return np.int8(self)
+
 
 NAMES = np.array([code.name.lower() for code in Code])
 

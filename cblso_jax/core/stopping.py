@@ -52,7 +52,7 @@ def ending(
     reasons[Code.MAX_EVALUATIONS] = ~bound.is_due(0, state, jax.random.key(0))
     if is_timed:
         reasons[Code.MAX_SECONDS] = state.generation >= bound.generations
-    return _first(jnp, reasons, np.int32(Code.RUNNING))
+    return _first(jnp, reasons, Code.RUNNING.byte)
 
 
 def status(xp: Any, ended: Any, state: State, reached: Any, flat: Any = None) -> Any:
@@ -81,5 +81,5 @@ def status_in_own_loop(bound: BoundMethod, state: State, stopping: Stopping, end
 
 def _first(xp: Any, reasons: dict[Code, Any], otherwise: Any) -> Any:
     for code, holds in reversed(reasons.items()):
-        otherwise = xp.where(holds, np.int32(code), otherwise)
+        otherwise = xp.where(holds, code.byte, otherwise)
     return otherwise

@@ -49,11 +49,11 @@ def make_result(
     begun = np.flatnonzero(rows.outcomes.state.evaluations)
     if len(begun) < len(rows.is_complete):
         rows = jax.tree.map(lambda column: column[begun], rows)
-    ending: Any = np.where(rows.is_complete, rows.outcomes.ending, np.int32(stopped_by))
+    ending: Any = np.where(rows.is_complete, rows.outcomes.ending, stopped_by.byte)
     outcomes: Any = rows.outcomes._replace(ending=ending)  # in NumPy arrays by now
     state, task, uncertainty = outcomes.state, job.optimizer.task, rows.uncertainty
     failed = (rows.is_disputed | (not task.traced.is_repeatable)) & np.isfinite(state.best_f)
-    codes = np.where(failed & rows.is_complete, np.int32(Code.CHECK_FAILED), outcomes.status(np))
+    codes = np.where(failed & rows.is_complete, Code.CHECK_FAILED.byte, outcomes.status(np))
     evaluations = state.evaluations + rows.extra_calls
     history, moments = _filled_history(job, outcomes)
     if rows.extra_calls.any():

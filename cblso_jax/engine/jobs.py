@@ -57,7 +57,7 @@ class Run(NamedTuple):
 
     def ended_by(self, xp: Any, code: Code, due: Any = True) -> "Run":
         """The run, ended from outside where that is `due` and it was still going on."""
-        return self._replace(ending=xp.where(self.active & due, np.int32(code), self.ending))
+        return self._replace(ending=xp.where(self.active & due, code.byte, self.ending))
 
     def status(self, xp: Any) -> Any:
         return status(xp, self.ending, self.state, self.evaluations_to_target > 0, self.is_flat)
@@ -193,7 +193,7 @@ class SingleJob(NamedTuple):
     def open_record(self, state: State, first: Trial, used_up: Any = None) -> Run:
         slots, level = self.job.history + 1, only_value(self.job.optimizer.task, first)
         zero, history = jnp.int32(0), (jnp.zeros(slots), jnp.zeros(slots, "i4"))
-        blank = Run(state, zero, zero, zero, level, None, None, *history)
+        blank = Run(state, Code.RUNNING.byte, zero, zero, level, None, None, *history)
         return self.with_candidates(self._note(blank, state, 0, used_up))
 
     def with_candidates(self, run: Run) -> Run:

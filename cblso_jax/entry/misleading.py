@@ -19,6 +19,8 @@ _NEARLY = 0.999
 
 
 def warn_if_misleading(job: Job, result: Result) -> None:
+    if (result.status == "check_failed").any():  # its own warning says more
+        return
     for check in (_unmeasured, _out_of_values, _too_wide, _still_leaving, _lost_in_rounding):
         if message := check(job, result):
             warnings.warn(message, stacklevel=4)

@@ -11,7 +11,7 @@ from cblso_jax.compiler.static import unwrap_static
 from cblso_jax.core.method import Budget, Method
 from cblso_jax.engine.auxiliary import without_aux
 from cblso_jax.engine.checkpoints.checkpoint import Checkpoint
-from cblso_jax.engine.checkpoints.signature import describe
+from cblso_jax.engine.checkpoints.digests import describe
 from cblso_jax.engine.devices import chosen_devices
 from cblso_jax.engine.host.evaluators import Evaluator
 from cblso_jax.engine.jobs import Job
@@ -25,6 +25,7 @@ from cblso_jax.results.result import Result
 from cblso_jax.task import checks, precision
 from cblso_jax.task.datasets import check_datasets
 from cblso_jax.task.description import TASK_OPTIONS, task_options
+from cblso_jax.task.dtypes import with_wide_start
 from cblso_jax.task.task import Task
 
 _PLANS = "auto", "serial", "lockstep"
@@ -63,6 +64,7 @@ def search(given: dict[str, Any], method: Method) -> Any:
     generations = _GENERATIONS_ON_HOST if by_clock_alone and call.host else budget.generations
 
     with contextlib.ExitStack() as stack:
+        stack.enter_context(evaluator)
         saver, devices = None, stack.enter_context(chosen_devices())
         if call.checkpoint is not None:
             arguments = call._asdict() | budget._asdict() | goal._asdict()
@@ -75,13 +77,14 @@ def search(given: dict[str, Any], method: Method) -> Any:
 
         # A host search uses float64, unless it resumes a checkpoint in float32.
         wide = not (saver and saver.dtype == "float32") if call.host else not precision.is_single()
+        options = rules.options(given["options"] | task_options(given))
         with jax.enable_x64(wide), jax.disable_jit(False):
             optimizer = rules.method(method).bind(
                 given["fun"],
                 given["lower"],
                 given["upper"],
                 Budget(budget.population, generations, evaluations),
-                rules.options(given["options"] | task_options(given)),
+                with_wide_start(options) if call.host else options,
                 dataset=jax.tree.map(lambda leaf: leaf[0], datasets),
                 host=call.host,
                 change=change,

@@ -193,7 +193,7 @@ class Strategy:
             jnp.int32(FIRST_POPULATION),
             jnp.int32(0),
             jnp.asarray(True),
-            jnp.int32(Code.RUNNING),
+            jnp.asarray(Code.RUNNING.byte),
         )
         state = self._packed(state, _Progress(*flags, words, points, told))
         # The values that it will be told may differ along any axis of a shard_map.

@@ -130,4 +130,4 @@ def _ending(arrays: Arrays, run: str, optimizer: Optimizer, stopping: Stopping) 
         reasons[Code.PATIENCE] = generation - arrays[f"{run}improved_at"] >= stopping.patience
     reasons[Code.MAX_SECONDS] = timed_out
     codes = np.select(list(reasons.values()), list(map(int, reasons)), int(Code.MAX_EVALUATIONS))
-    return codes.astype(np.int32)
+    return codes.astype(np.int8)

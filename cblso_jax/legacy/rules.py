@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from cblso_jax.core.method import Method
 from cblso_jax.legacy.starts import with_start_of_0_3
+from cblso_jax.task import checks
 from cblso_jax.task.kinds import Choice
 from cblso_jax.task.task import Task
 from cblso_jax.task.trees import map_in_order
@@ -31,7 +32,11 @@ class Rules(NamedTuple):
         return options | {"bounds": in_listed_order(options["bounds"])}
 
     def task(self, task: Task) -> Task:
-        """Before 0.3, a checkpoint kept no candidates to measure."""
+        """Up to 0.3, `keep_feasible` had no effect. Before, no candidates were kept to measure."""
+        if task.keeps_feasible and self.version is not None and self.version <= 3:
+            checks.ignored("keep_feasible", "this checkpoint is from a release that lacked it")
+            free = tuple(replace(constraint, kept=(False,)) for constraint in task.constraints)
+            task = replace(task, constraints=free, keeps_feasible=False)
         if not self._is_before_0_3:
             return task
         if task.noisy and not task.several_objectives:

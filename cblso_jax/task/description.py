@@ -88,6 +88,7 @@ def make_task(
     if variables is not None:
         fun = Translated(fun, variables)
         space = replace(space, variables=Static(variables), categories=variables.categories)
+        space = replace(space, reach=variables.reach())
         limits = tuple(
             replace(a, fun=Argument.static(Translated(a.fun.value, variables))) for a in limits
         )

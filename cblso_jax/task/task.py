@@ -223,7 +223,7 @@ class Task:
 
     def _unflattener(self) -> Callable[[Any], Any]:
         space = self.space
-        if space.structure.num_nodes == 1 and len(space.shapes[0]) == 1:
+        if space.structure.num_nodes == 1 and len(space.shapes[0]) == 1 and space.types is None:
             return operator.itemgetter((..., slice(space.dim)))
         return lambda points: space.presented(space.unflatten(points))
 

@@ -4,6 +4,7 @@ import collections
 import gc
 import warnings
 import weakref
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -106,11 +107,23 @@ def for_host(task: Task, dataset: Argument | None) -> Task:
     sampled = task.with_dataset(dataset)
 
     def widened(limit: Constraint) -> Constraint:
-        return limit.with_slack(np, sampled.sample(np, limit, sample_points(task)))
+        return limit.with_slack(np, np.array(list(samples_on_host(sampled, limit))))
 
     return replace(
         task, constraints=tuple(widened(a) if a.lacks_slack else a for a in task.constraints)
     )
+
+
+def samples_on_host(task: Task, limit: Constraint) -> Iterator[np.ndarray]:
+    """A constraint's values at those sample points where it does not raise. It needs one."""
+    points, errors = sample_points(task), []
+    for point in points:
+        try:
+            yield task.sample(np, limit, point[None])[0]
+        except Exception as error:  # the search may never come here, or count it as the worst
+            errors.append(error)
+    if len(errors) == len(points):
+        raise errors[0]
 
 
 def sample_points(task: Task) -> np.ndarray:

@@ -17,7 +17,7 @@ from cblso_jax.engine.jobs import Job, Run
 from cblso_jax.engine.pace import Pace
 from cblso_jax.engine.run_table import RunTable
 from cblso_jax.task.task import Task
-from cblso_jax.task.tracing import sample_points
+from cblso_jax.task.tracing import samples_on_host
 
 _SLICE_SECONDS = 0.2
 _WITNESSES, _TRIES = 2, 5000
@@ -31,8 +31,7 @@ def columns_of(job: Job, evaluator: Evaluator, first: int) -> Columns:
         if task.several_objectives:
             rounds = HostRounds(job, first, Memory(task.space, _remembers(task)), Columns())
             return evaluator.count_objectives(task, _with_allowed(task, rounds.points), rounds.keys)
-        point = sample_points(task)[:1]
-        return sum(len(a.margins(np, task.sample(np, a, point)[0])) for a in task.constraints)
+        return sum(len(a.margins(np, next(samples_on_host(task, a)))) for a in task.constraints)
 
     return Columns.of(job, bool(task.constraints), width)
 
@@ -195,11 +194,7 @@ class _HostRun:
         run = self.rounds.cut_short(self._found) if any(self._found) else self.rounds.run
         if run is not None:
             # A generation that was cut short did not spend the budget that it would have.
-            run = (
-                run
-                if run.ending == Code.TARGET
-                else run._replace(ending=np.int32(Code.MAX_SECONDS))
-            )
+            run = run if run.ending == Code.TARGET else run._replace(ending=Code.MAX_SECONDS.byte)
             self.table.show(self.row, _as_batch(run))
         self.table.finish(self.row, 1)
 
