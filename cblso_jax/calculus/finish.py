@@ -1,6 +1,5 @@
 """The Newton steps with which a method such as `auto` ends, where the objective has derivatives."""
 
-import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from cblso_jax.calculus import newton
+from cblso_jax.calculus.modes import has_derivative
 from cblso_jax.calculus.polish import Polish
 from cblso_jax.compiler.static import Static
 from cblso_jax.core.optimizer import Optimizer
@@ -52,38 +52,9 @@ def planned_finish(optimizer: Optimizer, dataset: Argument | None) -> Finish | P
     steps = least(
         least(whole // _SHARE, _MOST_STEPS * cost), abs(whole - optimizer.first_population)
     )
-    if (isinstance(steps, int) and steps < cost) or not _has_derivatives(
-        task.with_dataset(dataset)
-    ):
+    if isinstance(steps, int) and steps < cost:
         return None
-    return Finish(steps) if task.space.dim <= _HESSIAN_UP_TO else Polish(Static(None), steps)
-
-
-def _has_derivatives(task: Any) -> bool:
-    leaves, structure = jax.tree.flatten(task)
-    return _traces_twice(structure, tuple(map(jax.typeof, leaves)))
-
-
-@functools.lru_cache(maxsize=64)
-def _traces_twice(structure: Any, types: tuple[Any, ...]) -> bool:
-    """Returns whether JAX can differentiate the task twice.
-
-    A callback has no derivative, and a `while_loop` has none in reverse mode.
-    """
-
-    def curvature(leaves: list[Any]) -> Any:
-        task = structure.unflatten(leaves)
-
-        def total(x: jax.Array) -> jax.Array:
-            _, score, margins, _ = score_points(task, x[None], jax.random.key(0)[None])
-            return score.value[0] + (0 if margins is None else margins.sum())
-
-        x = task.space.frame()[0]
-        return jax.jvp(jax.grad(total), (x,), (x,)), jax.jvp(total, (x,), (x,))
-
-    shapes = [jax.ShapeDtypeStruct(a.shape, a.dtype, weak_type=a.weak_type) for a in types]
-    try:
-        jax.eval_shape(curvature, shapes)
-    except Exception:  # JAX has no one error for a missing rule
-        return False
-    return True
+    if task.space.dim > _HESSIAN_UP_TO:
+        has_gradient = has_derivative(task.with_dataset(dataset), "reverse")
+        return Polish(Static(None), steps) if has_gradient else None
+    return Finish(steps) if has_derivative(task.with_dataset(dataset), "twice") else None

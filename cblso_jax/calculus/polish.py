@@ -1,12 +1,14 @@
 """Refining a run's best point with its gradient."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
+from cblso_jax.calculus.modes import has_derivative
 from cblso_jax.compiler import loops
 from cblso_jax.compiler.rows import take, where
 from cblso_jax.compiler.static import Static
@@ -14,6 +16,9 @@ from cblso_jax.core.draws import nth_key
 from cblso_jax.core.optimizer import Optimizer
 from cblso_jax.core.score import Scored, score_points
 from cblso_jax.task import checks
+from cblso_jax.task.task import Task
+
+_Value = Callable[[Array], tuple[Array, Scored]]
 
 
 class _Descent(NamedTuple):
@@ -39,10 +44,11 @@ class Polish:
         """
         task, keys = optimizer.task, optimizer.noise_keys(0, 1, nth_key(key, 0))
 
-        def value(point: Array) -> tuple[Array, Scored]:
+        def scored(point: Array) -> tuple[Array, Scored]:
             score = take(score_points(task, point[None], keys).score, jnp.int32(0))
             return score.value, Scored(point, score)
 
+        value = _with_gradient(scored, task)
         if self.transformation.value is None:
             memory, move = _projected_lbfgs(task.space, start)
         else:
@@ -69,6 +75,25 @@ class Polish:
         return descent.best, descent.evaluations
 
 
+def _with_gradient(value: _Value, task: Task) -> _Value:
+    """The same function, in a form that `jax.grad` takes. Optax's line searches call that too."""
+    if has_derivative(task, "reverse"):
+        return value
+    if not has_derivative(task, "forward"):
+        raise TypeError(
+            "polish needs the gradient of fun, but JAX cannot differentiate it in either mode. "
+            "Leave polish out, or give fun a derivative with jax.custom_jvp."
+        )
+
+    def tangent_plane(point: Array) -> tuple[Array, Scored]:
+        fixed = lax.stop_gradient(point)
+        slope, trial = jax.jacfwd(value, has_aux=True)(fixed)
+        rise = jnp.where(jnp.isfinite(slope), slope, 0) * (point - fixed)
+        return trial.score.value + rise.sum(), trial
+
+    return tangent_plane
+
+
 def _projected_lbfgs(space: Any, start: Scored) -> tuple[Any, Any]:
     """Returns the state and the update of L-BFGS with backtracking in the box.
 
@@ -81,9 +106,13 @@ def _projected_lbfgs(space: Any, start: Scored) -> tuple[Any, Any]:
     width = jnp.where(upper > lower, space.frame()[1] - space.frame()[0], 1)
 
     def move(memory: Any, trial: Scored, gradient: Array, better: Array) -> tuple[Array, Any, int]:
-        state, base, direction = memory
+        state, base, direction, unit = memory
         pinned = ((trial.x <= lower) & (gradient > 0)) | ((trial.x >= upper) & (gradient < 0))
         slope = jnp.where(pinned, 0, gradient * width)
+        # Optax's first step depends on the objective's units, and it squares the slopes.
+        steepest = jnp.abs(slope).max()
+        unit = jnp.where((state.count == 0) & (steepest > 0), steepest, unit)
+        slope /= unit
         ascent, updated = lbfgs.update(slope, state, trial.x / width)
         # Where the curvature is negative, the quasi-Newton step points uphill.
         ascent = jnp.where(pinned, 0, ascent) * jnp.sign(jnp.sum(ascent * slope))
@@ -91,9 +120,9 @@ def _projected_lbfgs(space: Any, start: Scored) -> tuple[Any, Any]:
         scale = jnp.where(state.count == 0, 0.01, 1 / jnp.maximum(jnp.abs(ascent).max(), 1))
         onward = updated, trial.x, -ascent * width * scale
         memory = where(better | (state.count == 0), onward, (state, base, direction / 4))
-        return memory[1] + memory[2], memory, 1
+        return memory[1] + memory[2], (*memory, unit), 1
 
-    return (lbfgs.init(start.x), start.x, jnp.zeros_like(start.x)), move
+    return (lbfgs.init(start.x), start.x, jnp.zeros_like(start.x), jnp.ones(())), move
 
 
 def _follow(transformation: Any, space: Any, start: Scored, value: Any) -> tuple[Any, Any]:

@@ -53,3 +53,37 @@ def test_polish_stays_within_max_evaluations():
     options = {"method": "lso", "runs": 4, "max_evaluations": 520, "plan": "lockstep"}
     result = cb.minimize(bowl, [-4] * 5, 4, polish=optax.adam(1e-2), **options)
     assert (result.evaluations == 450 + 52).all()
+
+
+def root_by_loop(x):
+    """It has a derivative only in forward mode."""
+
+    def is_far(y):
+        return (abs(y * y - x) > 1e-6 * x).any()
+
+    roots = jax.lax.while_loop(is_far, lambda y: (y + x / y) / 2, 1 + x)
+    return ((roots - jnp.array([1.5, 2.0])) ** 2).sum()
+
+
+@pytest.mark.parametrize("polish", [True, pytest.param(optax.lbfgs(), marks=pytest.mark.slow)])
+def test_it_falls_back_on_forward_mode(polish):
+    result = cb.minimize(root_by_loop, [0.1, 0.1], 9, polish=polish, **ROUGH)
+    np.testing.assert_allclose(result.best_x, np.tile([2.25, 4], (8, 1)), atol=1e-3)
+
+
+def test_an_objective_without_a_derivative_is_refused():
+    def fun(x):
+        shape = jax.ShapeDtypeStruct((), x.dtype)
+        return jax.pure_callback(np.sum, shape, x, vmap_method="sequential")
+
+    with pytest.raises(TypeError, match="polish needs the gradient"):
+        cb.minimize(fun, [0, 0], 1, polish=True, **ROUGH)
+
+
+def test_the_objectives_units_do_not_matter():
+    def fun(x, unit):
+        return unit * (jnp.array([1, 30]) * (x - 1.3) ** 2).sum()
+
+    units = np.array([1e-24, 1e-9, 1e9, 1e28])
+    result = cb.minimize(fun, [-5, -5], 5, datasets=units, polish=True, **ROUGH)
+    np.testing.assert_allclose(result.best_x, 1.3, atol=1e-4)
