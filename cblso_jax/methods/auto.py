@@ -6,10 +6,12 @@ from dataclasses import replace
 
 from cblso_jax.core.algorithm import Algorithm, Arena
 from cblso_jax.core.choosing import Choosing
+from cblso_jax.methods.by_pairs import many_variables, noisy
 from cblso_jax.methods.evolution.cma import SEPARABLE_ABOVE
 from cblso_jax.methods.evolution.mirrored import mirrored_es
 from cblso_jax.methods.evolution.under_noise import under_noise
 from cblso_jax.methods.portfolio import portfolio
+from cblso_jax.methods.short_mixed import short_mixed
 from cblso_jax.methods.surrogate.guided import guided
 from cblso_jax.methods.surrogate.modelled import modelled
 from cblso_jax.methods.swaps import portfolio_with_swaps
@@ -24,21 +26,26 @@ _MODELLED_EVALUATIONS_A_VARIABLE, _MODELLED_VARIABLES = 1000, 20
 def _choose(task: Task, evaluations: int | None) -> str:
     space = task.space
     if task.noisy and not task.reports_least_seen:
-        return "mirrored_es" if space.dim > SEPARABLE_ABOVE else "under_noise"
+        return "many_variables" if space.dim > SEPARABLE_ABOVE else "noisy"
+    if space.dim > _PORTFOLIO_UP_TO:
+        return "many_variables"
     planned = math.inf if evaluations is None else evaluations
     is_short = planned <= _GUIDED_EVALUATIONS and space.dim <= _GUIDED_VARIABLES
     if space.categories:
-        return "guided" if is_short else "portfolio_with_swaps"
+        return "short_mixed" if is_short else "portfolio_with_swaps"
     if space.integer is not None and is_short and not task.constraints:
-        return "guided"
+        return "short_mixed"
     if space.integer is None and task.expensive and space.dim <= _MODELLED_VARIABLES:
         is_few = planned <= _MODELLED_EVALUATIONS_A_VARIABLE * space.dim
         return "modelled" if is_few else "portfolio"
-    return "mirrored_es" if space.dim > _PORTFOLIO_UP_TO else "portfolio"
+    return "portfolio"
 
 
-# Saved work names its search, so each of these must stay.
-_SEARCHES = portfolio, portfolio_with_swaps, modelled, guided, under_noise, mirrored_es
+# Saved work names its search, so each of these must stay. Only such work gets the last three.
+_SEARCHES = (
+    *(portfolio, portfolio_with_swaps, modelled, short_mixed, noisy, many_variables),
+    *(guided, under_noise, mirrored_es),
+)
 _TRAITS = replace(portfolio.traits, finish_switch="derivatives")
 
 

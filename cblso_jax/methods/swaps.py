@@ -18,6 +18,8 @@ _INTERVAL = 6  # generations
 def portfolio_with_swaps(arena: Arena) -> Algorithm:
     """Now and then it tries the best point in other categories. A descent refines any gain."""
     inner, places = portfolio.build(arena), np.flatnonzero(arena.categories)
+    if not arena.categories:
+        return inner
 
     def swapped(swarm: Any, turn: Turn) -> tuple[Any, Array]:
         best, draws = jnp.broadcast_to(turn.best.x, arena.shape), turn.draws

@@ -98,7 +98,7 @@ def propose(now: Distribution, arena: Arena, turn: Turn) -> tuple[Distribution, 
     steps = stretched(now.factor, jnp.concatenate([probe[None], normal]))
     # If the box cut only one side of a pair, its difference would not be a slope. So both are cut,
     # except so near a bound that no step would be left.
-    room = jnp.maximum(_room(now.mean, arena), _spreads(now.factor) / 4)
+    room = jnp.maximum(_room(now.mean, arena), spreads(now.factor) / 4)
     steps = jnp.clip(steps, -room, room)
     spare = now.average[None][: arena.population % 2]
     return now._replace(normal=normal), jnp.concatenate([now.mean + steps, now.mean - steps, spare])
@@ -116,31 +116,42 @@ def accept(now: Distribution, arena: Arena, trial: Scored, turn: Turn) -> Distri
     # From -1 to 1: how steeply the function falls along the probe, beside the other directions.
     pull = jnp.sign(falls[0]) * jnp.mean(sizes[1:] < sizes[0], dtype=float)
     clarity = now.clarity + jnp.where(kind == _CENTRE, 0.2 * (1 - 2 * abs(pull) - now.clarity), 0)
-    length, caution, haste = _temper(arena, turn)
+    caution = _temper(arena, turn)[1]
     damping = 0.4 * math.sqrt(share) if arena.noisy else 0.25
     gain = now.gain + jnp.where(kind % 2 == 1, damping * (pull - caution), 0)
-    clear = jnp.clip(2 * clarity - 1, 0, 1)
-    growth = _growth(gain, clear, share, arena.noisy, turn)
+    growth = _growth(gain, _clear(clarity), share, arena.noisy, turn)
     gain = jnp.maximum(gain - growth, _LEAST_GAIN)
 
     # Momentum builds up along a valley, and fades unless the probe finds it leading downhill.
-    step = length * math.sqrt(count) * jnp.exp(gain) * downhill
+    now = now._replace(gain=gain, clarity=clarity)
+    step = step_length(now, arena, turn) * downhill
     push = jnp.where(kind == _MOMENTUM, min(16 * share, 1) * (pull - 0.3), 0)
     momentum = now.momentum * jnp.exp(push) + 0.4 * min(share, 1 / 16) * step
     mean = jnp.clip(now.mean + stretched(now.factor, step + momentum), *arena.limits)
 
-    # The average reaches far back only while noise limits the search.
-    forgetting = jnp.minimum((haste + 200 * clear**2) / turn.generation, 1)
     factor = _reshaped(now, _normal_scores(bends[1:], lowest=0.0), share) * jnp.exp(growth)
     return now._replace(
         mean=mean,
-        average=now.average + forgetting * (mean - now.average),
+        average=now.average + forgetting(now, arena, turn) * (mean - now.average),
         factor=_within_limits(factor, mean, arena, share),
         momentum=momentum * jnp.exp(-growth),
         last=downhill,
-        gain=gain,
-        clarity=clarity,
     )
+
+
+def step_length(now: Distribution, arena: Arena, turn: Turn) -> Array:
+    """In spreads, along each variable."""
+    return _temper(arena, turn)[0] * math.sqrt(len(now.normal)) * jnp.exp(now.gain)
+
+
+def forgetting(now: Distribution, arena: Arena, turn: Turn) -> Array:
+    """The newest mean's share of the average, which reaches far back only while noise limits it."""
+    haste = _temper(arena, turn)[2]
+    return jnp.minimum((haste + 200 * _clear(now.clarity) ** 2) / turn.generation, 1)
+
+
+def _clear(clarity: Array) -> Array:
+    return jnp.clip(2 * clarity - 1, 0, 1)
 
 
 def _probe(turn: Turn) -> Array:
@@ -193,13 +204,13 @@ def _room(mean: Array, arena: Arena) -> Array:
     return jnp.minimum(mean - arena.limits[0], arena.limits[1] - mean)
 
 
-def _spreads(factor: Array) -> Array:
+def spreads(factor: Array) -> Array:
     return jnp.abs(factor) if factor.ndim == 1 else norm(factor, axis=1)
 
 
 def _within_limits(factor: Array, mean: Array, arena: Arena, share: float) -> Array:
     """A spread stays above its rounding and below a third of its range. At a bound it shrinks."""
-    spread = _spreads(factor)
+    spread = spreads(factor)
     rounding = jnp.finfo(mean.dtype).eps * (16 * jnp.abs(mean) + 1e-3 * (arena.upper - arena.lower))
     least = (
         rounding if arena.integer is None else jnp.where(arena.integer, _INTEGER_SPREAD, rounding)

@@ -15,11 +15,12 @@ from cblso_jax.compiler.rows import where
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.method import Method
-from cblso_jax.core.score import Score, Scored
-from cblso_jax.methods.evolution import covariance, mirrored
+from cblso_jax.core.score import Score, Scored, Trial
+from cblso_jax.methods.evolution import constrained_pairs, covariance, mirrored
 from cblso_jax.methods.evolution.cma import first_mean
 
 _MOST_BATCHES = 3  # of CMA-ES: a larger population bears more noise, but takes longer
+_MOST_WITH_CONSTRAINTS = 0.3  # of the time, for CMA-ES, whose medians may never be feasible
 
 
 class _Trend(NamedTuple):
@@ -33,7 +34,7 @@ class _Trend(NamedTuple):
 
 class Relay(NamedTuple):
     strategy: covariance.Strategy
-    pairs: mirrored.Distribution
+    pairs: constrained_pairs.Pairs
     trend: _Trend
     handed_over: Array  # the time at which; 0 until then
 
@@ -42,10 +43,11 @@ class Relay(NamedTuple):
 def under_noise(arena: Arena) -> Algorithm:
     """CMA-ES, then `mirrored_es`."""
 
-    def start(first: Scored, draws: Draws) -> Relay:
+    def start(first: Scored | Trial, draws: Draws) -> Relay:
         blank, zero = covariance.blank(arena, first.score, False), jnp.zeros(())
-        strategy = covariance.begin(blank, arena, first_mean(first, arena), 0.25, 1)
-        pairs = mirrored.begin(arena, strategy.mean, strategy.factor)
+        mean = first_mean(Scored(first.x, first.score), arena)
+        strategy = covariance.begin(blank, arena, mean, 0.25, 1)
+        pairs = constrained_pairs.begin(arena, strategy.mean, strategy.factor, first)
         return Relay(strategy, pairs, _Trend(zero, zero, zero, zero + jnp.inf), zero)
 
     def own_turn(relay: Relay, turn: Turn) -> Turn:
@@ -64,35 +66,41 @@ def under_noise(arena: Arena) -> Algorithm:
         )
         pairs, points = maybe(
             late,
-            lambda a: mirrored.propose(a[0], arena, own_turn(relay, turn)),
+            lambda a: constrained_pairs.propose(a[0], arena, own_turn(relay, turn)),
             (relay.pairs, points),
         )
         return relay._replace(strategy=strategy, pairs=pairs), points
 
-    def hand_over(relay: Relay, turn: Turn) -> Relay:
+    def hand_over(relay: Relay, trial: Scored | Trial, turn: Turn) -> Relay:
         factor, width = relay.strategy.factor, arena.upper - arena.lower
         widest = (4 * norm(factor, axis=1) / jnp.where(width > 0, width, 1)).max()
         mean = covariance.folded(relay.strategy.mean, arena)
-        pairs = mirrored.begin(arena, mean, factor / jnp.clip(widest, 1e-30, 1))
+        pairs = constrained_pairs.begin(arena, mean, factor / jnp.clip(widest, 1e-30, 1), trial)
         return relay._replace(pairs=pairs, handed_over=turn.time)
 
-    def accept(relay: Relay, trial: Scored, turn: Turn) -> Relay:
+    def accept(relay: Relay, trial: Scored | Trial, turn: Turn) -> Relay:
         def by_cma(relay: Relay) -> Relay:
             strategy = covariance.accept(relay.strategy, arena, trial.score, turn.best.score)
             window = jnp.maximum(10 + 1.5 * arena.dim, 0.2 * turn.time)
             trend, halted = _with_median(relay.trend, trial.score.median(), window)
             relay = relay._replace(strategy=strategy, trend=trend)
-            return maybe(halted, lambda relay: hand_over(relay, turn), relay)
+            if isinstance(relay.pairs, constrained_pairs.Constrained):
+                # If none is feasible, as with an equality, its ranks say nothing of the objective.
+                is_blind = (trial.score.violation > 0).all()
+                halted |= is_blind | (turn.progress > _MOST_WITH_CONSTRAINTS)
+            return maybe(halted, lambda relay: hand_over(relay, trial, turn), relay)
 
         late = relay.handed_over > 0
         pairs = maybe(
-            late, lambda a: mirrored.accept(a, arena, trial, own_turn(relay, turn)), relay.pairs
+            late,
+            lambda a: constrained_pairs.accept(a, arena, trial, own_turn(relay, turn)),
+            relay.pairs,
         )
         return maybe(~late, by_cma, relay._replace(pairs=pairs))
 
     def estimates(relay: Relay) -> Array:
         first = covariance.folded(relay.strategy.mean, arena)
-        every = jnp.stack([relay.pairs.average, relay.pairs.mean, first])
+        every = jnp.vstack([constrained_pairs.estimates(relay.pairs), first])
         return jnp.where(relay.handed_over > 0, every, first)
 
     return Algorithm(start, [Phase(propose, accept)], estimates=estimates)
