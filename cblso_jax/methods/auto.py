@@ -35,6 +35,8 @@ def _choose(task: Task, evaluations: int | None) -> str:
         return "short_mixed" if is_short else "portfolio_with_swaps"
     if space.integer is not None and is_short and not task.constraints:
         return "short_mixed"
+    if space.integer is not None and any(limit.two_sided for limit in task.constraints):
+        return "portfolio_with_swaps"
     if space.integer is None and task.expensive and space.dim <= _MODELLED_VARIABLES:
         is_few = planned <= _MODELLED_EVALUATIONS_A_VARIABLE * space.dim
         return "modelled" if is_few else "portfolio"

@@ -45,7 +45,7 @@ class Portfolio(NamedTuple):
     closing: Array
 
 
-def _follows_constraints(portfolio: Portfolio) -> bool:
+def follows_constraints(portfolio: Portfolio) -> bool:
     return portfolio.descent is not None and len(portfolio.descent.multipliers) > 0
 
 
@@ -105,7 +105,7 @@ def in_turn(arena: Arena, trial_share: float, descent_share: float) -> Algorithm
         It is a descent from a new best point, or from a random one until descents have had their
         share. Otherwise it is CMA-ES.
         """
-        constrained, until = _follows_constraints(portfolio), stages(portfolio, turn)[0]
+        constrained, until = follows_constraints(portfolio), stages(portfolio, turn)[0]
         share = _DESCENT_SHARE_WITH_CONSTRAINTS if constrained else descent_share
         continuous = 1 if arena.integer is None else 1 - jnp.mean(arena.integer, dtype=float)
         refined = where(portfolio.descending, turn.best.score, portfolio.refined)
@@ -139,7 +139,7 @@ def in_turn(arena: Arena, trial_share: float, descent_share: float) -> Algorithm
         waits = (
             (portfolio.others == 0)
             & (portfolio.descents >= trial_budget)
-            & (not _follows_constraints(portfolio))
+            & (not follows_constraints(portfolio))
         )
         goes_on = (
             (portfolio.others >= trial_budget)

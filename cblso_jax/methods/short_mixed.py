@@ -33,7 +33,7 @@ class Either(NamedTuple):
 def short_mixed(arena: Arena) -> Algorithm:
     """The guided search; with an equality, the portfolio."""
     by_model, by_descents = guided.build(arena), portfolio_with_swaps.build(arena)
-    (guess,), (descend, *swaps) = by_model.phases, by_descents.phases
+    (guess,), (descend, swap) = by_model.phases, by_descents.phases
 
     def start(first: Trial, draws: Draws) -> Either:
         begun = by_model.start(first.scored, draws)
@@ -45,7 +45,8 @@ def short_mixed(arena: Arena) -> Algorithm:
 
     def is_swap(now: Either, turn: Turn) -> Array:
         # They share one phase, since each phase compiles the objective once more.
-        return swaps[0].when(now.portfolio, turn) if swaps and swaps[0].when else jnp.asarray(False)
+        assert swap.when is not None
+        return swap.when(now.portfolio, turn)
 
     def propose(now: Either, turn: Turn) -> tuple[Either, Array]:
         if now.portfolio is None:
@@ -55,17 +56,19 @@ def short_mixed(arena: Arena) -> Algorithm:
         moved, points = maybe(~now.descends, lambda a: guess.propose(a[0], turn), blank)
         other = now.portfolio, points
         other = maybe(now.descends & ~swaps_now, lambda a: descend.propose(a[0], turn), other)
-        if swaps:
-            other = maybe(now.descends & swaps_now, lambda a: swaps[0].propose(a[0], turn), other)
+        other = maybe(now.descends & swaps_now, lambda a: swap.propose(a[0], turn), other)
         return Either(moved, other[0], now.descends), other[1]
 
     def accept(now: Either, trial: Trial, turn: Turn) -> Either:
         if now.portfolio is None:
             return now._replace(guided=guess.accept(now.guided, trial.scored, turn))
-        descended = now.descends & ~is_swap(now, turn)
+        swaps_now = is_swap(now, turn)
+        other = maybe(
+            now.descends & ~swaps_now, lambda a: descend.accept(a, trial, turn), now.portfolio
+        )
         return now._replace(
             guided=maybe(~now.descends, lambda a: guess.accept(a, trial.scored, turn), now.guided),
-            portfolio=maybe(descended, lambda a: descend.accept(a, trial, turn), now.portfolio),
+            portfolio=maybe(now.descends & swaps_now, lambda a: swap.accept(a, trial, turn), other),
         )
 
     return Algorithm(start, [Phase(propose, accept)])

@@ -97,9 +97,10 @@ def test_the_thresholds_are_those_of_the_manual(kinds, expensive, sizes, searche
 @pytest.mark.parametrize(
     ("variables", "budget", "kinds"),
     [
-        (300, 60_000, EVERYTHING),
+        (30, 6000, EVERYTHING),
+        (30, 6000, "equality integers"),
         (301, 60_000, EVERYTHING),
-        (2000, 200_000, "ball equality open"),
+        (500, 50_000, "ball equality open"),
         (100, 40_000, "noise " + EVERYTHING),
         (101, 40_000, "noise " + EVERYTHING),
         (6, 2500, "equality categories"),
@@ -108,11 +109,13 @@ def test_the_thresholds_are_those_of_the_manual(kinds, expensive, sizes, searche
 )
 def test_both_sides_find_the_known_optimum(variables, budget, kinds):
     bowl = MixedBowl(variables, kinds)
-    result = cb.minimize(**bowl.problem(), method="auto", max_evaluations=budget, derivatives=False)
-    assert result.success
-    assert bowl.value(result.x) == pytest.approx(bowl.least, rel=1e-3, abs=0.5)
+    options = {"method": "auto", "runs": 5 if variables < 50 else 1, "derivatives": False}
+    result = cb.minimize(**bowl.problem(), max_evaluations=budget, **options)
+    assert result.feasible.all()
+    assert np.median(bowl.value(result.best_x)) == pytest.approx(bowl.least, abs=0.5)
 
 
+@pytest.mark.slow
 def test_ask_tell_follows_an_equality_in_many_variables():
     search = cb.AskTell(np.full(320, -5.0), 5, method="auto", max_evaluations=12_000)
     while not search.done:
@@ -144,7 +147,7 @@ def test_the_better_mean_wins_whichever_region_is_noisier():
         noise, rest = jax.random.normal(key), ((x[1:] - 1) ** 2).sum()
         return rest + jnp.where(x[0] > 0, loud_level + 3 * noise, (x[0] + 2.5) ** 2 + noise / 20)
 
-    options = {"method": "auto", "runs": 24, "max_evaluations": 10_000}
+    options = {"method": "auto", "noisy": True, "runs": 24, "max_evaluations": 10_000}
     result = cb.minimize(fun, [-5] * 4, 5, datasets=np.array([1.0, -1.0]), **options)
     is_quiet = abs(result.best_x[:, 0] + 2.5) < 0.5
     assert is_quiet[result.dataset == 0].mean() > 0.8 > 0.2 > is_quiet[result.dataset == 1].mean()

@@ -124,7 +124,7 @@ def _with_slopes(now: Constrained, arena: Arena, trial: Trial) -> Constrained:
     steps /= spreads
     gram = product(steps, steps.T)
     gram += (0.05 * jnp.diag(gram).mean() + 1e-6) * jnp.eye(len(gram))
-    change = product(_finite(misses).T, solve_definite(gram, steps)) / spreads
+    change = product(solve_definite(gram, _finite(misses)).T, steps) / spreads
     missed = _finite(norm(_finite(misses), axis=0) / norm(_finite(rises), axis=0))
     doubts = now.doubts + 0.3 * (jnp.minimum(missed, 1) ** 2 - now.doubts)
     return now._replace(jacobian=now.jacobian + _finite(change), doubts=doubts)
