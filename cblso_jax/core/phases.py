@@ -62,7 +62,9 @@ class BoundMethod:
             algorithm = self.method.value.build(self.arena, **unwrap_static(self.parameters))
         if self.keeps_sample:
             algorithm = with_last_sample(algorithm, self.population)
-        return noise.with_last_median(algorithm) if self.keeps_median else algorithm
+        return (
+            noise.with_last_medians(algorithm, self.population) if self.keeps_median else algorithm
+        )
 
     @with_automatic_axes
     def first_points(self, key: Array) -> Array:
@@ -173,11 +175,11 @@ class BoundMethod:
     def has_reached(self, state: State, target: Any) -> Array:
         """Whether the best point is feasible and as good as `target`, a value to minimize.
 
-        With `keeps_median`, half of the last population must be.
+        With `keeps_median`, half of the points of each of the last generations must be.
         """
         score = Score(self.task.signed(state.best_f), state.violation)
         if self.keeps_median and state.swarm is not None:
-            score = state.swarm.median
+            score = jax.tree.map(jnp.max, state.swarm.medians)
         reached = score.value <= target
         return reached if score.violation is None else reached & (score.violation == 0)
 

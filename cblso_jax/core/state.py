@@ -27,9 +27,14 @@ class State(NamedTuple):
     swarm: Any
 
     @property
-    def status(self) -> Status | None:
-        """After `solve`, why the run ended. Otherwise `None`."""
-        return self.swarm.status if isinstance(self.swarm, Carried) else None
+    def status(self) -> Status:
+        """After `solve`, why the run ended. A state in your own loop has none."""
+        if not isinstance(self.swarm, Carried) or self.swarm.status is None:
+            raise AttributeError(
+                "Only the state that solve returns has a status. Ask the AskTell, the Strategy or "
+                "the optimizer for its status."
+            )
+        return self.swarm.status
 
     @property
     def fun_error(self) -> Array | None:

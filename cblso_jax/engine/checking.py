@@ -75,9 +75,9 @@ def dispute(task: Task, first: np.ndarray, again: np.ndarray, tolerance: Any, ca
             "when it was called again"
         )
     if task.vectorized:
-        causes += (
-            " With vectorized=True, each point is a row, not a column, and its value must not "
-            "depend on the other rows."
+        causes = (
+            "With vectorized=True, each point is a row, not a column, and its value must not "
+            f"depend on the other rows. If that holds: {causes}"
         )
     return f"{what} at the same point. So the result is no success. {causes}"
 

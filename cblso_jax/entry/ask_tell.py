@@ -136,7 +136,7 @@ class AskTell:
             raise TypeError(
                 f"A file cannot hold the parameter {name} = {value!r}. Pickle the search instead."
             )
-        header["searched"] = self._held and self._held.searched
+        points.add_held(self._held, header, arrays)
         archive.write(path, "search", header, arrays)
 
     def _pass_known_rounds(self) -> None:
@@ -190,7 +190,7 @@ class AskTell:
 
 def load_search(path: PathLike, like: Any, method: Any) -> AskTell:
     search, (header, arrays) = object.__new__(AskTell), archive.read(path, "search")
-    search._held, like = points.without_held(path, like, header.get("searched"))
+    search._held, like = points.without_held(path, like, header, arrays)
     try:
         others = saved_search.Objects(like, method)
         search._search = saved_search.unpacked(str(path), header, arrays, others)

@@ -14,7 +14,8 @@ def load(path: PathLike, like: Any = None, method: Any = None) -> Any:
         path: The file.
         like: A pytree such as the bounds. Without it, a node of a custom class, such as a named
             tuple, comes back as a dict of its fields. A choice that is not plain data, such as a
-            function, comes back as its name.
+            function, comes back as its name. For a model, give one of the same structure. Its
+            numbers are replaced by those in the file.
         method: For an `AskTell` with a method of your own, that method.
     """
     try:

@@ -66,7 +66,7 @@ class Strategy:
 
     Args:
         constraint_count: How many constraint values `tell` will get for each point. Constraints
-            work without it, but only with it can `auto`'s descents move along them.
+            work without it, but only with it can `auto` move along them.
     """
 
     def __init__(

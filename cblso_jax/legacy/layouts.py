@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from cblso_jax.core.noise import target_window
 from cblso_jax.core.optimizer import Optimizer
 from cblso_jax.core.status import Code
 from cblso_jax.core.stopping import Stopping
@@ -103,9 +104,12 @@ def _to_version_4(arrays: Arrays, optimizer: Optimizer, stopping: Stopping) -> A
         renamed[r"\.state\.swarm(\.|$)"] = r".state.swarm.inner\1"
     for old, new in renamed.items():
         arrays = {re.sub(old, new, name): array for name, array in arrays.items()}
-    for run in ("last", "now") if optimizer.keeps_median and "now.state.best_f" in arrays else ():
-        worst = np.full_like(arrays[f"{run}.state.best_f"], np.inf)
-        arrays |= {f"{run}.state.swarm.median.{part}": worst for part in ("value", "violation")}
+    # One median does not show that a target is reached, so the wait for that begins anew.
+    for name in [a for a in arrays if a.endswith(".state.generation") and optimizer.keeps_median]:
+        run = name.removesuffix("generation")
+        shape = len(arrays[name]), target_window(optimizer.population)
+        unknown = np.full(shape, np.inf, arrays[f"{run}best_f"].dtype)
+        arrays |= {f"{run}swarm.medians.{part}": unknown for part in ("value", "violation")}
     return arrays
 
 

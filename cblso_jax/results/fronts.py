@@ -117,7 +117,7 @@ class Fronts:
         """Write a versioned `.npz` file for `load`, under exactly this name."""
         header, arrays = points.packed(self.x, self._choices)
         header |= {name: getattr(self, name) for name in _PER_CALL}
-        header["searched"] = self._held and self._held.searched
+        points.add_held(self._held, header, arrays)
         archive.write(path, "fronts", header, arrays | {a: getattr(self, a) for a in _ARRAYS})
 
     def __repr__(self) -> str:
@@ -161,8 +161,10 @@ class Fronts:
 
 
 def load_fronts(path: PathLike, like: Any) -> Fronts:
-    header, arrays = archive.read(path, "fronts", lambda name: name in _ARRAYS or "best_x." in name)
-    held, like = points.without_held(path, like, header.get("searched"))
+    header, arrays = archive.read(
+        path, "fronts", lambda name: name in _ARRAYS or name.startswith(points.PREFIXES)
+    )
+    held, like = points.without_held(path, like, header, arrays)
     x, choices = points.unpacked(path, header, arrays, like)
     fields: Any = {name: arrays[name] for name in _ARRAYS} | {
         name: header[name] for name in _PER_CALL

@@ -15,6 +15,7 @@ from cblso_jax.task.trees import leaves_in_order, map_in_order, variable_names
 from cblso_jax.task.variables import read_bounds
 
 Choices = dict[int, tuple[Any, ...]]  # by the place of the leaf
+PREFIXES = "best_x.", "held."  # of the arrays' names in a file
 
 
 def packed(points: Any, choices: Choices) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
@@ -51,13 +52,23 @@ def unpacked(
     return points if like is None else outline.poured(like, points), choices
 
 
-def without_held(path: PathLike, like: Any, searched: list[bool] | None) -> tuple[Held | None, Any]:
-    """Splits a model that is given as `like`. A file holds only the leaves that were searched."""
+def add_held(held: Held | None, header: dict[str, Any], arrays: dict[str, Any]) -> None:
+    """Adds to a file the numbers of a model that were not searched, such as running statistics."""
+    header["searched"] = held and held.searched
+    arrays |= {f"held.{place}": a for place, a in (held.numbers() if held else {}).items()}
+
+
+def without_held(
+    path: PathLike, like: Any, header: dict[str, Any], arrays: dict[str, Any]
+) -> tuple[Held | None, Any]:
+    """Splits a model that is given as `like`. The file's fixed numbers replace its own."""
+    searched = header.get("searched")
     if like is None or searched is None:
         return None, like
     if len(jax.tree.leaves(like)) != len(searched):
         raise ValueError(f"like does not have the structure of the points in {path}.")
-    held = Held(like, searched)
+    numbers = {int(name[5:]): a for name, a in arrays.items() if name.startswith("held.")}
+    held = Held(like, searched).with_numbers(numbers)
     return held, held.searched_part(like)
 
 

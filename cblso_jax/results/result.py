@@ -188,7 +188,7 @@ class Result:
         """Write a versioned `.npz` file for `load`, under exactly this name."""
         header, arrays = points.packed(self.best_x, self._choices)
         header |= {name: getattr(self, name) for name in _PER_CALL}
-        header["searched"] = self._held and self._held.searched
+        points.add_held(self._held, header, arrays)
         columns = {name: getattr(self, name) for name in (*_PER_RUN, *_UNDER_NOISE)}
         arrays |= {name: column for name, column in columns.items() if column is not None}
         archive.write(path, "result", header | {"aux": objects.encoded(self._aux)}, arrays)
@@ -208,8 +208,10 @@ class Result:
 
 def load_result(path: PathLike, like: Any = None) -> Result:
     columns = *_PER_RUN, *_UNDER_NOISE
-    header, arrays = archive.read(path, "result", lambda a: a in columns or "best_x." in a)
-    held, like = points.without_held(path, like, header.get("searched"))
+    header, arrays = archive.read(
+        path, "result", lambda a: a in columns or a.startswith(points.PREFIXES)
+    )
+    held, like = points.without_held(path, like, header, arrays)
     best_x, choices = points.unpacked(path, header, arrays, like)
     fields: Any = {name: arrays[name] for name in _PER_RUN}
     fields |= {name: arrays.get(name) for name in _UNDER_NOISE}

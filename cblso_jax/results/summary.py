@@ -23,7 +23,7 @@ STATUS_MESSAGES = {
     "check_failed": "gave an answer that the objective or a constraint does not give again",
     "exhausted": "tried every point of the grid",
     "nothing_new": "proposed only points that they had tried",
-    "interrupted": "were interrupted",
+    "interrupted": "got interrupted",
 }
 NO_SUCCESS = "interrupted", "callback", "check_failed"  # one such run spoils a whole call
 _VARIABLES_SHOWN, _INDENT = 30, "\n" + 13 * " "

@@ -1,5 +1,6 @@
 """The parts of a model that are not searched: its functions, flags, counters and buffers."""
 
+import itertools
 from typing import Any, cast
 
 import jax
@@ -7,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.tree_util import Partial
 
+from cblso_jax.task.argument import is_numeric
 from cblso_jax.task.trees import in_order, key_order
 
 
@@ -62,6 +64,29 @@ class Held:
     def fixed_leaves(self) -> list[Any]:
         return [leaf for leaf, free in zip(self._leaves, self.searched, strict=True) if not free]
 
+    def numbers(self) -> dict[int, np.ndarray]:
+        """By place, the fixed leaves that a file can hold."""
+        leaves = {place: a for place, a in enumerate(self._leaves) if not self.searched[place]}
+        leaves = {k: jax.random.key_data(a) if _is_key(a) else a for k, a in leaves.items()}
+        plain = {k: np.asarray(a) for k, a in leaves.items() if _is_number(a)}
+        return {place: array for place, array in plain.items() if is_numeric(array)}
+
+    def with_numbers(self, numbers: dict[int, np.ndarray]) -> "Held":
+        """The inverse of `numbers`. Each leaf keeps its class."""
+
+        def restored(place: int, leaf: Any) -> Any:
+            if place not in numbers or not _is_number(leaf):
+                return leaf
+            if _is_key(leaf):
+                words = jnp.asarray(numbers[place])
+                return jax.random.wrap_key_data(words, impl=jax.random.key_impl(leaf))
+            if isinstance(leaf, jax.Array):
+                return jnp.asarray(numbers[place])
+            return numbers[place] if isinstance(leaf, np.ndarray) else type(leaf)(numbers[place])
+
+        tree = self._structure.unflatten(itertools.starmap(restored, enumerate(self._leaves)))
+        return Held(in_order(tree, self._order), self.searched)
+
     def _merged(self, searched: list[Any], held: Any) -> Any:
         given = iter(searched)
         pairs = zip(self._leaves, self.searched, strict=True)
@@ -71,6 +96,14 @@ class Held:
 
 def _without_leaves(leaf: Any) -> Any:
     return Partial(leaf) if callable(leaf) else None
+
+
+def _is_number(leaf: Any) -> bool:
+    return isinstance(leaf, np.ndarray | np.generic | jax.Array) or type(leaf) in (bool, int, float)
+
+
+def _is_key(leaf: Any) -> bool:
+    return isinstance(leaf, jax.Array) and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
 def _is_buffer(leaf: Any) -> bool:

@@ -60,10 +60,11 @@ def checked_value(xp: Any, output: Any, shape: tuple[int, ...]) -> Any:
         output = output.astype(float)
     value = output if xp is jnp and isinstance(output, Array) else xp.asarray(unmasked(output))
     if value.shape[: len(shape)] != shape or any(size != 1 for size in value.shape[len(shape) :]):
+        total = "sum(axis=1), since each point is a row" if shape else "sum()"
         raise ValueError(
             f"fun must return {expected}, but it returned shape {value.shape}. Reduce it, for "
-            "example with sum(), or call pareto for several objectives. Set vectorized=True only "
-            "if fun takes a whole population."
+            f"example with {total}, or call pareto for several objectives. Set vectorized=True "
+            "only if fun takes a whole population."
         )
     if value.dtype.kind == "c":
         raise TypeError("fun must return real numbers, but it returned complex ones.")

@@ -124,3 +124,11 @@ def test_moments_in_batches_equal_numpys(numbers, offset):
         moments = moments.with_values(jnp.asarray(batch), jnp.ones((1, 4), bool))
     expected = values.mean(dtype=float), values.std(ddof=1, dtype=float) / 12**0.5
     np.testing.assert_allclose((moments.mean[0], moments.error[0]), expected, atol=1e-3)
+
+
+@pytest.mark.slow
+def test_a_small_population_does_not_stop_on_luck_either():
+    result = cb.minimize(
+        noisy_bowl, *BOX, method="auto", target=-0.5, runs=100, max_evaluations=2000
+    )
+    assert result.evaluations.min() > 1900 and not result.success
