@@ -6,6 +6,8 @@ conditions of the active set. Where either has no derivative, the result is NaN.
 
 import functools
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -14,7 +16,7 @@ import numpy as np
 from jax import Array, lax
 
 from cblso_jax.calculus.minimum import Quadratic, Rows, dot, find_minimum, for_float32, rounding
-from cblso_jax.compiler.closures import Inputs, hoist, nonzero_tangents, pushed, restricted
+from cblso_jax.compiler.closures import Hoisted, Inputs, hoist, nonzero_tangents, pushed, restricted
 from cblso_jax.compiler.mesh import on_mesh_of, varying
 from cblso_jax.core.phases import usual_promotion
 from cblso_jax.core.score import score_points
@@ -38,12 +40,22 @@ def differentiable(task: Task, search: Callable[[], State]) -> State:
     if not traced:
         return state
     point = task.space.encode(state.best_x)
-    problem, inputs, _ = hoist(functools.partial(_rows, task), point)
+    problem, inputs, _ = _smooth_problem(task, point)
     answer = point, task.signed(state.best_f), state.violation
     is_narrow = task.space.types is not None
     point, value, violation = _answer(problem, task.noisy, is_narrow, inputs, answer)
     best_x = task.space.unflatten(point)
     return state._replace(best_x=best_x, best_f=task.signed(value), violation=violation)
+
+
+def _smooth_problem(task: Task, point: Array) -> Hoisted:
+    """Floats of 16 bits are too coarse for Newton steps, so the functions get wider ones."""
+    types = task.space.types
+    if types is not None and any(dtype.itemsize < 4 for _, dtype in types.spans()):
+        wide = replace(task, space=replace(task.space, types=None))
+        with suppress(TypeError, ValueError):  # they may insist on their dtypes
+            return hoist(functools.partial(_rows, wide), point)
+    return hoist(functools.partial(_rows, task), point)
 
 
 def _rows(task: Task, point: Array) -> tuple[Rows, Array]:

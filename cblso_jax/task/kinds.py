@@ -341,13 +341,14 @@ class Choice(_Variable):
         with np.errstate(over="ignore"):
             held = array.astype(kind).tolist()
         distinct = sorted({a for a in exact if abs(a) < math.inf})
-        gap = min((b - a for a, b in itertools.pairwise(distinct)), default=math.inf)
+        gaps = [math.inf, *(b - a for a, b in itertools.pairwise(distinct)), math.inf]
+        nearest = dict(zip(distinct, map(min, itertools.pairwise(gaps)), strict=False))
         sharing = Counter(dict(zip(exact, held, strict=True)).values())
         for given, kept in zip(exact, held, strict=True):
             if kept == given or given != given:
                 continue
             runs_together = sharing[kept] > 1
-            is_far = abs(kept - given) > max(0.5, gap / precision.COARSE)
+            is_far = abs(kept - given) > max(0.5, nearest[given] / precision.COARSE)
             vanishes = abs(kept) < np.finfo(jnp.result_type(float)).tiny
             if isinstance(given, int) or runs_together or is_far or vanishes or math.isinf(kept):
                 wider = f", or {precision.USE_64_BITS}" if precision.is_single() else ""

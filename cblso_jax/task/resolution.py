@@ -28,6 +28,12 @@ class Coordinates(NamedTuple):
             found = ", ".join(f"{label} = {array[at]:.12g}" for label, array in values.items())
             raise ValueError(f"{message}, but {self.name(at)} has {found}. {fix}".rstrip())
 
+    def warn(self, bad: Any, message: str, fix: str = "", **values: Any) -> None:
+        try:
+            self.refuse(bad, message, fix, **values)
+        except ValueError as doubt:
+            warnings.warn(str(doubt), stacklevel=3)
+
 
 def finite_size(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     """The larger magnitude of the finite bounds."""
@@ -58,10 +64,9 @@ def check_range(
         steps = width / _spacing(size, own)
         least = 2 if own == dtype else 1
         refuse(where & free & (steps < least), f"lower and upper must be apart in {own}")
-    try:  # the last dtype is the search's own. Whoever chose a narrower one expects few numbers.
-        refuse(free & (steps < precision.COARSE), f"A range should hold many {dtype} numbers")
-    except ValueError as coarse:
-        warnings.warn(str(coarse), stacklevel=2)
+    # The last dtype is the search's own. Whoever chose a narrower one expects few numbers.
+    coarse, message = free & (steps < precision.COARSE), f"A range should hold many {dtype} numbers"
+    names.warn(coarse, message, fix, lower=lower, upper=upper)
 
 
 def check_start(
@@ -78,7 +83,9 @@ def check_start(
         # The search adds up steps that are too short for a narrow leaf.
         least = _spacing(np.abs(x0), own) / (1 if own == dtype else 8)
         lost, message = where & (sigma0 > 0) & (sigma0 < least), f"able to move x0 in {own}"
-        names.refuse(lost, f"sigma0 must be {message}", "Raise it.", x0=x0, sigma0=sigma0)
+        # One spread may serve a whole model, some of whose narrow leaves are large.
+        tell = names.warn if own != dtype and (where & ~lost).any() else names.refuse
+        tell(lost, f"sigma0 must be {message}", "Raise it.", x0=x0, sigma0=sigma0)
 
 
 def reach(integer: Any, types: LeafTypes | None, dtype: Any) -> np.ndarray | None:

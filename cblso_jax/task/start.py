@@ -121,8 +121,8 @@ def _is_searched(
     low, high = _numbers(lower, -np.inf), _numbers(upper, np.inf)
     if np.isinf(low).all() and np.isinf(high).all():
         return None
-    if np.array_equal(low, high):
-        return False
+    if np.array_equal(low, high):  # a start outside them is refused, as a variable's is
+        return not (leaf.in_model or is_traced(value) or np.all(np.asarray(value) == low))
     if is_traced(value) or (not leaf.in_model and (lower.is_own or upper.is_own)):
         return True
     return True if low.min() <= np.min(value) and np.max(value) <= high.max() else None

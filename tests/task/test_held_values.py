@@ -168,3 +168,23 @@ def test_scipy_method_moves_its_start_inside_the_bounds(bounds):
     search = {"method": cb.scipy_method, "options": {"method": "pso", "maxiter": 1}}
     found = optimize.minimize(lambda x: x[1] - x[0], [4, -4], bounds=bounds, **search)
     assert found.x.tolist() == [1, 0]
+
+
+def test_a_choice_is_judged_beside_its_own_neighbours():
+    assert cb.Choice([1e-3, 1e-2, 1e10, 1e12]).as_array("x")[-1] == 1e12
+
+
+def test_a_held_integer_outside_its_bounds_is_refused():
+    start, fixed = {"w": np.zeros(1), "n": np.array(3)}, {"w": 0.0, "n": 5}
+    with pytest.raises(ValueError, match="between lower and upper"):
+        cb.AskTell(fixed, fixed | {"w": 1.0}, x0=start, sigma0=1.0)
+
+
+@pytest.mark.slow
+def test_solve_is_differentiated_through_a_bfloat16_leaf():
+    def total(centre):
+        options = {"x0": {"w": jnp.zeros(2, jnp.bfloat16)}, "method": "pso", "generations": 60}
+        found = cb.solve(lambda p: ((p["w"] - centre) ** 2).sum(), -1, 1, key=0, **options)
+        return found.best_x["w"].astype(float).sum()
+
+    assert jax.grad(total)(jnp.float32(0.3)) == pytest.approx(2)
