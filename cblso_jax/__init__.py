@@ -57,8 +57,9 @@ if TYPE_CHECKING:
     from cblso_jax.study.experiment import compare, load_study
     from cblso_jax.study.paper.rerun import rerun_paper
     from cblso_jax.study.study import Study
+    from cblso_jax.task.choice import Choice
     from cblso_jax.task.constraints import Equality
-    from cblso_jax.task.kinds import Choice, Integer, Real
+    from cblso_jax.task.kinds import Integer, Real
 
 __all__ = [
     "Algorithm",
@@ -161,7 +162,8 @@ _NAMES = {
     "core.optimizer": "Optimizer",
     "core.state": "Info State",
     "core.score": "Score Scored",
-    "task.kinds": "Choice Integer Real",
+    "task.choice": "Choice",
+    "task.kinds": "Integer Real",
     "entry.animation": "animate",
     "entry.ask_tell": "AskTell",
     "entry.minimize": "Interrupted minimize",

@@ -12,7 +12,7 @@ from cblso_jax.engine.run_table import Rows, RunTable
 from cblso_jax.results.fronts import Fronts, leading
 from cblso_jax.results.result import Result
 from cblso_jax.task import objectives
-from cblso_jax.task.kinds import Choice
+from cblso_jax.task.choice import Choice
 
 
 def share_done(job: Job, table: RunTable) -> float:

@@ -21,8 +21,9 @@ from cblso_jax.methods.lion.mutations import rewrapped, unwrapped
 from cblso_jax.methods.registry import get_method
 from cblso_jax.results import archive, objects, outline, points
 from cblso_jax.task.checks import MAX_COUNT
+from cblso_jax.task.choice import Choice
 from cblso_jax.task.dtypes import LeafTypes
-from cblso_jax.task.kinds import Choice, Integer, Real
+from cblso_jax.task.kinds import Integer, Real
 from cblso_jax.task.space import Space
 from cblso_jax.task.task import Task
 from cblso_jax.task.variables import Variables, read_bounds

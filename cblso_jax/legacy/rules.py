@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from cblso_jax.core.method import Method
 from cblso_jax.legacy.starts import with_start_of_0_3
 from cblso_jax.task import checks
-from cblso_jax.task.kinds import Choice
+from cblso_jax.task.choice import Choice
 from cblso_jax.task.task import Task
 from cblso_jax.task.trees import map_in_order
 

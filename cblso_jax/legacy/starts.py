@@ -5,8 +5,9 @@ from typing import Any
 
 import jax
 
+from cblso_jax.task.choice import Choice
 from cblso_jax.task.held import Held
-from cblso_jax.task.kinds import Choice, Integer, Real
+from cblso_jax.task.kinds import Integer, Real
 from cblso_jax.task.start import Kind, OtherRule, Start, has_fixed_leaves, leaves_of
 
 

@@ -8,9 +8,10 @@ import numpy as np
 
 from cblso_jax.files import PathLike
 from cblso_jax.results import objects, outline
+from cblso_jax.task.choice import Choice
 from cblso_jax.task.dtypes import ready_to_compute, widened
 from cblso_jax.task.held import Held
-from cblso_jax.task.kinds import Choice, Integer, Real
+from cblso_jax.task.kinds import Integer, Real
 from cblso_jax.task.trees import leaves_in_order, map_in_order, variable_names
 from cblso_jax.task.variables import read_bounds
 

@@ -19,7 +19,8 @@ from jax import lax
 
 from cblso_jax.task import precision
 from cblso_jax.task.checks import is_traced
-from cblso_jax.task.kinds import Choice, Integer, Real, looked_up, opened
+from cblso_jax.task.choice import Choice
+from cblso_jax.task.kinds import Integer, Real, looked_up, opened
 from cblso_jax.task.trees import in_order, key_order, map_in_order, paths_in_order
 
 _MOST_BRANCHES = 64
