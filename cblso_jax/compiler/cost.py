@@ -25,12 +25,12 @@ def is_worth_a_model(jaxpr: Any, variables: int, points: int) -> bool:
     return _operations(jaxpr) > points * max(_AT_LEAST, _PER_VARIABLE * variables)
 
 
-def eager_steps(jaxpr: Any) -> float:
-    """How many operations a call without `jit` dispatches, at most."""
+def steps_of(equations: Any, while_passes: float) -> float:
+    """How many operations these run one after another, if each `while` takes so many passes."""
     total = 0.0
-    for equation in jaxpr.eqns:
-        inner = sum(map(eager_steps, jaxprs_in_params(equation.params)))
-        passes = {"while": math.inf, "scan": equation.params.get("length")}
+    for equation in equations:
+        inner = sum(steps_of(a.eqns, while_passes) for a in jaxprs_in_params(equation.params))
+        passes = {"while": while_passes, "scan": equation.params.get("length")}
         total += max(inner, 1) * (passes.get(equation.primitive.name) or 1)
     return total
 

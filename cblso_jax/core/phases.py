@@ -99,9 +99,9 @@ class BoundMethod:
 
     def phase_size(self, index: int, state: State, key: Array) -> int:
         """How many points a phase proposes. One that was traced is not traced again to count."""
-        if index not in self._phase_sizes:
+        if index not in self.phase_sizes_seen:
             jax.eval_shape(lambda: self.propose(index, state, key)[1])
-        return self._phase_sizes[index]
+        return self.phase_sizes_seen[index]
 
     @with_automatic_axes
     def propose(self, index: int, state: State, key: Array) -> tuple[State, Array]:
@@ -114,7 +114,7 @@ class BoundMethod:
                 f"propose must return points of shape (count, {self.arena.dim}), "
                 f"not {points.shape}."
             )
-        self._phase_sizes[index] = len(points)
+        self.phase_sizes_seen[index] = len(points)
         if self.task.space.categories and self.traits.keeps_members:
             with usual_promotion():
                 points = categories.with_jumps(points, self.arena, turn.draws)
@@ -219,6 +219,12 @@ class BoundMethod:
         )
         return f"{self.method.value.name}, {', '.join(words)}"
 
+    @property
+    def most_generations(self) -> int:
+        """Roughly, by whichever limit is nearer. Neither may be traced."""
+        by_evaluations = self.max_evaluations and self.max_evaluations // self.population
+        return min(limit for limit in (self.generations, by_evaluations) if limit is not None)
+
     def clock(self, state: State) -> tuple[Array, Array]:
         """`(t, T)` of the coming generation, by whichever limit is nearer."""
         clocks = []
@@ -248,7 +254,7 @@ class BoundMethod:
         return replace(self, task=task)
 
     @property
-    def _phase_sizes(self) -> dict[int, int]:
+    def phase_sizes_seen(self) -> dict[int, int]:
         shapes = self.population, self.first_population, len(self.task.space.lower)
         static = frozenset(a for a in self.parameters.items() if isinstance(a[1], Static))
         return _known_sizes(self.method, shapes, static)

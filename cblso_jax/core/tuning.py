@@ -3,6 +3,7 @@
 No function here changes what a search finds, so a reader of the algorithms can skip this file.
 """
 
+import functools
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -26,7 +27,7 @@ from cblso_jax.core.score import Trial
 from cblso_jax.core.state import State
 from cblso_jax.task import frozen
 from cblso_jax.task.space import Space
-from cblso_jax.task.task import Evaluation
+from cblso_jax.task.task import Evaluation, Task
 
 Bound = TypeVar("Bound", bound=BoundMethod)
 
@@ -128,14 +129,9 @@ def keyed_by_moves(bound: Bound) -> Bound:
 
 def _moves(bound: BoundMethod) -> Any:
     """The jaxpr of a method's start and phases, without the objective."""
-    constrained = bool(bound.task.constraints)
+    scored = functools.partial(_made_up_trial, bound.task)
 
     def moves(bound: BoundMethod, key: Array) -> list[Any]:
-        def scored(points: Array) -> Trial:
-            violation, margins = (points[:, 0], points) if constrained else (None, None)
-            found = Evaluation(points[:, 0], violation, margins, objectives=points)
-            return Trial.of(bound.task, points, found)
-
         state = bound.start(key, scored(bound.first_points(key)))
         found: list[Any] = []
         for index in range(len(bound.algorithm.phases)):
@@ -147,3 +143,20 @@ def _moves(bound: BoundMethod) -> Any:
     # Which limits are set, and their values, must not count.
     limited = replace(bound.detached(), generations=np.int32(1), max_evaluations=np.int32(1))
     return jax.make_jaxpr(moves)(limited, jax.random.key(0))
+
+
+def usual_batch(bound: BoundMethod) -> int:
+    """How many points the first phase of a generation proposes."""
+
+    def measure(own: BoundMethod, key: Array) -> None:
+        state = own.start(key, _made_up_trial(bound.task, own.first_points(key)))
+        own.phase_size(0, state, key)
+
+    if 0 not in bound.phase_sizes_seen:
+        jax.eval_shape(measure, bound.detached(), jax.random.key(0))
+    return bound.phase_sizes_seen[0]
+
+
+def _made_up_trial(task: Task, points: Array) -> Trial:
+    violation, margins = (points[:, 0], points) if task.constraints else (None, None)
+    return Trial.of(task, points, Evaluation(points[:, 0], violation, margins, objectives=points))

@@ -6,6 +6,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from cblso_jax.compiler.cost import steps_of
+from cblso_jax.compiler.fingerprint import Fingerprint
+from cblso_jax.compiler.liveness import live_part
+from cblso_jax.compiler.static import Static
 from cblso_jax.core.draws import nth_key
 from cblso_jax.engine.jobs import Job
 from cblso_jax.engine.run_table import RunTable
@@ -13,6 +17,8 @@ from cblso_jax.results.result import Result
 from cblso_jax.task.argument import Argument
 from cblso_jax.task.task import Task, value_and_aux
 from cblso_jax.task.variables import Translated
+
+_MOST_FREE_ENTRIES = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +37,36 @@ def without_aux(task: Task) -> Task:
     return replace(task, fun=Argument.static(fun))
 
 
-def with_aux(result: Result, job: Job, table: RunTable, runs: np.ndarray, points: Any) -> Result:
+def fun_with_free_aux(task: Task) -> Static | None:
+    """The objective with its `aux`, if that adds so little that every evaluation can give it."""
+    fun, variables = task.fun.value, task.space.variables and task.space.variables.value
+    inner = fun.func if isinstance(fun, Translated) else fun
+    if not isinstance(inner, ValueOnly) or task.vectorized or task.keeps_feasible:
+        return None
+    if variables and variables.branched(vectorized=False):  # the branches' aux may differ in form
+        return None
+    fun = replace(fun, func=inner.func) if isinstance(fun, Translated) else inner.func
+
+    def both(task: Task, point: Any) -> tuple[Any, Any]:
+        task = replace(task, fun=Argument.static(fun), constraints=())
+        found = task.evaluate(point[None], jax.random.key(0, impl="threefry2x32")[None], True)
+        return found.value, found.aux
+
+    traced, shapes = jax.make_jaxpr(both, return_shape=True)(task, task.space.lower)
+    alone = [place == 0 for place in range(len(traced.out_avals))]
+    steps = [steps_of(live_part(traced, wanted).equations, 1) for wanted in (alone, None)]
+    if steps[1] > 1.2 * steps[0] or sum(a.size for a in traced.out_avals) > _MOST_FREE_ENTRIES:
+        return None
+    return Static(fun, (Fingerprint(traced), jax.tree.structure(shapes)))
+
+
+def with_aux(
+    result: Result, job: Job, table: RunTable, runs: np.ndarray, points: Any, probe: Any
+) -> Result:
     """Returns the result with the auxiliary output of each data set's best run.
 
     For each row of the result, `runs` has the run's index and `points` the point as searched.
+    `probe(run, flat point, keys)` calls the objective's own program, if it has one.
     """
     ranked = result._ranked()
     winners = ranked[np.unique(result.dataset[ranked], return_index=True)[1]]
@@ -45,10 +77,13 @@ def with_aux(result: Result, job: Job, table: RunTable, runs: np.ndarray, points
     for row in winners[np.isfinite(result.best_f[winners])].tolist():
         point = jax.tree.map(lambda leaf, row=row: leaf[row], points)
         task = job.task_of(runs[row])
+        flat = np.concatenate([leaf.ravel() for leaf in jax.tree.leaves(point)])
+        if job.apart and job.apart.fun_with_aux:
+            found[row] = probe(runs[row], flat, _keys(job, runs[row])).aux.value
+            continue
         if isinstance(inner, ValueOnly):
             found[row] = evaluate(point, task.args, _keys(job, runs[row]))
             continue
-        flat = np.concatenate([leaf.ravel() for leaf in jax.tree.leaves(point)])
         _, seen, aux = table.aux.get(runs[row] - table.first, (None, None, None))
         if not np.array_equal(seen, flat):  # it was found before a checkpoint, or elsewhere
             again: list[Any] = []

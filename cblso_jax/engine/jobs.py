@@ -14,7 +14,7 @@ from cblso_jax.compiler.fusion import on_cpu
 from cblso_jax.compiler.mesh import with_automatic_axes
 from cblso_jax.compiler.padding import with_width
 from cblso_jax.compiler.rows import take, where
-from cblso_jax.compiler.static import static_field
+from cblso_jax.compiler.static import Static, static_field
 from cblso_jax.core.draws import Draws, nth_key
 from cblso_jax.core.optimizer import Optimizer
 from cblso_jax.core.phases import FIRST_POPULATION, usual_promotion
@@ -70,6 +70,14 @@ class Probe(NamedTuple):
     point: Any
 
 
+class Apart(NamedTuple):
+    """The sizes of an objective's own program. See `compiled/apart.py`."""
+
+    width: int  # the most points of a run in one call
+    at_once: int  # how many of them it takes side by side
+    fun_with_aux: Static | None = None  # if that program gives `aux` too
+
+
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Job:
@@ -85,6 +93,7 @@ class Job:
     refiner: Any = None  # a polish or a finish
     measurement: Measurement | None = None
     probe: Probe | None = None
+    apart: Apart | None = static_field(default=None)
 
     @property
     def timed(self) -> bool:

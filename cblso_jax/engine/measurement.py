@@ -32,10 +32,11 @@ class Measurement:
     batch: int = static_field()
 
 
-def planned_measurement(optimizer: Optimizer, timed: bool) -> Measurement | None:
+def planned_measurement(optimizer: Optimizer, timed: bool, at_once: int = 1) -> Measurement | None:
     """The measurement, if the task needs one. It fits inside `max_evaluations`.
 
-    `timed` says that a time limit may end the run, so its length is not known.
+    `timed` says that a time limit may end the run, so its length is not known. `at_once` points
+    cost as much as one, so the measurement then takes few large batches.
     """
     task, limit = optimizer.task, optimizer.max_evaluations
     if not task.noisy or task.reports_least_seen or task.several_objectives:
@@ -49,7 +50,10 @@ def planned_measurement(optimizer: Optimizer, timed: bool) -> Measurement | None
         usual = xp.maximum(limit // _SHARE, xp.minimum(_FEWEST, limit // 5))
         most = usual = xp.maximum(xp.minimum(usual, limit - optimizer.first_population), 0)
     batch = 4 if is_traced(usual) else 2 ** max(0, (usual // _FEWEST).bit_length() - 1)
-    return Measurement(most, min(batch, 4 if timed else optimizer.population))
+    batch = min(batch, 4 if timed else optimizer.population)
+    if at_once > 1 and not timed:
+        batch = max(batch, min(at_once, usual // 8))
+    return Measurement(most, batch)
 
 
 class Measured(NamedTuple):

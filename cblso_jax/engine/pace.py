@@ -15,7 +15,10 @@ class Pace:
         stride: The generations of the next round.
     """
 
-    def __init__(self, deadline: float, limit: int, finishes: bool) -> None:
+    def __init__(
+        self, deadline: float, limit: int, finishes: bool, longest_stride: int = 2**24
+    ) -> None:
+        self._longest_stride = longest_stride
         self._limit, self._last = limit, time.perf_counter()
         left, self._begun = max(deadline - self._last, 0), self._last
         self.deadline = deadline - min(_SPARE_SECONDS + _SPARE_SHARE * left, 0.2 * left, 2)
@@ -46,4 +49,4 @@ class Pace:
         fitting = _ROUND_SECONDS / self._seconds
         # Plan only a part of what is left, because later generations may be slower.
         part = left if left * self._seconds < 0.02 else left // 3
-        self.stride = max(1, int(min(fitting, 8 * self.stride, part)))
+        self.stride = max(1, int(min(fitting, 8 * self.stride, part, self._longest_stride)))

@@ -30,6 +30,7 @@ from cblso_jax.engine.run_table import Rows, RunTable
 from cblso_jax.progress import progress_bar
 from cblso_jax.results.fronts import Fronts
 from cblso_jax.results.result import Result
+from cblso_jax.task.checks import MAX_COUNT
 
 
 class Interrupted(KeyboardInterrupt):
@@ -70,6 +71,7 @@ class _Work(NamedTuple):
     search: Callable[[RunTable, Callable[[], None], float | None], None]
     measure: Callable[[RunTable, Callable[[], None], float | None], None]
     check: Callable[[RunTable, float | None], None]
+    probe: Any = None  # see `driver.probe`
 
 
 def run_job(job: Job, total: int, settings: dict[str, Any], how: Execution) -> Any:
@@ -99,7 +101,7 @@ def run_job(job: Job, total: int, settings: dict[str, Any], how: Execution) -> A
             return result
         begun = np.flatnonzero(outcomes.state.evaluations)
         points = jax.tree.map(lambda leaf: leaf[begun], outcomes.state.best_x)
-        return with_aux(result, job, table, first + begun, points)
+        return with_aux(result, job, table, first + begun, points, work.probe)
 
     def save_if_due() -> None:
         if saver:
@@ -161,9 +163,15 @@ def _prepared(job: Job, first: int, runs: int, how: Execution) -> _Work:
         )
     with without_debugging():
         plan = compiled_plan(job, runs, how.plan, how.devices, lambda: prepare_check(job))
-    steps = driver.drive, driver.measure
-    drive, measure = (functools.partial(step, plan) for step in steps)
-    return _Work(plan.blank, drive, measure, functools.partial(check_traced, job, plan))
+    # A generation of such an objective dwarfs the call of a callback.
+    longest_stride = 1 if job.apart and how.callback else MAX_COUNT
+    return _Work(
+        plan.blank,
+        functools.partial(driver.drive, plan, longest_stride),
+        functools.partial(driver.measure, plan),
+        functools.partial(check_traced, job, plan),
+        functools.partial(driver.probe, plan),
+    )
 
 
 def _warn_if_flat(job: Job, rows: Rows) -> None:

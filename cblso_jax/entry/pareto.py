@@ -43,7 +43,7 @@ def pareto(
     on_error: Literal["raise", "worst"] = "raise",
     progress: bool | None = None,
     checkpoint: PathLike | None = None,
-    plan: Literal["auto", "serial", "lockstep"] = "auto",
+    plan: Literal["auto", "serial", "lockstep", "apart"] = "auto",
     **options: Any,
 ) -> Fronts:
     """Find the Pareto front of `fun`, which returns a vector, in `runs` independent runs.

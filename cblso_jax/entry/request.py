@@ -12,10 +12,16 @@ from cblso_jax.calculus.polish import Polish
 from cblso_jax.core import tuning
 from cblso_jax.core.optimizer import Optimizer
 from cblso_jax.core.stopping import Stopping
-from cblso_jax.engine.jobs import Job, Probe
+from cblso_jax.engine.auxiliary import fun_with_free_aux
+from cblso_jax.engine.jobs import Apart, Job, Probe
 from cblso_jax.engine.measurement import planned_measurement
 from cblso_jax.task import checks
 from cblso_jax.task.argument import Argument
+
+# XLA takes about a millisecond for an equation, and a round from Python a quarter of that. An
+# objective of many steps takes so much longer that the round does not count.
+_MANY_EQUATIONS, _MANY_STEPS = 1000, 20_000
+_FOR_ANY_METHOD = Apart(width=64, at_once=16)
 
 Group = TypeVar("Group", bound=tuple[Any, ...])
 
@@ -62,6 +68,7 @@ def make_job(
     runs_per_dataset: int = 1,
     history: int = 0,
     starts: Any = None,
+    is_apart: bool = False,
 ) -> Job:
     """Shares the budget between the search and its last step, a finish or a measurement.
 
@@ -69,19 +76,34 @@ def make_job(
         evaluated_by: Who calls the objective. A user who does gets no last step.
         polish: It replaces a finish. The optimizer was bound without its evaluations.
         by_clock_alone: Whether the optimizer's generations only sized its populations.
+        is_apart: Whether to compile the method and the objective apart, even if both are small.
     """
     task, timed, finish, measurement = optimizer.task, goal.max_seconds is not None, None, None
+    sample, apart, at_once = jax.tree.map(lambda leaf: leaf[0], datasets), None, 1
+    if evaluated_by == "minimize" and _is_slow_to_compile(optimizer):
+        at_once = (
+            optimizer.population
+            if task.vectorized
+            else tuning.usual_batch(tuning.padded(optimizer))
+        )
+        apart = Apart(at_once, at_once, fun_with_free_aux(task.with_dataset(sample)))
+    elif evaluated_by == "minimize" and is_apart:
+        apart = (
+            Apart(optimizer.population, optimizer.population)
+            if task.vectorized
+            else _FOR_ANY_METHOD
+        )
     if evaluated_by != "user":
-        measurement = planned_measurement(optimizer, timed)
+        measurement = planned_measurement(optimizer, timed, at_once)
     if evaluated_by in ("minimize", "solve") and polish is None:
-        finish = planned_finish(optimizer, jax.tree.map(lambda leaf: leaf[0], datasets))
+        finish = planned_finish(optimizer, sample)
     kept = finish.steps if finish else measurement.evaluations if measurement else 0
     # With both limits always present, one compiled program serves either kind of budget.
     generations, evaluations = optimizer.generations, optimizer.max_evaluations
     generations = checks.MAX_COUNT if generations is None or by_clock_alone else generations
     evaluations = checks.MAX_COUNT if evaluations is None else evaluations - kept
     optimizer, stopping = with_goal(tuning.padded(optimizer), goal)
-    is_probed = evaluated_by == "minimize" and not (task.noisy or task.traced.runs_eagerly)
+    is_probed = evaluated_by == "minimize" and not (apart or task.noisy or task.traced.runs_eagerly)
     return Job(
         replace(optimizer, generations=generations, max_evaluations=evaluations),
         seed_words(seed),
@@ -93,7 +115,17 @@ def make_job(
         polish or finish,
         measurement,
         Probe(np.False_, np.zeros(task.space.dim, task.space.lower.dtype)) if is_probed else None,
+        apart,
     )
+
+
+def _is_slow_to_compile(optimizer: Optimizer) -> bool:
+    """Whether more copies of the objective would cost more than calls from Python in each round."""
+    traced = optimizer.task.traced
+    is_worth_it = (
+        traced.least_steps >= _MANY_STEPS or optimizer.most_generations <= 2 * traced.equations
+    )
+    return traced.equations >= _MANY_EQUATIONS and is_worth_it
 
 
 def seed_words(seed: Any) -> Any:

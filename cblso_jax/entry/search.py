@@ -28,7 +28,7 @@ from cblso_jax.task.description import TASK_OPTIONS, task_options
 from cblso_jax.task.dtypes import with_wide_start
 from cblso_jax.task.task import Task
 
-_PLANS = "auto", "serial", "lockstep"
+_PLANS = "auto", "serial", "lockstep", "apart"
 _GENERATIONS_ON_HOST = 300  # sizes the first population when `max_seconds` is the only limit
 
 
@@ -104,6 +104,7 @@ def search(given: dict[str, Any], method: Method) -> Any:
             runs_per_dataset=call.runs,
             history=call.history,
             starts=starts,
+            is_apart=call.plan == "apart",
         )
         settings = _settings(job, given["fun"]) | {
             "generations": None if by_clock_alone else optimizer.generations,
@@ -130,7 +131,7 @@ def _checked(call: Call, goal: Goal) -> tuple[Call, Goal]:
     host, seconds = checks.flag("host", call.host), goal.max_seconds
     if call.plan not in _PLANS:
         raise ValueError(checks.unknown("plan", call.plan, _PLANS))
-    if host and call.plan == "lockstep":
+    if host and call.plan in ("lockstep", "apart"):
         checks.ignored("plan", "with host=True the runs go one after another")
     if host and call.polish:
         raise ValueError("polish needs JAX's gradient of fun, which host=True cannot give.")

@@ -8,6 +8,7 @@ from typing import Any
 import jax.numpy as jnp
 
 from cblso_jax.core.method import Budget, Method
+from cblso_jax.core.optimizer import Optimizer
 from cblso_jax.engine.checkpoints.digests import describe
 from cblso_jax.engine.checkpoints.signature import method_source, problem_signature
 from cblso_jax.entry.minimize import minimize
@@ -22,6 +23,7 @@ from cblso_jax.task import checks
 from cblso_jax.task.description import TASK_OPTIONS
 
 MethodWithOptions = tuple[Method, dict[str, Any]]
+_SEVERAL_PROBLEMS, _FEW_GENERATIONS = 3, 80_000  # the generations of all runs on one problem
 
 
 def compare(
@@ -113,18 +115,25 @@ def compare(
         for column, (label, (method, options)) in enumerate(configured.items()):
             for row, (name, problem) in enumerate(tasks.items()):
                 if (name, label) not in results:
+                    plan = _plan(optimizers[name][column], len(tasks), shared["runs"])
                     results[name, label] = result = minimize(
                         problem,
                         method=method,
                         target=_success_target(problem),
                         stop_at_target=stop_at_success,
                         progress=False,
-                        **(shared | options),
+                        **(shared | {"plan": plan} | options),
                     )
                     if folder is not None:
                         result.save(store.result_path(folder, row, column))
                 bar.update()
     return Study(settings, results)
+
+
+def _plan(optimizer: Optimizer, problems: int, runs: int) -> str:
+    """In a short study, a program for each pair would cost more than calls from Python do."""
+    is_short = optimizer.most_generations * max(runs, 16) <= _FEW_GENERATIONS
+    return "apart" if problems >= _SEVERAL_PROBLEMS and is_short else "auto"
 
 
 def _warn_of_luck(results: dict[tuple[str, str], Any], tasks: dict[str, Any]) -> None:

@@ -40,7 +40,7 @@ class Evaluation(NamedTuple):
         violation: The summed constraint violation; `None` without constraints.
         margins: How far the point is past each constraint; <= 0 where that holds.
         objectives: With several objectives, all of them, as costs to minimize.
-        aux: With `has_aux` on the host, the objective's second output.
+        aux: With `has_aux`, where it is asked for, the objective's second output.
     """
 
     value: Any
@@ -59,6 +59,8 @@ class Traced(NamedTuple):
         has_control_flow: Whether they have a branch or a loop.
         coarsest_rounding: The precision of their least precise floats.
         survives_vmap: Whether they may be batched. See `compiler/guards.py`.
+        equations: The size of their trace, which the time to compile them follows.
+        least_steps: The operations that they run, if no `while` takes more than one pass.
         is_repeatable: Whether a second trace was the same. See `frozen.py`.
     """
 
@@ -67,6 +69,8 @@ class Traced(NamedTuple):
     has_control_flow: bool = False
     coarsest_rounding: float = 0.0
     survives_vmap: bool = True
+    equations: int = 0
+    least_steps: float = 0
     is_repeatable: bool = True
 
 
@@ -111,29 +115,32 @@ class Task:
         """Turn the user's value into one to minimize, or back."""
         return -value if self.maximize else value
 
-    def evaluate(self, points: Array, keys: Array) -> Evaluation:
-        """Evaluates a population of flat points, in JAX."""
+    def evaluate(self, points: Array, keys: Array, with_aux: bool = False) -> Evaluation:
+        """Evaluates a population of flat points, in JAX.
+
+        `with_aux` says that `fun` takes one point and returns a pair, and that nothing guards it.
+        """
         args = self._arguments()
 
-        def evaluated(points: Array, keys: Array) -> tuple[Array, Any, Any]:
+        def evaluated(points: Array, keys: Array) -> tuple[Array, Any, Any, Any]:
             each, xs = self._each, self.space.decode(points)
-            violation = margins = allowed = None
+            violation = margins = allowed = aux = None
             if self.constraints:
                 violation, margins, allowed = each(lambda x: self._limits(jnp, lambda: x, args))(xs)
-            if not self.vectorized:
+            if with_aux:
+                values, aux = each(functools.partial(self._value_and_aux, args))(xs, keys)
+            elif not self.vectorized:
                 values = each(functools.partial(self._value, args))(xs, keys, allowed)
             elif self.traced.survives_vmap:
                 values = self._value(args, xs, keys[0], allowed, (len(points),))
             else:  # the runs of a batch must not share one call
                 whole = jax.tree.map(lambda leaf: leaf[None], (xs, keys[0], allowed))
                 values = each(functools.partial(self._value, args, shape=(len(points),)))(*whole)[0]
-            return values, violation, margins
+            return values, violation, margins, aux
 
         with _explaining_tracing_errors():
-            values, violation, margins = split_among(
-                self.devices, evaluated, (points, keys), by_row=not self.vectorized
-            )
-        return self._evaluation(jnp, values, violation, margins)
+            found = split_among(self.devices, evaluated, (points, keys), by_row=not self.vectorized)
+        return self._evaluation(jnp, *found)
 
     def outputs(self, x: Any, key: Array, population: int) -> list[Array]:
         """Returns the output of each of the user's functions, for one point in the user's form."""
@@ -246,6 +253,11 @@ class Task:
         blank = jax.eval_shape(value, x)
         found = lax.cond(allowed.any(), value, lambda _: jnp.zeros(blank.shape, blank.dtype), x)
         return where(allowed, found, jnp.nan)
+
+    def _value_and_aux(self, args: tuple[Any, ...], x: Any, key: Any) -> tuple[Any, Argument]:
+        given = (key, *args) if self.takes_key else args
+        value, aux = value_and_aux(self.fun.value(self.space.presented(x), *given))
+        return self._checked(jnp, value, ()), Argument.traced(aux)
 
     def _checked(self, xp: Any, output: Any, shape: tuple[int, ...]) -> Any:
         if not self.several_objectives:

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr
 
-from cblso_jax.compiler.cost import eager_steps, is_worth_a_model, is_worth_skipping
+from cblso_jax.compiler.cost import is_worth_a_model, is_worth_skipping, steps_of
 from cblso_jax.compiler.fingerprint import Fingerprint
 from cblso_jax.compiler.guards import survives_vmap
 from cblso_jax.compiler.liveness import every_equation
@@ -79,10 +79,12 @@ def for_tracing(task: Task, dataset: Argument | None, population: int) -> Task:
     equations = list(every_equation(traced.jaxpr))
     facts = Traced(
         is_worth_skipping(*work),
-        eager_steps(traced.jaxpr) <= most_steps,
+        steps_of(traced.jaxpr.eqns, while_passes=np.inf) <= most_steps,
         any(equation.primitive.name in ("cond", "scan", "while") for equation in equations),
         max(map(_rounding, {a.aval for e in equations for a in e.outvars}), default=0.0),
         survives_vmap(traced),
+        len(equations),
+        steps_of(traced.jaxpr.eqns, while_passes=1),
         is_repeatable,
     )
     expensive = is_worth_a_model(*work) if task.expensive is None else task.expensive

@@ -26,6 +26,21 @@ def one_by_one(change: Any, runs: Run, indices: Array) -> Run:
     return lax.fori_loop(0, jnp.sum(indices >= 0, dtype=jnp.int32), update, runs)
 
 
+def each_row(serial: bool, function: Any, indices: Array, *rows: Any) -> Any:
+    """`function(index, *row)` for each used row. An unused row's outcome means nothing."""
+    if not serial:
+        return jax.vmap(function)(jnp.maximum(indices, 0), *rows)
+    once = jax.jit(function)  # traced once for its shapes and for the loop
+    shapes = once.eval_shape(*take((indices, *rows), jnp.int32(0)))
+    blank = jax.tree.map(lambda a: jnp.zeros((len(indices), *a.shape), a.dtype), shapes)
+
+    def update(row: Array, found: Any) -> Any:
+        new = once(*take((indices, *rows), row))
+        return jax.tree.map(lambda a, b: lax.dynamic_update_index_in_dim(a, b, row, 0), found, new)
+
+    return lax.fori_loop(0, jnp.sum(indices >= 0, dtype=jnp.int32), update, blank)
+
+
 def advance_serially(job: Job, runs: Run, indices: Array, stride: Array) -> Run:
     """Advances the runs one at a time.
 

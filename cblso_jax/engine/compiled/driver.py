@@ -16,11 +16,13 @@ import jax
 import numpy as np
 
 from cblso_jax.core.status import Code
+from cblso_jax.engine.compiled.objective import Asked
 from cblso_jax.engine.compiled.plans import Plan
 from cblso_jax.engine.devices import without_debugging
 from cblso_jax.engine.jobs import Probe, Run
 from cblso_jax.engine.pace import Pace
 from cblso_jax.engine.run_table import RunTable, zeros
+from cblso_jax.task.task import Evaluation
 
 _SLICE_SECONDS = 0.2
 _BATCHES_PER_THREAD = 4  # at least, so that the threads finish together
@@ -53,14 +55,18 @@ class _Inline(Executor):
 
 
 def drive(
-    plan: Plan, table: RunTable, after_slice: Callable[[], None], deadline: float | None
+    plan: Plan,
+    longest_stride: int,
+    table: RunTable,
+    after_slice: Callable[[], None],
+    deadline: float | None,
 ) -> None:
     """Fill the run table. If this raises, the run table holds every slice that was completed."""
     if deadline is None:
-        _drive_in_turn(plan, table, after_slice)
+        _drive_in_turn(plan, longest_stride, table, after_slice)
     else:
         finishes = bool(plan.programs.refine or plan.programs.measure)
-        pace = Pace(deadline, plan.generations, finishes)
+        pace = Pace(deadline, plan.generations, finishes, longest_stride)
         _drive_in_rounds(plan, table, after_slice, pace)
 
 
@@ -89,25 +95,44 @@ def measure(
         pool.shutdown(cancel_futures=True)
 
 
-def probe(plan: Plan, index: int, point: np.ndarray) -> Run:
-    """A run's start, if its first population were all copies of this flat point."""
-    leaves = plan.leaves_of(lambda job: replace(job, probe=Probe(np.True_, point)))
+def probe(plan: Plan, index: int, point: np.ndarray, keys: Any = None) -> Evaluation:
+    """Evaluates a flat point for a run, in a population of its copies."""
     places, indices = _layout(plan, np.array([index]))
+    if plan.programs.evaluate:
+        words = np.zeros(2, np.uint32) if keys is None else np.asarray(jax.random.key_data(keys))[0]
+        points, words = (np.tile(a, (len(indices), 1, 1)) for a in (point, words))
+        with without_debugging():
+            found = plan.programs.evaluate(plan.leaves, indices, Asked(points, words, np.int32(1)))
+        found = _fetch(found, places[0])
+        return jax.tree.map(lambda rows: rows[0], found._replace(aux=None))._replace(aux=found.aux)
+    leaves = plan.leaves_of(lambda job: replace(job, probe=Probe(np.True_, point)))
     with without_debugging():
         runs = plan.programs.begin(leaves, indices)
         if plan.serial:
             runs = plan.programs.advance(leaves, runs, indices, np.int32(0))
-    return _fetch(runs.without_swarm(), places[0])
+    run = _fetch(runs.without_swarm(), places[0])
+    objectives = (
+        None
+        if run.front is None
+        else np.where(np.isfinite(run.state.best_f), run.front.f[0], np.nan)
+    )
+    return Evaluation(run.state.best_f, run.state.violation, objectives=objectives)
 
 
-def _drive_in_turn(plan: Plan, table: RunTable, after_slice: Callable[[], None]) -> None:
+def _drive_in_turn(
+    plan: Plan, longest_stride: int, table: RunTable, after_slice: Callable[[], None]
+) -> None:
     batches = _batches(plan, table)
     stride = min(plan.programs.last_stride[0], _FIRST_STRIDE)
     pending: dict[Future[_Slice], _Batch] = {}
     pool = _Inline() if len(table.finished) == 1 else ThreadPoolExecutor(plan.threads)
 
     def submit(batch: _Batch) -> None:
-        pending[pool.submit(_advance, plan, batch, stride, table.seconds_between_states)] = batch
+        pending[
+            pool.submit(
+                _advance, plan, batch, min(stride, longest_stride), table.seconds_between_states
+            )
+        ] = batch
 
     try:
         while True:
@@ -189,7 +214,9 @@ def _salvage(future: Future[_Slice], batch: _Batch, table: RunTable) -> None:
 def _batches(plan: Plan, table: RunTable) -> Iterator[_Batch]:
     capacity, per_device = plan.devices * plan.rows, plan.rows
     if plan.serial:
-        wanted = plan.devices * plan.threads * _BATCHES_PER_THREAD
+        wanted = (
+            plan.devices * plan.threads * (1 if plan.programs.evaluate else _BATCHES_PER_THREAD)
+        )
         per_device = min(plan.rows, math.ceil(len(table.finished) / wanted))
     for row, count, saved in table.remaining(per_device * plan.devices):
         places, indices = _layout(plan, table.first + row + np.arange(count))

@@ -10,11 +10,12 @@ import jax
 from cblso_jax import machine
 from cblso_jax.core import tuning
 from cblso_jax.engine.compiled import programs
-from cblso_jax.engine.compiled.programs import Layout, ProgramKey, Programs
+from cblso_jax.engine.compiled.lowering import Layout, ProgramKey, Programs, shardings
 from cblso_jax.engine.devices import memory_of
 from cblso_jax.engine.jobs import Job, Run
 
 _SERIAL_ROWS, _SERIAL_BYTES = 32, 2**22  # enough to hide the cost of a call from Python
+_APART_ROWS = 16  # each round copies them all, used or not
 _LOCKSTEP_BYTES_ON_CPU = 2**24
 _WORKING_COPIES = 6  # of a run's state, alive at once within a generation
 _SMALL_BYTES = 2**12  # an array this small is cheaper to pass with each call than to place
@@ -45,7 +46,7 @@ def compiled_plan(
     meanwhile: Callable[[], Any] = lambda: None,
 ) -> Plan:
     on_cpu = devices[0].platform == "cpu"
-    serial = on_cpu if name == "auto" else name == "serial"
+    serial = on_cpu if name in ("auto", "apart") else name == "serial"
     threads = max(1, machine.cores() // len(devices)) if on_cpu else 1
     if not on_cpu:
         job = replace(job, optimizer=tuning.unpadded(job.optimizer))
@@ -61,7 +62,7 @@ def compiled_plan(
     # The devices of a CPU share one memory.
     budget = memory_of(devices[0]) // (2 * len(devices) if on_cpu else 2)
     if serial:
-        rows = min(_SERIAL_ROWS, max(1, _SERIAL_BYTES // size))
+        rows = min(_APART_ROWS if job.apart else _SERIAL_ROWS, max(1, _SERIAL_BYTES // size))
     else:
         most = budget // (_WORKING_COPIES * size)
         most = min(most, _LOCKSTEP_BYTES_ON_CPU // size) if on_cpu else most
@@ -74,7 +75,7 @@ def compiled_plan(
     _refuse_above(found.memory, 2 * budget, "One generation, or the polish,", "population")
     threads = max(1, min(threads, budget // found.memory))
 
-    everywhere, by_row = programs.shardings(devices, lanes)
+    everywhere, by_row = shardings(devices, lanes)
 
     def placed(leaf: Any) -> Any:
         is_small = not isinstance(leaf, jax.Array) and getattr(leaf, "nbytes", 0) < _SMALL_BYTES

@@ -1,0 +1,228 @@
+"""Compiles a method and an objective apart, and calls them in turn from Python.
+
+The objective is then compiled once, for the first population, every phase, the measurement, the
+check and `aux`. The method's programs serve every objective of the same shape. The price is two
+calls from Python for each round.
+"""
+
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from cblso_jax.compiler.branching import maybe
+from cblso_jax.compiler.rows import where
+from cblso_jax.core import rounds
+from cblso_jax.core.phases import FIRST_POPULATION
+from cblso_jax.core.score import Trial
+from cblso_jax.core.state import State
+from cblso_jax.engine.compiled.batches import each_row
+from cblso_jax.engine.compiled.lowering import (
+    COUNT,
+    Layout,
+    ProgramKey,
+    Programs,
+    kept,
+    memory_of_programs,
+    started,
+)
+from cblso_jax.engine.compiled.objective import Asked, Objective, started_objective
+from cblso_jax.engine.jobs import Job, Run, SingleJob
+from cblso_jax.task.task import Evaluation, Traced
+
+
+class _Round(NamedTuple):
+    """Where a run stands within a generation. With nothing asked, it is between two."""
+
+    state: State
+    phase: Array
+    points: Array
+    asked: Asked
+
+
+class _Method(NamedTuple):
+    """A method's programs, and the zeros with which their loops begin."""
+
+    first: Any
+    start: Any
+    move: Any
+    measure: Any
+    unopened: Any
+    unmeasured: Any
+
+
+def blank_run(job: Job) -> Run:
+    """The shapes of one run."""
+    return _blank_run(*_method_key(job))
+
+
+def started_programs(key: ProgramKey, layout: Layout) -> Callable[[], Programs]:
+    """Starts to compile what is not compiled yet, and returns a function that waits for it."""
+    job = key.structure.unflatten(key.leaves)
+    wait_for_objective = started_objective(job, layout)
+    method_key = _method_key(job)
+    known = kept(*method_key, layout)
+    wait_for_method = None if known else _started_method(*method_key, layout)
+
+    def finished() -> Programs:
+        known[:] = [wait_for_method()] if wait_for_method else known
+        return _in_turn(key, known[0], *wait_for_objective())
+
+    return finished
+
+
+def _in_turn(key: ProgramKey, method: _Method, objective: Any, memory: int) -> Programs:
+    def parts(leaves: list[Any], indices: np.ndarray) -> tuple[list[Any], Callable[[Asked], Any]]:
+        job = key.structure.unflatten(leaves)
+        evaluate = functools.partial(objective, jax.tree.leaves(Objective.of(job)), indices)
+        return jax.tree.leaves(_without_objective(job)), evaluate
+
+    def begin(leaves: list[Any], indices: np.ndarray) -> Run:
+        own, evaluate = parts(leaves, indices)
+        points, asked = method.first(own, indices)
+        return method.start(own, indices, points, evaluate(asked))
+
+    def advance(leaves: list[Any], runs: Run, indices: np.ndarray, stride: np.int32) -> Run:
+        (own, evaluate), (now, found) = parts(leaves, indices), method.unopened
+        until = np.asarray(runs.state.generation) + stride
+        while True:
+            runs, now = method.move(own, indices, runs, now, found, until)
+            if (found := evaluate(now.asked)) is None:
+                return runs
+
+    def measure(leaves: list[Any], outcomes: Run, indices: np.ndarray) -> Any:
+        (own, evaluate), (race, found) = parts(leaves, indices), method.unmeasured
+        while True:
+            measured, race, asked = method.measure(own, indices, outcomes, race, found)
+            if (found := evaluate(asked)) is None:
+                return measured
+
+    def evaluate(leaves: list[Any], indices: np.ndarray, asked: Asked) -> Evaluation:
+        return parts(leaves, indices)[1](asked, with_aux=True)  # type: ignore[call-arg]
+
+    memory = max(memory, memory_of_programs(*method[:4]))
+    return Programs(memory, [1], begin, advance, None, method.measure and measure, evaluate)
+
+
+def _without_objective(job: Job) -> Job:
+    optimizer = job.optimizer.detached()
+    task = replace(optimizer.task, expensive=None, traced=Traced(), devices=())
+    optimizer = replace(optimizer, task=task)
+    return replace(job, optimizer=optimizer, datasets=None, refiner=None, apart=None)
+
+
+def _method_key(job: Job) -> tuple[ProgramKey, Evaluation]:
+    """All that a method's programs depend on: its job, and the shapes of one point's evaluation."""
+    return ProgramKey.of(_without_objective(job))[0], Objective.of(job).shapes()
+
+
+def _asked(single: SingleJob, points: Array, keys: Array, count: Any) -> Asked:
+    points = points[:, : single.job.optimizer.task.space.dim]
+    return Asked(points, jax.random.key_data(keys), jnp.asarray(count, jnp.int32))
+
+
+def _first(single: SingleJob) -> tuple[Array, Asked]:
+    optimizer, key = single.job.optimizer, single.first_key()
+    points = optimizer.first_points(key)
+    keys = optimizer.noise_keys(FIRST_POPULATION, len(points), key)
+    return points, _asked(single, points, keys, len(points))
+
+
+def _start(single: SingleJob, points: Array, found: Evaluation) -> Run:
+    optimizer = single.job.optimizer
+    first = Trial.of(optimizer.task, points, found)
+    return single.open_record(optimizer.start(single.first_key(), first), first)
+
+
+def _move(
+    single: SingleJob, run: Run, now: _Round, found: Evaluation, until: Array
+) -> tuple[Run, _Round]:
+    """Closes the round under way, if there is one. Opens the next, unless the run must stop."""
+    optimizer, is_open = single.job.optimizer, now.asked.wanted > 0
+    state = where(is_open, now.state, run.state)
+
+    def accept(_: Any) -> tuple[State, Array]:
+        trial = Trial.of(optimizer.task, now.points, found)
+        return rounds.accept(optimizer, now.phase, state, single.next_key(state), trial)
+
+    state, phase = maybe(is_open, accept, (state, jnp.int32(0)))
+    run = maybe(
+        is_open & (phase == 0), lambda a: single.with_candidates(single.record(a, state)), run
+    )
+
+    def propose(_: Any) -> _Round:
+        key = single.next_key(state)
+        moved, points = rounds.propose(optimizer, phase, state, key)
+        count = jnp.array(rounds.phase_sizes(optimizer, state, key))[phase]
+        keys = optimizer.noise_keys(0, len(points), key)
+        for index in range(1, len(optimizer.algorithm.phases) if optimizer.task.noisy else 0):
+            keys = jnp.where(phase == index, optimizer.noise_keys(index, len(points), key), keys)
+        return _Round(moved, phase, points, _asked(single, points, keys, count))
+
+    closed = now._replace(asked=now.asked._replace(wanted=jnp.int32(0)))
+    return run, maybe((phase > 0) | (run.active & (state.generation < until)), propose, closed)
+
+
+def _measure(single: SingleJob, run: Run, race: Any, found: Evaluation) -> tuple[Any, Any, Asked]:
+    """Takes a batch of a measurement. A race of zeros has not begun."""
+    measurer, task = single.measurer(), single.job.optimizer.task
+    told = measurer.tell(race, Trial.of(task, None, found).score)
+    race = where(race.done < race.batches, told, race)
+    race = where(race.batches == 0, measurer.begin(run.state, run.candidates), race)
+    points, keys = measurer.ask(race)
+    count = jnp.where(race.done < race.batches, len(points), 0)
+    return measurer.end(race, run.state), race, _asked(single, points, keys, count)
+
+
+def _shape(key: ProgramKey, step: Callable[..., Any], *arguments: Any) -> Any:
+    def of_one_run(leaves: list[Any], *given: Any) -> Any:
+        return step(key.structure.unflatten(leaves).single(np.int32(0)), *given)
+
+    return jax.eval_shape(of_one_run, key.leaves, *arguments)
+
+
+def _evaluations(one: Evaluation, points: Any) -> Evaluation:
+    return jax.tree.map(lambda a: jax.ShapeDtypeStruct((len(points), *a.shape), a.dtype), one)
+
+
+@functools.lru_cache(maxsize=64)
+def _blank_run(key: ProgramKey, one: Evaluation) -> Run:
+    points = _shape(key, _first)[0]
+    return _shape(key, _start, points, _evaluations(one, points))
+
+
+def _started_method(key: ProgramKey, one: Evaluation, layout: Layout) -> Callable[[], _Method]:
+    def program(step: Callable[..., Any], *row: Any) -> Callable[[], Any]:
+        def of_batch(job: Job, indices: Array, *rows: Any) -> Any:
+            return each_row(layout.serial, lambda i, *a: step(job.single(i), *a), indices, *rows)
+
+        of_batch.__name__ = step.__name__.lstrip("_")
+        return started(of_batch, key, layout, *layout.batch_of((COUNT, *row)), merges=step is _move)
+
+    def unopened(single: SingleJob, state: State) -> _Round:
+        optimizer = single.job.optimizer
+        size = max(rounds.phase_sizes(optimizer, state, single.key))
+        points = jnp.zeros((size, len(optimizer.task.space.lower)))
+        keys = optimizer.noise_keys(0, size, single.key)
+        return _Round(state, jnp.int32(0), points, _asked(single, points, keys, 0))
+
+    def unmeasured(single: SingleJob, run: Run) -> tuple[Any, Array]:
+        race = single.measurer().begin(run.state, run.candidates)
+        return race, single.measurer().ask(race)[0]
+
+    run, points = _blank_run(key, one), _shape(key, _first)[0]
+    now = _shape(key, unopened, run.state)
+    opening, racing, measure = (now, _evaluations(one, now.points)), None, None
+    move = program(_move, run, *opening, COUNT)
+    if key.structure.unflatten(key.leaves).measurement is not None:
+        race, batch = _shape(key, unmeasured, run)
+        racing = race, _evaluations(one, batch)
+        measure = program(_measure, run.without_swarm(), *racing)
+    waiting = program(_first), program(_start, points, _evaluations(one, points)), move, measure
+    zeros = jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), layout.batch_of((opening, racing)))
+    return lambda: _Method(*(wait and wait() for wait in waiting), *zeros)

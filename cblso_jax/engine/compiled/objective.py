@@ -1,0 +1,154 @@
+"""The user's functions as a program of their own, which evaluates any number of points."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from cblso_jax.compiler.rows import block, take, with_block
+from cblso_jax.compiler.static import static_field
+from cblso_jax.engine.compiled.batches import each_row
+from cblso_jax.engine.compiled.lowering import (
+    COUNT,
+    Layout,
+    ProgramKey,
+    kept,
+    memory_of_programs,
+    started,
+)
+from cblso_jax.engine.jobs import Apart, Job
+from cblso_jax.task.argument import Argument
+from cblso_jax.task.task import Evaluation, Task
+
+
+class Asked(NamedTuple):
+    """A run's flat points and the words of their keys. Only the first `wanted` count."""
+
+    points: Any
+    words: Any
+    wanted: Any
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Objective:
+    """The part of a job that evaluates. It is the same whatever the method."""
+
+    task: Task
+    datasets: Argument | None
+    runs_per_dataset: Any
+    sizes: Apart = static_field()
+
+    @classmethod
+    def of(cls, job: Job) -> "Objective":
+        task = job.optimizer.task
+        space = task.space
+        # Decoding a point needs the bounds only to round integers.
+        box = {"lower": space.lower, "upper": space.upper, "integer": space.integer}
+        box = jax.tree.map(functools.partial(_unpadded, space.dim), box)
+        space = replace(space, **box, x0=None, sigma0=None, reach=None, draw_width=None)
+        sizes: Any = job.apart
+        fun = Argument(sizes.fun_with_aux) if sizes.fun_with_aux else task.fun
+        task = replace(task, fun=fun, space=space, expensive=None)
+        return cls(task, job.datasets, job.runs_per_dataset, sizes)
+
+    def shapes(self) -> Evaluation:
+        """Those of one point's evaluation, without `aux`."""
+        return _shapes(ProgramKey.of(self)[0])
+
+    def evaluate(self, index: Array, asked: Asked) -> Evaluation:
+        """A run's points, in blocks. Its `aux` is that of the first point of the last block."""
+        task, at_once = (
+            self.task.with_dataset(take(self.datasets, index // self.runs_per_dataset)),
+            self.sizes.at_once,
+        )
+
+        @jax.jit
+        def one_block(start: Array) -> Evaluation:
+            points, words = block(asked[:2], start, at_once)
+            keys = jax.random.wrap_key_data(words, impl="threefry2x32")
+            found = task.evaluate(points, keys, with_aux=bool(self.sizes.fun_with_aux))
+            return found._replace(aux=jax.tree.map(lambda rows: rows[0], found.aux))
+
+        def update(number: Array, found: Evaluation) -> Evaluation:
+            new = one_block(number * at_once)
+            rows = with_block(found._replace(aux=None), new._replace(aux=None), number * at_once)
+            return rows._replace(aux=new.aux)
+
+        shapes = one_block.eval_shape(jnp.int32(0))
+        blank = jax.tree.map(
+            lambda a: jnp.zeros((self.sizes.width, *a.shape[1:]), a.dtype),
+            shapes._replace(aux=None),
+        )
+        blank = blank._replace(aux=jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), shapes.aux))
+        return lax.fori_loop(jnp.int32(0), -(-asked.wanted // at_once), update, blank)
+
+    def blank(self) -> Asked:
+        space, width = self.task.space, self.sizes.width
+        points = jax.ShapeDtypeStruct((width, space.dim), space.lower.dtype)
+        return Asked(points, jax.ShapeDtypeStruct((width, 2), np.uint32), COUNT)
+
+
+def _unpadded(dim: int, array: Any) -> Any:
+    if isinstance(array, jax.ShapeDtypeStruct):
+        return jax.ShapeDtypeStruct((dim,), array.dtype)
+    return array if len(array) == dim else np.asarray(array)[:dim]
+
+
+@functools.lru_cache(maxsize=64)
+def _shapes(key: ProgramKey) -> Evaluation:
+    objective = key.structure.unflatten(key.leaves)
+    found = jax.eval_shape(Objective.evaluate, objective, COUNT, objective.blank())
+    return jax.tree.map(
+        lambda a: jax.ShapeDtypeStruct(a.shape[1:], a.dtype), found._replace(aux=None)
+    )
+
+
+def started_objective(job: Job, layout: Layout) -> Callable[[], tuple[Any, int]]:
+    """Starts to compile. The returned function waits, and gives `_in_parts` and its memory."""
+
+    def evaluate(objective: Objective, indices: Array, asked: Asked) -> Evaluation:
+        return each_row(layout.serial, objective.evaluate, indices, asked)
+
+    objective = Objective.of(job)
+    key, shapes = ProgramKey.of(objective)[0], layout.batch_of((COUNT, objective.blank()))
+    known = kept(key, layout)
+    wait = None if known else started(evaluate, key, layout, *shapes, merges=True)
+
+    def finished() -> tuple[Any, int]:
+        known[:] = [wait()] if wait else known
+        in_parts = functools.partial(_in_parts, known[0], objective.sizes.width)
+        return in_parts, memory_of_programs(known[0])
+
+    return finished
+
+
+def _in_parts(
+    program: Any,
+    width: int,
+    leaves: list[Any],
+    indices: np.ndarray,
+    asked: Asked,
+    with_aux: bool = False,
+) -> Evaluation | None:
+    """The evaluations of a batch of runs; `None` if no run asks for any."""
+    counts = np.where(indices >= 0, asked.wanted, np.int32(0))
+    if not (most := int(counts.max())):
+        return None
+    points, words = np.asarray(asked.points), np.asarray(asked.words)
+    parts, size = [], points.shape[1]
+    for start in range(0, most, width):
+        # A short part is filled up with its own points, which the objective is known to allow.
+        rows = np.arange(start, start + width) % size
+        own = (points, words) if size == width else (points[:, rows], words[:, rows])
+        found = program(leaves, indices, Asked(*own, (counts - start).clip(0, width)))
+        parts.append(found if with_aux else found._replace(aux=None))
+    if size == width or with_aux:
+        return parts[0]
+    parts += parts[-1:] * (-(-size // width) - len(parts))
+    return jax.tree.map(lambda *part: np.concatenate(part, axis=1)[:, :size], *parts)
