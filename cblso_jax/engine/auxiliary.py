@@ -53,6 +53,8 @@ def fun_with_free_aux(task: Task) -> Static | None:
         return found.value, found.aux
 
     traced, shapes = jax.make_jaxpr(both, return_shape=True)(task, task.space.lower)
+    if any(jax.dtypes.issubdtype(a.dtype, jax.dtypes.extended) for a in traced.out_avals):
+        return None  # NumPy cannot hold a key
     alone = [place == 0 for place in range(len(traced.out_avals))]
     steps = [steps_of(live_part(traced, wanted).equations, 1) for wanted in (alone, None)]
     if steps[1] > 1.2 * steps[0] or sum(a.size for a in traced.out_avals) > _MOST_FREE_ENTRIES:
@@ -97,7 +99,8 @@ def _keys(job: Job, run: int) -> Any:
     """A key that the run has not used, in an array, if the objective takes one."""
     if not job.optimizer.task.takes_key:
         return None
-    return job.optimizer.noise_keys(0, 1, nth_key(job.single(np.int32(run)).key, -1))
+    own = replace(job, datasets=None, starts=None).single(np.int32(run))
+    return job.optimizer.noise_keys(0, 1, nth_key(own.key, -1))
 
 
 def _traced(job: Job, fun: Any, compiled: bool) -> Any:

@@ -17,11 +17,12 @@ from cblso_jax.engine.jobs import Apart, Job, Probe
 from cblso_jax.engine.measurement import planned_measurement
 from cblso_jax.task import checks
 from cblso_jax.task.argument import Argument
+from cblso_jax.task.task import Traced
 
 # XLA takes about a millisecond for an equation, and a round from Python a quarter of that. An
 # objective of many steps takes so much longer that the round does not count.
 _MANY_EQUATIONS, _MANY_STEPS = 1000, 20_000
-_FOR_ANY_METHOD = Apart(width=64, at_once=16)
+_LEAST_WIDTH, _AT_ONCE = 64, 16  # the same for most methods, so they share an objective's program
 
 Group = TypeVar("Group", bound=tuple[Any, ...])
 
@@ -80,19 +81,18 @@ def make_job(
     """
     task, timed, finish, measurement = optimizer.task, goal.max_seconds is not None, None, None
     sample, apart, at_once = jax.tree.map(lambda leaf: leaf[0], datasets), None, 1
-    if evaluated_by == "minimize" and _is_slow_to_compile(optimizer):
-        at_once = (
-            optimizer.population
-            if task.vectorized
-            else tuning.usual_batch(tuning.padded(optimizer))
+    if evaluated_by == "minimize":
+        size, length = (
+            optimizer.population,
+            np.inf if by_clock_alone else optimizer.most_generations,
         )
-        apart = Apart(at_once, at_once, fun_with_free_aux(task.with_dataset(sample)))
-    elif evaluated_by == "minimize" and is_apart:
-        apart = (
-            Apart(optimizer.population, optimizer.population)
-            if task.vectorized
-            else _FOR_ANY_METHOD
-        )
+        if _is_slow_to_compile(task.traced, length):
+            usual = size if task.vectorized else tuning.usual_batch(tuning.padded(optimizer))
+            at_once = max(usual, size // 2)
+            apart = Apart(at_once, at_once, fun_with_free_aux(task.with_dataset(sample)))
+        elif is_apart:
+            width = max(_LEAST_WIDTH, 1 << (size - 1).bit_length())
+            apart = Apart(size, size) if task.vectorized else Apart(width, _AT_ONCE)
     if evaluated_by != "user":
         measurement = planned_measurement(optimizer, timed, at_once)
     if evaluated_by in ("minimize", "solve") and polish is None:
@@ -119,12 +119,9 @@ def make_job(
     )
 
 
-def _is_slow_to_compile(optimizer: Optimizer) -> bool:
+def _is_slow_to_compile(traced: Traced, generations: float) -> bool:
     """Whether more copies of the objective would cost more than calls from Python in each round."""
-    traced = optimizer.task.traced
-    is_worth_it = (
-        traced.least_steps >= _MANY_STEPS or optimizer.most_generations <= 2 * traced.equations
-    )
+    is_worth_it = traced.least_steps >= _MANY_STEPS or generations <= 2 * traced.equations
     return traced.equations >= _MANY_EQUATIONS and is_worth_it
 
 

@@ -1,6 +1,7 @@
 """Running every method on every problem."""
 
 import contextlib
+import math
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -132,7 +133,8 @@ def compare(
 
 def _plan(optimizer: Optimizer, problems: int, runs: int) -> str:
     """In a short study, a program for each pair would cost more than calls from Python do."""
-    is_short = optimizer.most_generations * max(runs, 16) <= _FEW_GENERATIONS
+    rounds = optimizer.most_generations * math.ceil(optimizer.population / 64)
+    is_short = rounds * max(runs, 16) <= _FEW_GENERATIONS
     return "apart" if problems >= _SEVERAL_PROBLEMS and is_short else "auto"
 
 

@@ -164,7 +164,10 @@ def _move(
             keys = jnp.where(phase == index, optimizer.noise_keys(index, len(points), key), keys)
         return _Round(moved, phase, points, _asked(single, points, keys, count))
 
-    closed = now._replace(asked=now.asked._replace(wanted=jnp.int32(0)))
+    # In lockstep a run that asks for nothing is evaluated too, so its points must be harmless.
+    best = optimizer.task.space.confine(optimizer.best(state).x)[: optimizer.task.space.dim]
+    idle = jnp.broadcast_to(best, now.asked.points.shape)
+    closed = now._replace(asked=Asked(idle, now.asked.words, jnp.int32(0)))
     return run, maybe((phase > 0) | (run.active & (state.generation < until)), propose, closed)
 
 

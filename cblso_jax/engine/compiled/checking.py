@@ -45,7 +45,7 @@ def check(job: Job, plan: Plan, table: RunTable, deadline: float | None) -> None
     table.unchecked = {claim.row for claim in found}
     for claim in found:
         index = table.first + claim.row
-        if _is_eager(job):
+        if task.traced.runs_eagerly:
             numbers: Any = functools.partial(_eagerly, job.task_of(index), job.optimizer.population)
         else:
             numbers = functools.partial(_by_program, plan, index)
@@ -59,15 +59,9 @@ def check(job: Job, plan: Plan, table: RunTable, deadline: float | None) -> None
 def prepare_check(job: Job) -> None:
     """A call without `jit` compiles each of its operations. This gets that done beforehand."""
     traced, space = job.optimizer.task.traced, job.optimizer.task.space
-    if _is_eager(job) and not (traced.worth_skipping or job.optimizer.task.noisy):
+    if traced.runs_eagerly and not (traced.worth_skipping or job.optimizer.task.noisy):
         point = space.rounded(np.clip(np.zeros_like(space.lower), space.lower, space.upper), np)
         _eagerly(job.task_of(0), job.optimizer.population, point)
-
-
-def _is_eager(job: Job) -> bool:
-    """An objective with a program of its own is checked by that, unless its types differ."""
-    task = job.optimizer.task
-    return task.traced.runs_eagerly and bool(task.space.variables or not job.apart)
 
 
 def _disagreement(task: Task, claim: Claim, numbers: Numbers) -> str | None:

@@ -32,7 +32,7 @@ def large(x):
 
 @pytest.fixture
 def apart(monkeypatch):
-    return lambda: monkeypatch.setattr(request, "_is_slow_to_compile", lambda optimizer: True)
+    return lambda: monkeypatch.setattr(request, "_is_slow_to_compile", lambda *_: True)
 
 
 @pytest.fixture
@@ -124,7 +124,7 @@ def test_the_number_of_devices_does_not_matter(apart):
     code = """
 import numpy as np, cblso_jax as cb
 from cblso_jax.entry import request
-request._is_slow_to_compile = lambda optimizer: True
+request._is_slow_to_compile = lambda *_: True
 for runs in 1, 5:
     fun, box = lambda x: ((x - 1.3) ** 2).sum(axis=-1), (np.full(11, -5.0), 5.0)
     print(cb.minimize(fun, *box, method="pso", generations=9, runs=runs).best_f[0])
@@ -160,7 +160,7 @@ from cblso_jax.entry import request
 events = []
 jax.monitoring.register_event_listener(lambda event, **_: events.append(event))
 for apart in False, True:
-    request._is_slow_to_compile = lambda optimizer: apart
+    request._is_slow_to_compile = lambda *_: apart
     cb.minimize(lambda x: (x**2).sum(), np.full(3, -1.0), 2, generations=5)
 print(*(sum(a.endswith(kind) for a in events) for kind in ("cache_hits", "cache_misses")))
 """
@@ -170,3 +170,29 @@ print(*(sum(a.endswith(kind) for a in events) for kind in ("cache_hits", "cache_
 def test_a_new_process_finds_every_program_in_jaxs_persistent_cache(tmp_path):
     first, second = (list(map(int, finish(python(CACHED, tmp_path)).split())) for _ in range(2))
     assert first[1] >= 5 and second == [sum(first), 0]
+
+
+@pytest.mark.slow
+def test_runs_that_have_ended_stay_in_the_box_in_lockstep(apart):
+    seen = []
+
+    def fun(x):
+        jax.debug.callback(lambda a: seen.append(a.min()), x)
+        return bowl(x)
+
+    apart()
+    options = {"method": "pso", "population": 8, "runs": 5, "target": 1e-3, "plan": "lockstep"}
+    result = cb.minimize(fun, [1, 1], 2, callback=lambda _: False, **options)
+    jax.effects_barrier()
+    assert np.ptp(result.generations) > 0 and min(seen) >= 1
+
+
+@pytest.mark.slow
+def test_aux_under_noise_for_each_data_set():
+    def fun(x, key, shift):
+        return large(x - shift) + jax.random.normal(key), (x - shift, key)
+
+    result = cb.minimize(
+        fun, *BOX, noisy=True, has_aux=True, datasets=np.ones(2), method="pso", generations=3
+    )
+    np.testing.assert_allclose(result.aux[0], result.x - 1, atol=1e-6)
