@@ -168,3 +168,21 @@ def test_the_projection_agrees_with_slsqp(x64):
     for _ in range(4):  # as in successive generations
         step, duals = project(wanted, margins, rows, (-1, 1), duals, np.full(4, 1e-4))
     np.testing.assert_allclose(step, expected.x, atol=1e-4)
+
+
+@pytest.mark.slow
+def test_a_cliff_in_a_constraint_does_not_spoil_its_slopes():
+    def limit(x, is_smooth):
+        mean = x[:5].mean()
+        return jnp.where(is_smooth, jnp.expm1(8 * mean), jnp.where(x[7] > 3, 1e6, mean))
+
+    options = {"datasets": np.arange(2), "runs": 3, "max_evaluations": 40_000, "derivatives": False}
+    result = cb.minimize(
+        lambda x, _: ((x - 1) ** 2).sum(),
+        [-5] * 400,
+        5,
+        constraints=limit,
+        method="auto",
+        **options,
+    )
+    assert result.feasible.all() and result.best_f.max() < 5.5  # the optimum is 5

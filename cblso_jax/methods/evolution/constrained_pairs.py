@@ -28,6 +28,7 @@ _SMALLEST_POPULATION = 6
 _FARTHEST = 3.0  # in spreads: a constraint's slopes are not trusted over a longer way
 _LEAST_SOFTNESS = 1e-4  # constraints that contradict each other then meet halfway
 _DEAREST = 2.0  # a constraint's part of the Lagrangian's slope, over the objective's
+_STEEPER = 3.0  # the most by which a row's foreseen differences may exceed the true ones
 _MOST_REPAIRS = 12  # of one point
 
 
@@ -118,7 +119,14 @@ def _with_slopes(now: Constrained, arena: Arena, trial: Trial) -> Constrained:
     """The least change of the Jacobian that explains the pairs' differences (Broyden's rule)."""
     x = trial.x if arena.integer is None else jnp.where(arena.integer, jnp.round(trial.x), trial.x)
     steps, rises = _differences(x, now), _differences(trial.margins, now)
-    misses = rises - product(steps, now.jacobian.T)
+    foreseen = product(steps, now.jacobian.T)
+    # A generation renews only a few directions. So slopes from a cliff, or from a far steeper
+    # region, would stay for most of the run unless their whole row shrinks.
+    seen, expected = _STEEPER * norm(_finite(rises), axis=0), norm(foreseen, axis=0)
+    shrunk = jnp.where(
+        (seen > 0) & (expected > seen), seen / jnp.where(expected > 0, expected, 1), 1
+    )
+    now, misses = now._replace(jacobian=now.jacobian * shrunk[:, None]), rises - foreseen * shrunk
     spreads = mirrored.spreads(now.pairs.factor)
     spreads = jnp.where(spreads > 0, spreads, 1)
     steps /= spreads
