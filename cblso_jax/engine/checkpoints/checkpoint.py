@@ -81,7 +81,8 @@ class Checkpoint:
         if changed:
             raise ValueError(
                 f"The checkpoint {self.path} belongs to another call, which differs in "
-                f"{', '.join(changed)}. Use those settings, or another file."
+                f"{', '.join(changed)}. Put back what differs, or use another file. To keep "
+                "the best point of earlier work, give its result to start_from=."
             )
 
     def restore(self, job: Job, table: RunTable, has_aux: bool) -> None:

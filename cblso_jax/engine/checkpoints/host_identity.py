@@ -80,14 +80,25 @@ class HostIdentity:
             for old, new in ((saved, settings), (saved["in full"], settings["in full"]))
         )
         edits, found = self._edits(), []
+        former = self._former["digests"]
+        reordered = [
+            a for a in edits if inventory.may_be_reordered_set(former[a], self._inventory[a])
+        ]
         # A constraint may share its objects with the objective, so only all values clear an edit.
         is_cleared = all(same.values())
         for root, name in _NAMES.items():
-            own = [path for path in edits if path.startswith(root)]
+            own = [path for path in edits if path.startswith(root) and path not in reordered]
             is_data = root == "args" and (not is_described_alike or any(map(_is_mask, own)))
             if same.get(root) is False or (own and (is_data or not is_cleared)):
                 found.append(f"{name} (at {_listed(own)})" if own else name)
-        if edits and not found:
+        if edits and edits == reordered and not found:
+            warnings.warn(
+                f"The strings in {_listed(edits)} are in another order than when the checkpoint "
+                f"{self._checkpoint} was saved, as happens to a list made from a set. Its work is "
+                "kept. If the order matters, sort them and use another file.",
+                stacklevel=6,
+            )
+        elif edits and not found:
             warnings.warn(
                 f"The functions have changed since the checkpoint {self._checkpoint} was saved, at "
                 f"{_listed(edits)}. They give the same values at the few points that were tried, "

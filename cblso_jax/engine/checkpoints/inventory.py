@@ -1,51 +1,56 @@
 """A digest of each thing that host functions can read, by a path such as `fun.params['mass']`."""
 
 import collections
-import datetime
 import hashlib
 import os
 import re
-import time
 from collections.abc import Iterable
 from typing import Any
 
-import psutil
-
+from cblso_jax.engine.host import volatile
 from cblso_jax.engine.host.reach import Reach
 from cblso_jax.files import PathLike
 
 Inventory = dict[str, str]  # each digest begins with letters for the kinds of its content
-_LETTERS = {"value": "v", "object": "o", "sequence": "s", "code": "c", "time": "t"}
+_LETTERS = {"value": "v", "object": "o", "sequence": "s", "code": "c", "time": "t", "names": "s"}
 
 
 def take(roots: dict[str, Any], checkpoint: PathLike) -> Inventory:
     digests: dict[str, Any] = collections.defaultdict(hashlib.sha256)
     kinds: dict[str, set[str]] = collections.defaultdict(set)
-    age = time.time() - psutil.Process().create_time() + 2
+    unordered: dict[str, Any] = collections.defaultdict(hashlib.sha256)
+    age = volatile.process_age()
 
     def note(path: str, kind: str, content: Any) -> None:
         if isinstance(content, str | os.PathLike) and os.fspath(content) == os.fspath(checkpoint):
             content = "the checkpoint"  # which may be moved
-        kinds[path].add(_LETTERS["time" if _is_clock_reading(content, age) else kind])
-        digests[path].update(repr(content).encode())
+        kinds[path].add(_LETTERS["time" if volatile.is_clock_reading(content, age) else kind])
+        if kind == "names":
+            content = [volatile.temporary_pattern(name) or name for name in content]
+            unordered[path].update(repr(sorted(content)).encode())
+        digests[path].update(repr(volatile.temporary_pattern(content) or content).encode())
 
-    Reach(roots, note, may_import=True)  # or a new process would not see those modules
-    return {a: f"{''.join(sorted(kinds[a]))}:{digests[a].hexdigest()[:12]}" for a in digests}
+    Reach(roots, note, only_named=True)
+    found = {a: f"{''.join(sorted(kinds[a]))}:{digests[a].hexdigest()[:12]}" for a in digests}
+    for path, digest in unordered.items():
+        if "[*]" not in path and kinds[path] == {"o", "s"}:  # the path of one list alone
+            found[path] += f":{digest.hexdigest()[:12]}:{hash('the order of sets')}"
+    return found
 
 
-def _is_clock_reading(value: Any, age: float) -> bool:
-    """Whether this is a time since the process began, such as a log keeps of its start."""
-    if isinstance(value, datetime.datetime):
-        return 0 <= time.time() - value.replace(year=max(value.year, 1971)).timestamp() <= age
-    if not isinstance(value, float) or value == round(value, 4):
-        return False
-    clocks = time.time(), time.monotonic(), time.perf_counter()
-    return any(now > 2 * age and 0 <= now - value <= age for now in clocks)
+def may_be_reordered_set(old: str, new: str) -> bool:
+    """Whether two entries list the same strings, in processes that order sets differently."""
+    first, second = old.split(":")[2:], new.split(":")[2:]
+    return bool(first and second) and first[0] == second[0] and first[1] != second[1]
 
 
 def changed(old: Inventory, new: Inventory) -> set[str]:
     """The paths whose content differs. What only one of them has shows in its container."""
-    return {path for path in old.keys() & new.keys() if old[path] != new[path]}
+    return {
+        path
+        for path in old.keys() & new.keys()
+        if old[path].split(":")[:2] != new[path].split(":")[:2]
+    }
 
 
 def moved(old: Inventory, new: Inventory) -> set[str]:

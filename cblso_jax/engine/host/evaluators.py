@@ -152,8 +152,8 @@ class Evaluator:
         if new := sorted(set(names) - self._doubts):
             self._doubts.update(new)
             warnings.warn(
-                f"{', '.join(new)} cannot be sent to the workers, and their own import gave "
-                "another value than this process has. If the objective depends on that, they "
+                f"{', '.join(new)} cannot be sent to the workers, which have set another value "
+                "than this process has. If the objective depends on that, they "
                 "compute another function: pass the setting in args.",
                 stacklevel=2,
             )

@@ -11,6 +11,7 @@ import functools
 import importlib
 import io
 import pickle
+import sys
 import types
 from typing import Any, NamedTuple
 
@@ -34,12 +35,18 @@ class Packed(NamedTuple):
         bindings: The values to put into the worker's modules and classes.
         unsent: Those that cannot be pickled, each with a digest in place of its value.
         code: Digests of the user's code, to check what could only be named.
+        modules: The user's modules that the worker imports.
+        read: The names that the objective reads.
+        assigned: The names that it assigns.
     """
 
     task: Task
     bindings: list[Binding]
     unsent: list[Binding]
     code: dict[tuple[str, str], set[str]]
+    modules: list[str]
+    read: frozenset[str]
+    assigned: frozenset[str]
 
 
 def roots(task: Task) -> dict[str, Any]:
@@ -65,16 +72,65 @@ def pack(task: Task) -> tuple[bytes, dict[str, Any]]:
         if (owner.__module__ if isinstance(owner, type) else owner.__name__) in modules:
             binding = owner, name, vars(owner)[name]
             (bindings if _can_send(binding, modules) else unsent).append(binding)
-    digests = [(owner, name, content_digest(value)) for owner, name, value in unsent]
+    # A variable that an unsent object holds can travel, even if no code names it.
+    held = Reach({"": tuple(value for _, _, value in unsent)})
+    for module in modules.values() if unsent else ():
+        for name, value in vars(module).items():
+            binding = module, name, value
+            is_new = (module, name) not in reach.bindings and held.has_found(value)
+            if (
+                is_new
+                and not isinstance(value, type | types.ModuleType)
+                and _can_send(binding, modules)
+            ):
+                bindings.append(binding)
+    called = Reach(roots(task), only_named=True) if modules else reach
+    read, assigned = frozenset(called.read), frozenset(called.assigned)
+    digests = [(owner, name, content_digest(value, assigned)) for owner, name, value in unsent]
     code = {key: found for key, found in reach.code.items() if key[0] in modules}
     stream = io.BytesIO()
-    _Pickler(stream, modules, unsent).dump(Packed(task, bindings, digests, code))
+    _Pickler(stream, modules, unsent).dump(
+        Packed(task, bindings, digests, code, list(modules), read, assigned)
+    )
     # A reload gives a module a new spec. A spec compares by value, so its identity is taken.
     versions = {
         name: (id(module.__spec__), module.__spec__, user_code.file_stamp(module))
         for name, module in modules.items()
     }
     return stream.getvalue(), versions
+
+
+def relinked(value: Any, stand_ins: dict[int, Any], modules: list[str]) -> Any:
+    """A copy of `value`, in which each object whose id is listed gives way to its stand-in."""
+
+    class Writer(_Pickler):
+        def persistent_id(self, part: Any) -> int | None:
+            return id(part) if id(part) in stand_ins else None
+
+    class Reader(pickle.Unpickler):
+        def persistent_load(self, number: int) -> Any:
+            return stand_ins[number]
+
+    stream, buffers = io.BytesIO(), list[Any]()  # the buffers spare large arrays a copy
+    Writer(stream, _imported(modules), [], buffer_callback=buffers.append).dump(value)
+    stream.seek(0)
+    return Reader(stream, buffers=buffers).load()
+
+
+def are_pickled_alike(first: Any, second: Any, modules: list[str]) -> bool:
+    streams = io.BytesIO(), io.BytesIO()
+    try:
+        for stream, value in zip(streams, (first, second), strict=True):
+            pickler = _Pickler(stream, _imported(modules), [])
+            pickler.fast = True  # or it would matter which equal strings are one object
+            pickler.dump(value)
+    except Exception:
+        return False
+    return streams[0].getvalue() == streams[1].getvalue()
+
+
+def _imported(names: list[str]) -> dict[str, Any]:
+    return {name: sys.modules[name] for name in names if name in sys.modules}
 
 
 def _can_send(binding: Binding, modules: dict[str, Any]) -> bool:

@@ -25,13 +25,15 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from cblso_jax.engine.host import user_code
+from cblso_jax.engine.host import module_source, user_code, volatile
 from cblso_jax.engine.host.generators import GENERATORS
 
 _PLAIN = {type(None), bool, int, float, complex, str, bytes, range}
 # Their objects carry out or report work, and differ from one process to the next.
 _MACHINERY = {"concurrent", "logging", "multiprocessing", "tempfile", "threading", "tqdm"}
 _LOOKUPS = {"getattr", "globals", "vars", "eval", "__dict__"}  # code with these may read any name
+_WHOLE_READERS = _LOOKUPS | {"asdict", "astuple", "attrgetter", "dump", "dumps", "fields"}
+_WHOLE_READERS |= {"__match_args__", "__getattribute__", "tree", "tree_util"}
 _METHODS = types.FunctionType, staticmethod, classmethod, property, functools.cached_property
 # Beyond these sizes, all items share one path.
 _MOST_ITEMS, _MOST_KEYS, _MOST_DEPTH = 64, 512, 12
@@ -42,10 +44,11 @@ class _Place(NamedTuple):
     path: str
     depth: int = 0
     copies: int = 1  # the product of the lengths of the sequences around it
+    is_in_library: bool = False  # held by a library's object, whose code may read any attribute
 
     def at(self, step: str, among: int = 1) -> "_Place":
         path = self.path + step if self.depth < _MOST_DEPTH else self.path
-        return _Place(path, self.depth + 1, self.copies * among)
+        return _Place(path, self.depth + 1, self.copies * among, self.is_in_library)
 
 
 class Reach:
@@ -57,26 +60,34 @@ class Reach:
         modules: Those of the user's modules that a pickle of the roots would name.
         generators: The random generators.
         masks: Digests of the masks of arrays.
+        read: The names and strings that the code reads.
+        assigned: The globals, attributes and keys that it assigns, other than in a constructor.
+        late_modules: The user's modules that an `import` inside a function would run.
     """
 
     def __init__(
         self,
         roots: dict[str, Any],
         note: Callable[[str, str, Any], None] | None = None,
-        may_import: bool = False,
+        only_named: bool = False,
+        without: frozenset[str] = frozenset(),
     ) -> None:
         """`note` gets the path, the kind and the content of each thing that is found.
 
-        With `may_import`, a module of the user's that a function would import is imported now.
+        With `only_named`, an attribute or a method counts only if reached code names it. The
+        attributes in `without` never count.
         """
         self.code: dict[tuple[str, str], set[str]] = collections.defaultdict(set)
         self.bindings: dict[tuple[Any, str], None] = {}
         self.modules: dict[str, types.ModuleType] = {}
         self.generators: list[Any] = []
         self.masks: list[str] = []
-        self._note, self._may_import = note or (lambda *_: None), may_import
+        self.read, self.assigned, self.late_modules = set[str](), set[str](), set[str]()
+        self._note, self._only_named, self._without = note or (lambda *_: None), only_named, without
+        self._unnamed: dict[str, list[tuple[_Place, Any]]] = collections.defaultdict(list)
         self._reads_data = note is not None
         self._seen: dict[int, tuple[Any, str]] = {}  # it holds the objects, so no id is used again
+        self._arrays: dict[int, Any] = {}
         self._names_seen: set[tuple[int, str]] = set()
         self._words: set[str] = set()
         self._opened: list[tuple[types.ModuleType, str]] = []
@@ -90,6 +101,10 @@ class Reach:
                     self._note(place.path, "value", type(value).__qualname__)
                 if not self._waiting:
                     self._enter_modules()
+                    self._enter_named()
+
+    def has_found(self, value: Any) -> bool:
+        return id(value) in self._seen or id(value) in self._arrays
 
     def _visit(self, place: _Place, value: Any) -> None:
         kind = type(value)
@@ -106,7 +121,7 @@ class Reach:
         if isinstance(value, types.FunctionType):
             return self._function(_Place(place.path), value)
         if isinstance(value, type):
-            return self._class(_Place(place.path), value)
+            return self._class(_Place(place.path, is_in_library=place.is_in_library), value)
         if isinstance(value, types.ModuleType):
             self._name_module(value.__name__)
             self._opened.append((value, place.path))
@@ -123,17 +138,42 @@ class Reach:
         elif isinstance(value, set | frozenset):
             self._sequence(place, sorted(value, key=_text))
         elif isinstance(value, list | tuple | collections.deque):
-            self._sequence(place, list(value))
+            items = list(value)
+            if len(items) > 1 and all(type(item) is str for item in items):
+                self._note(place.path, "names", items)  # which may have come from a set
+            else:
+                self._sequence(place, items)
         elif isinstance(value, np.ndarray):
             self._sequence(place, [value.shape, *value.ravel().tolist()])
         elif isinstance(value, str | bytes | int | float):
             parts = {"value": value.__getnewargs__()}
+        elif self._is_record(place, kind):
+            # A class's default stands in for an attribute, so that setting one is a change.
+            members = _defaults(kind) | attributes(value)
+            for name in sorted(members.keys() - self._without):
+                self._unnamed[name].append((place.at(f".{name}"), members[name]))
+            self._waiting.append((place.at(".__class__"), kind))
+            return self._note(place.path, "object", kind.__qualname__)
         elif not is_users:
             parts = _library_parts(value)
+            if not isinstance(value, types.MethodType | functools.partial):
+                place = place._replace(is_in_library=True)
         if is_users:
-            parts |= _attributes(value) | {"__class__": kind}
-        self._note(place.path, "object", (kind.__qualname__, sorted(parts)))
-        self._waiting += ((place.at(f".{name}"), parts[name]) for name in sorted(parts))
+            parts |= attributes(value) | {"__class__": kind}
+        names = sorted(parts.keys() - self._without)
+        self._note(place.path, "object", (kind.__qualname__, names))
+        self._waiting += ((place.at(f".{name}"), parts[name]) for name in names)
+        return None
+
+    def _is_record(self, place: _Place, kind: type) -> bool:
+        """Whether only the code that is reached can tell which of its attributes matter."""
+        is_plain = kind is not object and all(map(user_code.is_plain_base, kind.__mro__))
+        return self._only_named and is_plain and not place.is_in_library
+
+    def _enter_named(self) -> None:
+        for name in sorted(self._unnamed):
+            if name in self.read or self.read & _WHOLE_READERS:
+                self._waiting += self._unnamed.pop(name)
 
     def _sequence(self, place: _Place, items: list[Any]) -> None:
         self._note(place.path, "sequence", len(items))
@@ -143,6 +183,7 @@ class Reach:
             self._crowd(place, items)
 
     def _mapping(self, place: _Place, items: list[tuple[Any, Any]]) -> None:
+        items = [pair for pair in items if pair[0] not in self._without]
         items = sorted(((_text(key), a) for key, a in items), key=lambda pair: pair[0])
         self._note(place.path, "object", [key for key, _ in items])
         if len(items) <= _MOST_KEYS:
@@ -153,12 +194,14 @@ class Reach:
     def _crowd(self, place: _Place, items: list[Any]) -> None:
         each = place.at("[*]", _MOST_ITEMS)
         if _are_plain(items):
-            self._note(each.path, "value", items)
+            if self._reads_data:
+                self._note(each.path, "value", items)
         else:
             self._waiting += ((each, item) for item in items)
 
     def _array(self, place: _Place, array: Any) -> None:
         if not self._reads_data:
+            self._arrays[id(array)] = array
             return
         if jax.dtypes.issubdtype(array.dtype, jax.dtypes.prng_key):
             array = jax.random.key_data(array)
@@ -195,6 +238,9 @@ class Reach:
         self.code[str(namespace.get("__name__")), code.co_qualname].add(digest(reading.steps))
         self._note(place.at(".__code__").path, "code", reading.steps)
         self._words |= reading.words
+        self.read |= reading.read
+        if code.co_name not in ("__init__", "__post_init__"):
+            self.assigned |= reading.assigned
         for name in reading.globals:
             self._variable(place, namespace, name)
         if {"globals", "eval"} & set(reading.globals):
@@ -204,8 +250,10 @@ class Reach:
         for module, members in reading.imports:
             stem = f"{module}." if module.strip(".") else module
             for name in (module, *(stem + member for member in members)):
-                if found := self._imported(name, namespace.get("__package__")):
-                    self._waiting.append((place.at(f".{name}"), found))
+                with contextlib.suppress(ImportError):  # a relative name outside a package
+                    self._import(
+                        place, importlib.util.resolve_name(name, namespace.get("__package__"))
+                    )
         return None
 
     def _class(self, place: _Place, kind: type) -> None:
@@ -217,7 +265,12 @@ class Reach:
             self.code[kind.__module__, kind.__qualname__].add(digest(outline))
             self.bindings |= dict.fromkeys((kind, name) for name in members)
         parts = members | {"__bases__": kind.__bases__}
-        self._waiting += ((place.at(f".{name}"), parts[name]) for name in sorted(parts))
+        is_record = self._is_record(place, kind)
+        for name in sorted(parts.keys() - self._without):
+            # Python calls special methods unnamed. A dataclass's `__repr__` and `__eq__` read all.
+            waits = is_record and (not _is_special(name) or name in ("__repr__", "__eq__"))
+            queue = self._unnamed[name] if waits else self._waiting
+            queue.append((place.at(f".{name}"), parts[name]))
 
     def _variable(self, place: _Place, namespace: dict[str, Any], name: str) -> None:
         if name not in namespace or _is_special(name) or (id(namespace), name) in self._names_seen:
@@ -226,7 +279,8 @@ class Reach:
         module = sys.modules.get(namespace.get("__name__", ""))
         if module is not None and vars(module) is namespace:
             self.bindings[module, name] = None
-        self._waiting.append((_Place(f"{place.path}.{name}"), namespace[name]))
+        if name not in self._without:
+            self._waiting.append((_Place(f"{place.path}.{name}"), namespace[name]))
 
     def _enter_modules(self) -> None:
         """Only now is it known which of their attributes the code names."""
@@ -242,17 +296,14 @@ class Reach:
         self.modules[name] = module
         return True
 
-    def _imported(self, name: str, package: str | None) -> types.ModuleType | None:
-        """The user's module that an `import` inside a function names."""
-        with contextlib.suppress(Exception):  # the function may never get there, or catch it
-            name = importlib.util.resolve_name(name, package)
-            if self._may_import and name not in sys.modules:
-                spec: Any = importlib.util.find_spec(name.partition(".")[0])
-                if user_code.is_users_file((spec.submodule_search_locations or [spec.origin])[0]):
-                    importlib.import_module(name)
-            if user_code.is_users(vars(sys.modules[name])):
-                return sys.modules[name]
-        return None
+    def _import(self, place: _Place, name: str) -> None:
+        """An `import` inside a function may never be reached, so it is not run here."""
+        for other, source in module_source.with_imports(name).items():
+            self._note(f"{place.path}.{other}.__source__", "code", source.text)
+            self.read |= source.words
+            self.late_modules.add(other)
+        if name in sys.modules and user_code.is_users(vars(sys.modules[name])):
+            self._waiting.append((place.at(f".{name}"), sys.modules[name]))
 
 
 def digest(content: Any) -> str:
@@ -260,10 +311,16 @@ def digest(content: Any) -> str:
     return hashlib.sha256(raw).hexdigest()[:16]  # type: ignore[arg-type]
 
 
-def content_digest(value: Any) -> str:
-    """One digest of all that a value leads to."""
+def content_digest(value: Any, without: frozenset[str] = frozenset()) -> str:
+    """One digest of all that a value leads to, but for what differs in every process."""
     found: list[Any] = []
-    Reach({"": value}, lambda *entry: found.append(entry))
+    age = volatile.process_age()
+
+    def note(path: str, kind: str, content: Any) -> None:
+        if not volatile.is_clock_reading(content, age):
+            found.append((path, kind, volatile.temporary_pattern(content) or content))
+
+    Reach({"": value}, note, without=without)
     return digest(found)
 
 
@@ -297,15 +354,18 @@ def _library_parts(value: Any) -> dict[str, Any]:
     if kind.__module__.partition(".")[0] in _MACHINERY or isinstance(value, io.IOBase | Iterator):
         return {}
     if kind.__module__.startswith("pandas") and hasattr(kind, "to_numpy"):
-        axes = [axis.to_numpy() for axis in getattr(value, "axes", ())]
-        return {"values": value.to_numpy(), "axes": axes}
+        # By column, since one array of mixed columns would hold an object for each cell.
+        is_mixed = hasattr(kind, "columns") and value.dtypes.nunique() > 1
+        columns = [column for _, column in value.items()] if is_mixed else [value]
+        axes = list(map(_column, getattr(value, "axes", ())))
+        return {"values": list(map(_column, columns)), "axes": axes}
     if kind.__module__.startswith(("jax", "functools")) and hasattr(value, "__wrapped__"):
         return {"function": value.__wrapped__}
     try:
         reducer = copyreg.dispatch_table.get(kind)
         reduced: Any = reducer(value) if reducer else value.__reduce_ex__(4)
     except Exception:
-        return _attributes(value)
+        return attributes(value)
     if isinstance(reduced, str):
         return {"name": reduced}
     padded: list[Any] = [*tuple(reduced), None]
@@ -315,7 +375,22 @@ def _library_parts(value: Any) -> dict[str, Any]:
     return parts | (state if is_attributes else {"state": state})
 
 
-def _attributes(value: Any) -> dict[str, Any]:
+def _column(column: Any) -> Any:
+    if zone := getattr(getattr(column, "dtype", None), "tz", None):
+        return str(zone), column.to_numpy("M8[ns]")
+    return column.to_numpy()
+
+
+def _defaults(kind: type) -> dict[str, Any]:
+    return {
+        name: member
+        for base in reversed(kind.__mro__)
+        for name, member in vars(base).items()
+        if type(member) in _PLAIN and not _is_special(name)
+    }
+
+
+def attributes(value: Any) -> dict[str, Any]:
     if isinstance(value, enum.Enum):
         return {"name": value.name, "value": value.value}
     state: Any = object.__getstate__(value)  # a dict, or a pair of them if there are slots
@@ -348,17 +423,26 @@ def _is_importable(value: Any) -> bool:
 def _are_plain(items: Iterable[Any], levels: int = 4) -> bool:
     """Whether these are numbers and strings, or rows of them. That spares a visit to each."""
     kinds = set(map(type, items))
-    if kinds and kinds <= {list, tuple} and levels:
-        return _are_plain(list(itertools.chain.from_iterable(items)), levels - 1)
-    return kinds <= _PLAIN
+    if kinds <= _PLAIN | {datetime.date, np.float64, np.int64}:
+        return True
+    if not levels or not kinds <= _PLAIN | {list, tuple, dict}:
+        return False
+    rows = (item for item in items if type(item) not in _PLAIN)
+    cells = (row if type(row) is not dict else (*row, *row.values()) for row in rows)
+    return _are_plain(list(itertools.chain.from_iterable(cells)), levels - 1)
 
 
-def _text(key: Any) -> str:
+def _text(key: Any, levels: int = 4) -> str:
     """A dict's key or a set's item, in a form that is the same in every process."""
     if type(key) in _PLAIN or isinstance(key, enum.Enum | np.generic | datetime.date):
         return repr(key)
-    if isinstance(key, tuple | frozenset):
-        texts = list(map(_text, key))
-        return f"({', '.join(texts if isinstance(key, tuple) else sorted(texts))})"
+    if not levels:  # objects may lead back to themselves
+        return type(key).__qualname__
+    if isinstance(key, tuple | list | set | frozenset | dict):
+        texts = [_text(a, levels - 1) for a in (key.items() if isinstance(key, dict) else key)]
+        return f"({', '.join(texts if isinstance(key, tuple | list) else sorted(texts))})"
+    if user_code.is_users_class(type(key)) and not isinstance(key, type | str | int | float):
+        members = sorted(attributes(key).items())
+        return type(key).__qualname__ + str([(name, _text(a, levels - 1)) for name, a in members])
     text = getattr(key, "__qualname__", None) or repr(key)
     return type(key).__qualname__ if " at 0x" in text else text

@@ -10,15 +10,16 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from cblso_jax.engine.host import user_code
+from cblso_jax.engine.host import own_state, user_code
 from cblso_jax.engine.host.generators import GLOBAL_GENERATORS, reseed
-from cblso_jax.engine.host.packing import Binding, Packed, roots
+from cblso_jax.engine.host.late_imports import after_import
+from cblso_jax.engine.host.overlay import Overlay
+from cblso_jax.engine.host.packing import Packed, roots
 from cblso_jax.engine.host.parcels import Label
-from cblso_jax.engine.host.reach import Reach, content_digest
+from cblso_jax.engine.host.reach import Reach
 from cblso_jax.task.task import Task
 
 Item = tuple[np.ndarray, Any]  # a flat point, and the words of its key
-_ABSENT = object()
 _KEPT_CALLS = 2  # so that two calls can share a pool
 
 
@@ -74,9 +75,15 @@ class Order(NamedTuple):
         reseed(loaded.generators)
         task = loaded.task.with_dataset(self.dataset and loaded.datasets[self.dataset.digest])
         jax.config.update("jax_enable_x64", self.x64)  # an import may have set it
-        outcome = evaluate(task, item, self.has_aux, in_worker=True)
+        with after_import(loaded.late_modules, loaded.reseed_new_generators):
+            outcome = evaluate(task, item, self.has_aux, in_worker=True)
+            with _lock:
+                is_outdated = loaded.overlay.settle_blanks()
+            if is_outdated:
+                outcome = evaluate(task, item, self.has_aux, in_worker=True)
         _stamp_new_modules()
-        return Doubted(outcome, loaded.doubts) if loaded.doubts else outcome
+        doubts = loaded.overlay.doubts
+        return Doubted(outcome, doubts) if doubts else outcome
 
 
 class _Loaded:
@@ -88,37 +95,28 @@ class _Loaded:
         except Exception as error:
             error.add_note("A worker could not load the function. Can it import its modules?")
             raise
-        self.task, self._bindings = packed.task, packed.bindings
+        self.overlay = Overlay(packed)
+        self.task = self.overlay.task
         self.datasets: dict[str, Any] = {}
-        self.swap()
-        reach = Reach(roots(self.task), may_import=True)
+        reach = Reach(roots(self.task))
         _stamp_new_modules()
         edited = [key for key, own in reach.code.items() if own - packed.code.get(key, own)]
         if edited:
-            self.swap()
+            self.overlay.swap()
             module, name = edited[0]
             raise RuntimeError(
                 f"A worker has other code for {module}.{name} than this process. If the file was "
                 "edited, reload the module or restart Python, and restart a pool of your own."
             )
-        self.doubts = [
-            f"{owner.__name__}.{name}"
-            for owner, name, digest in packed.unsent
-            if content_digest(vars(owner).get(name)) != digest
-        ]
+        self.late_modules = reach.late_modules - sys.modules.keys()
         self.generators = [a for a in reach.generators if a not in GLOBAL_GENERATORS.values()]
         reseed(GLOBAL_GENERATORS.values())
 
-    def swap(self) -> None:
-        """Puts the call's values into the modules, or takes them out again."""
-        former: list[Binding] = []
-        for owner, name, value in self._bindings:
-            former.append((owner, name, vars(owner).get(name, _ABSENT)))
-            if value is not _ABSENT:
-                setattr(owner, name, value)
-            elif name in vars(owner):
-                delattr(owner, name)
-        self._bindings = former
+    def reseed_new_generators(self) -> None:
+        known = [*self.generators, *GLOBAL_GENERATORS.values()]
+        new = [a for a in Reach(roots(self.task)).generators if a not in known]
+        reseed(new)
+        self.generators += new
 
 
 _lock = threading.Lock()
@@ -137,10 +135,11 @@ def _loaded(order: Order) -> _Loaded | Missing:
         return Missing(missing)
     if _in_use != [loaded]:
         while _in_use:
-            _in_use.pop().swap()
+            _in_use.pop().overlay.swap()
         if loaded:
-            loaded.swap()
+            loaded.overlay.swap()
     if loaded is None:
+        own_state.prepared_modules.update(sys.modules.keys() - _known_modules)
         _forget_edited_modules()
         while len(_calls) >= _KEPT_CALLS:
             del _calls[next(iter(_calls))]
@@ -170,6 +169,7 @@ def _forget_edited_modules() -> None:
     if any(user_code.file_stamp(sys.modules[name]) != _stamps[name] for name in present):
         for name in present:
             del sys.modules[name]
+        own_state.prepared_modules.difference_update(present)
         for kept in (_stamps, _known_modules, _calls):
             kept.clear()
 

@@ -1,11 +1,13 @@
 """A checkpoint tells an edit from a function that keeps count, and has one owner at a time."""
 
+import argparse
 import dataclasses
 import functools
 import logging
 import os
+import pathlib
 import shutil
-import sys
+import tempfile
 import threading
 import time
 import types
@@ -55,6 +57,7 @@ class Simulator(Base):
         self.log.append((time.time() - self.began, x))
         self.seen[tuple(x)] += 1
         distance = ((x - self.settings["centre"]) ** helper(2)).sum()
+        distance += self.table.flow.sum() + self.data.sum()
         return gain * SCALE * distance + self.shift() + self.noise.rvs() + rng.normal()
 
 fun = functools.partial(Simulator(), gain=6.0)
@@ -205,10 +208,82 @@ def test_a_module_that_is_imported_in_the_body_counts(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     found = []
     for centre in (1.0, 22.0):
-        (tmp_path / "late_helper.py").write_text(f"CENTRE = {centre}")
+        (tmp_path / "late_helper.py").write_text("from late_table import CENTRE")
+        (tmp_path / "late_table.py").write_text(f"CENTRE = {centre}\nraise SystemExit")
         found.append(inventory.take({"fun": fun}, "c"))
-        del sys.modules["late_helper"]
-    assert inventory.changed(*found) == {"fun.late_helper.CENTRE"}
+    assert inventory.changed(*found) == {"fun.late_table.__source__"}
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_attribute_counts_only_if_the_objective_names_it(tmp_path):
+    class Study:
+        offset = 0.0
+
+        def __init__(self, options):
+            self.options, self.result = options, None
+
+        def cost(self, x):
+            return x @ x + self.offset + self.options.sigma * np.random.normal()
+
+        def run(self):
+            self.result = search(self.cost, tmp_path / "c", noisy=True)
+            return self.result
+
+    study = Study(argparse.Namespace(sigma=0.1, workers=1))
+    first = study.run()
+    study.options.workers = 2
+    assert_same_runs(study.run(), first)
+    study.offset, study.options.sigma = 1.0, 0.2
+    with pytest.raises(ValueError, match=r"self\.offset, fun\.self\.options\.sigma.*start_from="):
+        study.run()
+
+
+class Node:
+    def __init__(self, number):
+        self.number = number
+
+
+def test_temporary_paths_clocks_and_sets_are_no_edits(tmp_path, monkeypatch):
+    def taken(file="a.csv", count=20):
+        work = pathlib.Path(tempfile.mkdtemp(dir=tmp_path)) / file, tempfile.mkdtemp(prefix="sim")
+        nodes = [Node(number) for number in np.random.permutation(count).tolist()]
+        held = (
+            work,
+            pathlib.Path(work[0].parent.name),
+            time.time_ns(),
+            set(nodes),
+            {frozenset(nodes): 1},
+        )
+        return inventory.take({"fun": lambda: (held, held[0].number)}, "c")
+
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    assert not inventory.edits(taken(), taken(), (), with_code=True)
+    for other in (taken(file="b.csv"), taken(count=21)):
+        assert inventory.edits(taken(), other, (), with_code=True)
+
+
+@pytest.mark.slow
+def test_a_list_made_from_a_set_resumes(tmp_path, monkeypatch):
+    code = f"""
+import sys, numpy as np, cblso_jax as cb
+NAMES, KEYS = list(set("abcdefgh")), {{frozenset("abcdefgh"): 1}}
+fun = lambda x: x @ x + len(NAMES) + len(KEYS) + np.random.normal()
+print(cb.minimize(fun, *{BOX}, checkpoint=sys.argv[1], noisy=True, **{OPTIONS}).fun)
+"""
+    found = set()
+    for seed in "12":
+        monkeypatch.setenv("PYTHONHASHSEED", seed)
+        found.add(finish(python(code, tmp_path / "c")))
+    assert len(found) == 1
+
+
+def test_one_cell_of_a_large_table_counts():
+    def taken(last):
+        values = [*range(999), last]
+        table = pd.DataFrame({"a": values, "s": "x", "t": pd.date_range("2020", periods=1000)})
+        return inventory.take({"table": table, "rows": [{"a": a} for a in values]}, "c")
+
+    assert taken(1) == taken(1) and len(inventory.changed(taken(1), taken(2))) == 2
 
 
 def of_0_3(x):
