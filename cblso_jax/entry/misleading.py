@@ -81,9 +81,10 @@ def _too_wide(job: Job, result: Result) -> str | None:
 
 def _still_leaving(job: Job, result: Result) -> str | None:
     """A slow method never gets far enough to end as "diverged"."""
-    space: Any = job.optimizer.task.space.with_width(job.optimizer.task.space.dim)
+    space: Any = job.optimizer.task.space
     if space.sigma0 is None or space.variables is not None or result.history.shape[1] < 10:
         return None
+    space = space.with_width(space.dim)
     away = flat_rows(result.best_x) - np.atleast_2d(space.x0)[0]
     is_open = np.isinf(np.where(away > 0, space.upper, space.lower))
     far = (is_open & (np.abs(away) > _FAR * space.sigma0)).any(axis=1)

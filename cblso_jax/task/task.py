@@ -178,38 +178,42 @@ class Task:
 
         What was found stays in the list if a call raises.
         """
-        args, unflatten = self._arguments(), self._unflattener()
-
-        # The functions get copies, since a simulator may write into its argument.
-        def limits(point: np.ndarray) -> tuple[Any, Any, Any]:
-            return self.limits_on_host(point, args) if self.constraints else (None, None, None)
+        args, unflatten, fun = self._arguments(), self._unflattener(), self.fun.value
+        takes_key, is_scalar = self.takes_key, not (self.several_objectives or self.vectorized)
 
         def called(points: np.ndarray, row: int) -> tuple[Any, Any]:
-            key = (keys[row],) if self.takes_key else ()
-            value = self.fun.value(unflatten(points.copy()), *key, *args)
-            value, aux = value_and_aux(value) if has_aux else (value, None)
-            if not isinstance(value, float) or self.several_objectives or self.vectorized:
+            x, aux = unflatten(points.copy()), None  # a simulator may write into its argument
+            value = fun(x, keys[row], *args) if takes_key else fun(x, *args)
+            if has_aux:
+                value, aux = value_and_aux(value)
+            if not (is_scalar and isinstance(value, float)):
                 value = self._checked(np, value, points.shape[:-1])
             return value, aux
 
-        guards = (
-            [limits(point) for point in points]
-            if any(any(a.kept) for a in self.constraints)
-            else None
-        )
-        rows = [row for row in range(len(points)) if guards is None or guards[row][2]]
+        if not (self.constraints or self.vectorized or has_aux or self.several_objectives):
+            for row, point in enumerate(points):  # the usual case, where microseconds count
+                found.append(Evaluation(called(point, row)[0]))
+            return
+        is_guarded = any(any(constraint.kept) for constraint in self.constraints)
+        guards = [self.limits_on_host(point, args) for point in points] if is_guarded else []
+        rows = [row for row in range(len(points)) if not guards or guards[row][2]]
         places = {row: place for place, row in enumerate(rows)}
-        values, auxes = called(points[rows], 0) if self.vectorized and rows else (None, None)
+        batch: Any = called(points[rows], 0) if self.vectorized and rows else None
         for row, point in enumerate(points):
-            if guards is not None and row not in places:
+            if row not in places:
                 found.append(Evaluation(np.nan, *guards[row][:2]))
                 continue
             if self.vectorized:
-                value, aux = values[places[row]], has_aux and row_of(auxes, places[row], len(rows))  # type: ignore[index]
+                value, aux = (
+                    batch[0][places[row]],
+                    has_aux and row_of(batch[1], places[row], len(rows)),
+                )
             else:
                 value, aux = called(point, row)
             aux = own_copy(aux) if has_aux else None
-            violation, margins, _ = limits(point) if guards is None else guards[row]
+            violation = margins = None
+            if self.constraints:
+                violation, margins, _ = guards[row] if guards else self.limits_on_host(point, args)
             found.append(self._evaluation(np, value, violation, margins, aux))
 
     def limits_on_host(self, point: np.ndarray, args: Any = None) -> tuple[Any, Any, Any]:

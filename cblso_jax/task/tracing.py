@@ -1,6 +1,7 @@
 """Prepares a task for a run: as traced data and a fingerprint, or for calls on the host."""
 
 import collections
+import functools
 import gc
 import warnings
 import weakref
@@ -75,20 +76,15 @@ def for_tracing(task: Task, dataset: Argument | None, population: int) -> Task:
             "Set noisy=True and draw from the key with jax.random, or set host=True.",
         )
     most_steps = _EAGER_STEPS if task.space.variables is None else _EAGER_STEPS_WITH_VARIABLES
-    work = traced.jaxpr, task.space.dim, population if task.vectorized else 1
-    equations = list(every_equation(traced.jaxpr))
-    facts = Traced(
-        is_worth_skipping(*work),
-        steps_of(traced.jaxpr.eqns, while_passes=np.inf) <= most_steps,
-        any(equation.primitive.name in ("cond", "scan", "while") for equation in equations),
-        max(map(_rounding, {a.aval for e in equations for a in e.outvars}), default=0.0),
-        survives_vmap(traced),
-        len(equations),
-        steps_of(traced.jaxpr.eqns, while_passes=1),
-        is_repeatable,
+    sizes = task.space.dim, population if task.vectorized else 1, most_steps
+    if not (known := _known_facts(mark.digest, *sizes)):
+        known += _facts(traced, *sizes)
+    facts, guess = known
+    ready = replace(
+        with_cache_key(ready, mark),
+        expensive=guess if task.expensive is None else task.expensive,
+        traced=facts._replace(is_repeatable=is_repeatable),
     )
-    expensive = is_worth_a_model(*work) if task.expensive is None else task.expensive
-    ready = replace(with_cache_key(ready, mark), expensive=expensive, traced=facts)
     if not any(limit.lacks_slack for limit in ready.constraints):
         return ready
     sides = _sides(ready, dataset)
@@ -96,6 +92,29 @@ def for_tracing(task: Task, dataset: Argument | None, population: int) -> Task:
         ready.constraints, sides if is_traced(sides) else jax.device_get(sides), strict=True
     )
     return replace(ready, constraints=tuple(_between(limit, *pair) for limit, pair in pairs))
+
+
+@functools.lru_cache(maxsize=256)
+def _known_facts(*key: Any) -> list[Any]:
+    return []
+
+
+def _facts(
+    traced: ClosedJaxpr, variables: int, points: int, most_steps: int
+) -> tuple[Traced, bool]:
+    """What a trace of so many points shows, and the guess for `expensive`."""
+    jaxpr, equations = traced.jaxpr, list(every_equation(traced.jaxpr))
+    kinds = {variable.aval for equation in equations for variable in equation.outvars}
+    facts = Traced(
+        worth_skipping=is_worth_skipping(jaxpr, variables, points),
+        runs_eagerly=steps_of(jaxpr.eqns, while_passes=np.inf) <= most_steps,
+        has_control_flow=any(a.primitive.name in ("cond", "scan", "while") for a in equations),
+        coarsest_rounding=max(map(_rounding, kinds), default=0.0),
+        survives_vmap=survives_vmap(traced),
+        equations=len(equations),
+        least_steps=steps_of(jaxpr.eqns, while_passes=1),
+    )
+    return facts, is_worth_a_model(jaxpr, variables, points)
 
 
 def _rounding(aval: Any) -> float:

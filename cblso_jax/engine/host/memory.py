@@ -17,7 +17,7 @@ _IDLE_ROUNDS = 200  # in a row without a new point, after which a search ends
 
 
 class Memory:
-    """Outcomes by point. In each round, call `new_points`, evaluate those, and call `take`.
+    """Outcomes by point. In each round, call `new_points`, evaluate those, and `keep` them.
 
     An outcome is an `Evaluation`, or `None` for a point that was not reached.
     """
@@ -64,15 +64,14 @@ class Memory:
         now |= {key: self._prepaid[key] for key in self._prepaid.keys() & self._keys}
         return [now.get(key) or self._known.get(key) for key in self._keys], len(now)
 
-    def take(self, found: list[Any]) -> tuple[list[Any], int]:
-        """Like `completed`, and remembers the outcomes."""
-        outcomes, paid = self.completed(found)
+    def keep(self, outcomes: list[Any], paid: int) -> None:
+        """Remembers what `completed` gave."""
         if not self.is_on:
-            return outcomes, paid
+            return
         self._idle = 0 if paid else self._idle + 1
         for key, outcome in zip(self._keys, outcomes, strict=True):
             if outcome and key not in self._known:
-                self._known[key] = outcome._replace(aux=None)
+                self._known[key] = outcome if outcome.aux is None else outcome._replace(aux=None)
                 self._prepaid.pop(key, None)
         self._counted += paid
         arrays = (b for a in outcomes[:1] if a for b in (a.margins, a.objectives) if b is not None)
@@ -81,7 +80,6 @@ class Memory:
             oldest = itertools.islice(self._known, len(self._known) - room * 3 // 4)
             for key in list(oldest):
                 del self._known[key]
-        return outcomes, paid
 
     def arrays(self, found: list[Any], read: str | None, width: int) -> dict[str, np.ndarray]:
         """All that is known, oldest first, for a file. `found` is of the round under way.

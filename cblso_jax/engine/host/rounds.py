@@ -132,7 +132,7 @@ class HostRounds:
         used_up = self.memory.ending_after(paid)
         following = self._moved(outcomes, self._size - paid - left_out, used_up)
         # Nothing has changed so far, so Ctrl-C during that long call leaves the run as it was.
-        self.memory.take(found)
+        self.memory.keep(outcomes, paid)
         self._enter(following)
         return self._phase == 0
 
@@ -199,7 +199,7 @@ class HostRounds:
         found = found._replace(value=np.append(found.value, (free, used_up)))
         with on_host(self._space), np.errstate(over="ignore"):
             following = self._move(self._round, found)
-        following.status.block_until_ready()
+        np.asarray(following.status)  # waits for it
         return following
 
     def _take_up(self, single: SingleJob) -> None:

@@ -100,6 +100,7 @@ def test_a_full_memory_forgets_but_never_errs(rounds):
     memory = Memory(make_space([0], [99]), True, most_bytes=8 * 300)
     for numbers in rounds:
         new = memory.new_points(np.array(numbers, float)[:, None])
-        outcomes, paid = memory.take([Evaluation(2 * x[0]) for x in new])
+        outcomes, paid = memory.completed([Evaluation(2 * x[0]) for x in new])
+        memory.keep(outcomes, paid)
         assert [row[0] / 2 for row in outcomes] == numbers and paid == len(np.unique(new))
         assert len(memory.arrays([], None, 0)["keys"]) <= 8
