@@ -121,7 +121,7 @@ def seconds_here(contender: str, case: str, masses: int) -> float:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--cases", nargs="+", default=[*POPULATIONS, "study"])
-    parser.add_argument("--masses", type=int, default=150)
+    parser.add_argument("--masses", type=int, default=100)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--here", nargs=2, help=argparse.SUPPRESS)
     options = parser.parse_args()
