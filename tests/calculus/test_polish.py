@@ -37,7 +37,8 @@ def test_it_stays_in_the_box_counts_and_never_worsens(polish):
     seen.clear()
     result = cb.minimize(fun, [-1, -1], 1, polish=polish, polish_evaluations=20, **options)
     jax.effects_barrier()
-    assert len(np.concatenate(seen)) == result.evaluations.sum() > rough.evaluations.sum()
+    counted = len(np.concatenate(seen)) - 1  # the answer's check is outside the budget
+    assert counted == result.evaluations.sum() > rough.evaluations.sum()
     assert np.abs(np.concatenate(seen)).max() <= 1
     assert (result.best_f <= rough.best_f).all() and (result.best_x[:, 0] <= 0.5).all()
 
