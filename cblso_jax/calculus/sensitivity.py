@@ -18,6 +18,7 @@ from jax import Array, lax
 from cblso_jax.calculus.minimum import Quadratic, Rows, dot, find_minimum, for_float32, rounding
 from cblso_jax.compiler.closures import Hoisted, Inputs, hoist, nonzero_tangents, pushed, restricted
 from cblso_jax.compiler.mesh import on_mesh_of, varying
+from cblso_jax.compiler.padding import with_width
 from cblso_jax.core.phases import usual_promotion
 from cblso_jax.core.score import score_points
 from cblso_jax.core.state import State
@@ -39,12 +40,12 @@ def differentiable(task: Task, search: Callable[[], State]) -> State:
     state = staged(lax.stop_gradient(traced))
     if not traced:
         return state
-    point = task.space.encode(state.best_x)
+    point = with_width(state.best_x, len(task.space.lower))
     problem, inputs, _ = _smooth_problem(task, point)
     answer = point, task.signed(state.best_f), state.violation
     is_narrow = task.space.types is not None
     point, value, violation = _answer(problem, task.noisy, is_narrow, inputs, answer)
-    best_x = task.space.unflatten(point)
+    best_x = point[: task.space.dim]
     return state._replace(best_x=best_x, best_f=task.signed(value), violation=violation)
 
 

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from cblso_jax.compiler.mesh import with_automatic_axes
+from cblso_jax.compiler.padding import with_width
 from cblso_jax.compiler.static import Static, static_field, unwrap_static
 from cblso_jax.core import categories, noise
 from cblso_jax.core.algorithm import Algorithm, Arena, Turn
@@ -143,30 +144,31 @@ class BoundMethod:
     def best(self, state: State) -> Scored:
         """The state's best point, as an algorithm sees it."""
         score = Score(self.task.signed(state.best_f), state.violation)
-        return Scored(self.task.space.encode(state.best_x), score)
+        return Scored(with_width(state.best_x, len(self.task.space.lower)), score)
 
     def reported(self, best: Scored) -> tuple[Any, Array, Any]:
-        """The inverse of `best`: `(best_x, best_f, violation)` as the user sees them."""
+        """The inverse of `best`: `(best_x, best_f, violation)` as a state keeps them."""
         value = self.task.signed(best.score.value)
-        return self.task.space.decode(best.x), value, best.score.violation
+        return self.task.space.rounded(best.x), value, best.score.violation
 
     def as_shown(self, state: State, round: Any = None) -> State:
-        """The state for a user's loop, whose best point may have another form than is searched."""
-        space = self.task.space
-        if not space.has_other_form:
-            return (
-                state if round is None else state._replace(swarm=Carried(state.swarm, None, round))
-            )
-        best_x = space.translated(state.best_x)
-        best_x = best_x if space.held is None else space.held.value.with_buffers(best_x)
-        return state._replace(best_x=best_x, swarm=Carried(state.swarm, state.best_x, round))
+        """The state for a user's loop, whose best point has the form of the bounds."""
+        space, swarm = self.task.space, state.swarm
+        best_x = space.unflatten(state.best_x)
+        if space.has_other_form:
+            best_x, swarm = space.translated(best_x), Carried(swarm, state.best_x, round)
+            best_x = best_x if space.held is None else space.held.value.with_buffers(best_x)
+        elif round is not None:
+            swarm = Carried(swarm, None, round)
+        return state._replace(best_x=best_x, swarm=swarm)
 
     def as_searched(self, state: State) -> State:
         """The inverse of `as_shown`."""
-        if not isinstance(carried := state.swarm, Carried):
-            return state
-        best_x = state.best_x if carried.flat_best is None else carried.flat_best
-        return state._replace(best_x=best_x, swarm=carried.swarm)
+        carried = state.swarm if isinstance(state.swarm, Carried) else Carried(state.swarm)
+        flat = carried.flat_best
+        if flat is None:
+            flat = self.task.space.encode(state.best_x)[: self.task.space.dim]
+        return state._replace(best_x=flat, swarm=carried.swarm)
 
     def in_users_order(self, state: State) -> State:
         """`jit` sorts the keys of a dict, so this comes after it."""
@@ -192,7 +194,7 @@ class BoundMethod:
     def believed_best(self, state: State) -> Any:
         """The method's first estimate, in the form of the bounds; else the best point."""
         if (estimates := self.algorithm.estimates) is None:
-            return state.best_x
+            return self.task.space.unflatten(state.best_x)
         with usual_promotion():
             return self.task.space.decode(self.task.space.confine(estimates(state.swarm)[0]))
 

@@ -45,7 +45,8 @@ class State(NamedTuple):
 class Carried(NamedTuple):
     """The swarm and what an entry point keeps beside it, since a `State` unpacks to six fields.
 
-    Only a state in the user's hands has it. Inside the library, `State.swarm` is the method's own.
+    Only a state in the user's hands has it. Inside the library, `State.swarm` is the method's own,
+    and `best_x` is flat, since a tree of many leaves would be slow to compile.
     """
 
     swarm: Any = None

@@ -110,7 +110,7 @@ def with_best_from_memory(bound: BoundMethod, before: State, state: State) -> St
     # Without the barrier XLA would compute the point again from what the memory came from.
     swarm = lax.optimization_barrier(state.swarm)
     best = bound.best(before).keep_better(memory(swarm).best())
-    best_x = where(on_cpu(), state.best_x, bound.task.space.decode(best.x))
+    best_x = where(on_cpu(), state.best_x, bound.task.space.rounded(best.x))
     return state._replace(best_x=best_x, swarm=swarm)
 
 

@@ -67,7 +67,7 @@ def with_aux(
 ) -> Result:
     """Returns the result with the auxiliary output of each data set's best run.
 
-    For each row of the result, `runs` has the run's index and `points` the point as searched.
+    For each row of the result, `runs` has the run's index and `points` the flat point.
     `probe(run, flat point, keys)` calls the objective's own program, if it has one.
     """
     ranked = result._ranked()
@@ -77,14 +77,12 @@ def with_aux(
     if isinstance(inner, ValueOnly):
         evaluate = _traced(job, inner.func, compiled=len(winners) > 1)
     for row in winners[np.isfinite(result.best_f[winners])].tolist():
-        point = jax.tree.map(lambda leaf, row=row: leaf[row], points)
-        task = job.task_of(runs[row])
-        flat = np.concatenate([leaf.ravel() for leaf in jax.tree.leaves(point)])
+        task, flat = job.task_of(runs[row]), points[row]
         if job.apart and job.apart.fun_with_aux:
             found[row] = probe(runs[row], flat, _keys(job, runs[row])).aux.value
             continue
         if isinstance(inner, ValueOnly):
-            found[row] = evaluate(point, task.args, _keys(job, runs[row]))
+            found[row] = evaluate(task.space.unflatten(flat), task.args, _keys(job, runs[row]))
             continue
         _, seen, aux = table.aux.get(runs[row] - table.first, (None, None, None))
         if not np.array_equal(seen, flat):  # it was found before a checkpoint, or elsewhere

@@ -6,7 +6,6 @@ This file has what a traced objective and a host objective share. `compiled/chec
 
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from cblso_jax.engine.jobs import Job
@@ -45,7 +44,7 @@ def _claim(task: Task, table: RunTable, row: int) -> Claim:
     state, front = table.outcomes.state, table.outcomes.front
     gain = abs(float(table.outcomes.history[row, 0]) - float(state.best_f[row]))
     if front is None:
-        point = np.concatenate([leaf[row].ravel() for leaf in jax.tree.leaves(state.best_x)])
+        point = state.best_x[row].copy()
         violation = None if state.violation is None else state.violation[row]
         found = Evaluation(state.best_f[row], violation)
     else:  # the least sum of the objectives is on the front

@@ -60,7 +60,7 @@ def make_result(
         moments = np.minimum(moments, evaluations[:, None])
     kinds = task.space.variables.value.each if task.space.variables else ()
     return Result(
-        task.space.shown(state.best_x, np if host else jnp),
+        task.space.shown(task.space.unflatten(state.best_x), np if host else jnp),
         state.best_f,
         np.zeros_like(state.best_f) if state.violation is None else state.violation,
         evaluations,

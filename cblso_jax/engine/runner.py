@@ -100,8 +100,7 @@ def run_job(job: Job, total: int, settings: dict[str, Any], how: Execution) -> A
         if not how.evaluator.has_aux:
             return result
         begun = np.flatnonzero(outcomes.state.evaluations)
-        points = jax.tree.map(lambda leaf: leaf[begun], outcomes.state.best_x)
-        return with_aux(result, job, table, first + begun, points, work.probe)
+        return with_aux(result, job, table, first + begun, outcomes.state.best_x[begun], work.probe)
 
     def save_if_due() -> None:
         if saver:

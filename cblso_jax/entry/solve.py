@@ -83,7 +83,8 @@ def solve(
 
     state = differentiable(optimizer.task, lambda: tuning.search_in_cache(job.optimizer, search))
     space = optimizer.task.space
-    return state._replace(best_x=space.for_user(space.translated(state.best_x), for_jit=True))
+    best_x = space.translated(space.unflatten(state.best_x))
+    return state._replace(best_x=space.for_user(best_x, for_jit=True))
 
 
 def _to_the_end(single: SingleJob, run: Run, target: Any) -> Run:

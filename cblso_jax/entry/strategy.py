@@ -257,10 +257,9 @@ class Strategy:
     @mesh.with_automatic_axes
     def _estimate(self, state: State) -> Any:
         inner, progress = self._unpacked(state)
-        waits = progress.phase == FIRST_POPULATION
-        return self._bound.task.space.translated(
-            where(waits, inner.best_x, self._bound.believed_best(inner))
-        )
+        waits, space = progress.phase == FIRST_POPULATION, self._bound.task.space
+        believed = where(waits, space.unflatten(inner.best_x), self._bound.believed_best(inner))
+        return space.translated(believed)
 
     def _tell_first(
         self, state: State, progress: _Progress, scored: Trial

@@ -85,6 +85,7 @@ def _without_batches(arrays: Arrays, stem: str, population: int) -> None:
 
 def _to_version_4(arrays: Arrays, optimizer: Optimizer, stopping: Stopping) -> Arrays:
     """A run has a code for its ending, and the fields that had several meanings are split."""
+    _flatten_best_points(arrays)
     for run in [
         name.removesuffix("active") for name in arrays if re.fullmatch(r"\w+\.active", name)
     ]:
@@ -113,6 +114,15 @@ def _to_version_4(arrays: Arrays, optimizer: Optimizer, stopping: Stopping) -> A
     return arrays
 
 
+def _flatten_best_points(arrays: Arrays) -> None:
+    """Each leaf had an array of its own. A file has them in the order of a flat point."""
+    leaves: dict[str, list[np.ndarray]] = {}
+    for name in list(arrays):
+        if found := re.match(r"(\w+\.state|measured)\.best_x", name):
+            leaves.setdefault(found[0], []).append(arrays.pop(name))
+    arrays |= {name: flat_rows(parts) for name, parts in leaves.items()}
+
+
 def _ending(arrays: Arrays, run: str, optimizer: Optimizer, stopping: Stopping) -> np.ndarray:
     task, generation = optimizer.task, arrays[f"{run}state.generation"]
     no = np.zeros(len(generation), bool)
@@ -123,10 +133,7 @@ def _ending(arrays: Arrays, run: str, optimizer: Optimizer, stopping: Stopping) 
         Code.TARGET: (arrays[f"{run}evaluations_to_target"] > 0) & stopping.stop_at_target,
     }
     if task.space.sigma0 is not None:
-        points = flat_rows(
-            [a for name, a in arrays.items() if name.startswith(f"{run}state.best_x")]
-        )
-        values = task.signed(arrays[f"{run}state.best_f"])
+        points, values = arrays[f"{run}state.best_x"], task.signed(arrays[f"{run}state.best_f"])
         reasons[Code.DIVERGED] = task.space.has_run_off(points, values, np)
     reasons |= {Code.EXHAUSTED: by_memory == 1, Code.NOTHING_NEW: by_memory == 2}
     reasons[Code.GENERATIONS] = generation >= optimizer.generations

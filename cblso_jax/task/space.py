@@ -1,5 +1,6 @@
 """The user's bounds, as the flat box that an algorithm sees, and the way back."""
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -14,6 +15,7 @@ from cblso_jax.compiler.static import static_field
 from cblso_jax.task.dtypes import LeafTypes, ready_to_compute
 from cblso_jax.task.trees import KeyOrder, in_order, key_order
 
+_MANY_LEAVES = 32
 _FAR = 1e10  # times the scale of the start: a search that goes this far has run off
 
 
@@ -74,6 +76,11 @@ class Space:
     @property
     def dim(self) -> int:
         return sum(math.prod(shape) for shape in self.shapes)
+
+    @property
+    def has_many_leaves(self) -> bool:
+        """Whether the user's functions get so many that an operation on each slows the compiler."""
+        return len(self.variables.value.each if self.variables else self.shapes) >= _MANY_LEAVES
 
     @property
     def shown_order(self) -> KeyOrder:
@@ -166,10 +173,15 @@ class Space:
     def unflatten(self, points: Any) -> Any:
         """Cuts flat points into the searched leaves. It changes no number and no dtype."""
         leaves, start = [], 0
-        for shape in self.shapes:
-            stop = start + math.prod(shape)
-            leaves.append(points[..., start:stop].reshape(points.shape[:-1] + shape))
-            start = stop
+        for shape, alike in itertools.groupby(self.shapes):
+            count, size, rows = len(list(alike)), math.prod(shape), points.shape[:-1]
+            if count >= _MANY_LEAVES and isinstance(points, Array):  # one operation to trace
+                part = points[..., start : start + count * size].reshape(*rows, count, *shape)
+                leaves += jnp.unstack(part, axis=len(rows))
+            else:
+                starts = (start + place * size for place in range(count))
+                leaves += [points[..., a : a + size].reshape(rows + shape) for a in starts]
+            start += count * size
         return in_order(self.structure.unflatten(leaves), self.order)
 
     def presented(self, x: Any, for_jit: bool = False) -> Any:

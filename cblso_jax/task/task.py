@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from cblso_jax.compiler import vectorizing
 from cblso_jax.compiler.guards import one_at_a_time
 from cblso_jax.compiler.rows import take, where
 from cblso_jax.compiler.splitting import split_among
@@ -123,19 +124,22 @@ class Task:
         args = self._arguments()
 
         def evaluated(points: Array, keys: Array) -> tuple[Array, Any, Any, Any]:
-            each, xs = self._each, self.space.decode(points)
+            each, xs = self._each, self.space.rounded(points)
+            shape = (len(points),) if self.vectorized else ()
+            value = self._of_flat(functools.partial(self._value, args, shape=shape))
             violation = margins = allowed = aux = None
             if self.constraints:
-                violation, margins, allowed = each(lambda x: self._limits(jnp, lambda: x, args))(xs)
+                limits = self._of_flat(lambda x: self._limits(jnp, lambda: x, args))
+                violation, margins, allowed = each(limits)(xs)
             if with_aux:
-                values, aux = each(functools.partial(self._value_and_aux, args))(xs, keys)
+                both = self._of_flat(functools.partial(self._value_and_aux, args))
+                values, aux = each(both)(xs, keys)
             elif not self.vectorized:
-                values = each(functools.partial(self._value, args))(xs, keys, allowed)
+                values = each(value)(xs, keys, allowed)
             elif self.traced.survives_vmap:
-                values = self._value(args, xs, keys[0], allowed, (len(points),))
+                values = value(xs, keys[0], allowed)
             else:  # the runs of a batch must not share one call
-                whole = jax.tree.map(lambda leaf: leaf[None], (xs, keys[0], allowed))
-                values = each(functools.partial(self._value, args, shape=(len(points),)))(*whole)[0]
+                values = each(value)(*jax.tree.map(lambda a: a[None], (xs, keys[0], allowed)))[0]
             return values, violation, margins, aux
 
         with _explaining_tracing_errors():
@@ -231,6 +235,14 @@ class Task:
 
     def _each(self, function: Callable[..., Any]) -> Callable[..., Any]:
         return jax.vmap(function) if self.traced.survives_vmap else one_at_a_time(function)
+
+    def _of_flat(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """The function, with a flat point in place of its first argument, a tree."""
+
+        def of_flat(point: Array, *others: Any) -> Any:
+            return function(self.space.unflatten(point), *others)
+
+        return vectorizing.vectorized(of_flat) if self.space.has_many_leaves else of_flat
 
     def _unflattener(self) -> Callable[[Any], Any]:
         space = self.space

@@ -140,8 +140,7 @@ class HostIdentity:
         if not witnesses and not state.evaluations.any():
             return True  # there is no work that could be another function's
         for row in np.flatnonzero((state.evaluations > 0) & np.isfinite(state.best_f))[:1]:
-            leaves = [leaf[row].ravel() for leaf in jax.tree.leaves(state.best_x)]
-            witnesses.append((row, np.concatenate(leaves), state.best_f[row]))
+            witnesses.append((row, state.best_x[row], state.best_f[row]))
         if self._job.optimizer.task.noisy or not witnesses:
             return None
         is_sure = not table.repeats.is_random  # a random function may repeat a value by chance
