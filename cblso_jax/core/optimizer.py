@@ -150,6 +150,6 @@ class Optimizer(BoundMethod):
         return self.task.space.translated(self.believed_best(self.as_searched(state)))
 
     def _run_phase(self, index: int, key: Array, wanted: Array | None, state: State) -> State:
-        state, points = self.propose(index, state, key)
+        state, points, same_points = tuning.proposed_twice(self, index, state, key)
         found = tuning.if_wanted(self, wanted, lambda: self.evaluate(index, points, key)[1:])
-        return self.accept(index, state, key, Trial(points, *found))
+        return self.accept(index, state, key, Trial(same_points, *found))

@@ -31,9 +31,8 @@ from cblso_jax.task.task import Evaluation, Task
 
 Bound = TypeVar("Bound", bound=BoundMethod)
 
-# Under the user's vmap, each population is copied to cut its padding off. That pays only where a
-# few extra variables save a long scalar remainder.
-_MOST_PADDING_UNDER_VMAP = 3
+# A user's own loop draws as if it had up to so many variables more, which keeps a seed's results.
+_DRAWN_IN_OWN_LOOP = 3
 
 
 def padded(bound: Bound, most: int | None = None) -> Bound:
@@ -57,9 +56,12 @@ def for_default_device(bound: Bound) -> Bound:
 
 
 def for_own_loop(bound: Bound) -> Bound:
-    """As `step` and `Strategy` take it: with a population that `members` can show."""
+    """As `step` and `Strategy` take it: with a population that `members` can show.
+
+    Under the user's `vmap`, bytes set the pace on every device, so there is no padding.
+    """
     bound = replace(bound, keeps_sample=not bound.traits.keeps_members)
-    return for_default_device(padded(bound, _MOST_PADDING_UNDER_VMAP))
+    return unpadded(padded(bound, _DRAWN_IN_OWN_LOOP))
 
 
 def _with_space(bound: Bound, space: Space) -> Bound:
@@ -93,6 +95,22 @@ def optional_phase(
     return only_where(due, run, state, bound.task.traced.worth_skipping)
 
 
+def proposed_twice(
+    bound: BoundMethod, index: int, state: State, key: Array
+) -> tuple[State, Array, Array]:
+    """`propose`, with one copy of the points for the objective and one for `accept`.
+
+    An accelerator computes the lions' mutants within each kernel that reads them. Given one copy,
+    JAX 0.12 would store it, which takes three more passes over the population.
+    """
+    moved, points = bound.propose(index, state, key)
+    if index == 0 or bound.algorithm.memory is None or bound.task.traced.worth_skipping:
+        return moved, points, points
+    # The barrier keeps XLA from seeing that the two are the same.
+    hidden = state._replace(generation=lax.optimization_barrier(state.generation))
+    return moved, points, where(on_cpu(), points, bound.propose(index, hidden, key)[1])
+
+
 def if_wanted(bound: BoundMethod, wanted: Array | None, evaluate: Callable[[], Any]) -> Any:
     """`evaluate()`. An expensive objective is spared the runs whose outcome is not wanted."""
     if wanted is None or not bound.task.traced.worth_skipping:
@@ -107,8 +125,8 @@ def with_best_from_memory(bound: BoundMethod, before: State, state: State) -> St
     memory = bound.algorithm.memory
     if memory is None:
         return state
-    # Without the barrier XLA would compute the point again from what the memory came from.
-    swarm = lax.optimization_barrier(state.swarm)
+    # Without a barrier on the points, XLA would compute the best again from what they came from.
+    swarm = jax.tree.map(lambda a: lax.optimization_barrier(a) if a.ndim > 1 else a, state.swarm)
     best = bound.best(before).keep_better(memory(swarm).best())
     best_x = where(on_cpu(), state.best_x, bound.task.space.rounded(best.x))
     return state._replace(best_x=best_x, swarm=swarm)

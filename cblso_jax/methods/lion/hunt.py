@@ -74,14 +74,15 @@ def hunt(
     - a cub (Eq. 7) follows the best position or a lioness, or is driven to the opposite point.
     """
     is_king, is_cub = roles.rank == 0, roles.rank >= adults
-    follows_best = is_king | (is_cub & (random.choice <= 1 / 3))
+    follows_best = is_cub & (random.choice <= 1 / 3)
     driven_out = is_cub & (random.choice >= 2 / 3)
 
-    # A mate is a lion, or one of two places that are numbered after the lions.
-    places = jnp.stack([best, arena.lower + arena.upper - best])  # Eq. 9
-    at_best, at_opposite = len(memory), len(memory) + 1
+    # A mate is a lion, or one of three places that are numbered after the lions.
+    places = jnp.stack([best, arena.lower + arena.upper - best, best])  # Eq. 9
+    at_best, at_opposite, as_king = range(len(memory), len(memory) + 3)
     lioness = take(roles.order, partner_rank(roles.rank, adults, random.partner))
     mate = jnp.where(follows_best, at_best, jnp.where(driven_out, at_opposite, lioness))
+    mate = fusion.computed_once(jnp.where(is_king, as_king, mate))
 
     king_step = norm(take(memory, roles.order[0]) - best)
     spread = jnp.where(is_king, king_step, jnp.where(is_cub, cub_step, lioness_step))
@@ -89,15 +90,7 @@ def hunt(
         half_scale = fusion.as_columns(0.5 + 0.5 * spread * random.gamma)
     else:
         half_scale = 0.5 + 0.5 * spread[:, None] * random.gamma
-    return _sums_with_mates(memory, places, mate, is_king) * half_scale
-
-
-def _sums_with_mates(points: Array, others: Array, mates: Array, is_first_other: Array) -> Array:
-    """Each point plus its mate, which is a row of `points` followed by `others`.
-
-    Where `is_first_other` holds, both the point and its mate are replaced by `others[0]`. That mask
-    travels as a negative index, so that the loop over the coordinates reads one number a point.
-    """
-    mates = fusion.computed_once(jnp.where(is_first_other, -1, mates))
-    own = jnp.where(mates[:, None] < 0, others[0], points)
-    return own + take(jnp.concatenate([points, others]), jnp.where(mates < 0, len(points), mates))
+    # The king replaces his own position too. His mate's number says so, so that the loop over the
+    # coordinates reads one number a lion.
+    own = jnp.where(mate[:, None] == as_king, best, memory)
+    return (own + take(jnp.concatenate([memory, places]), mate)) * half_scale

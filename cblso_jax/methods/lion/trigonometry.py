@@ -1,6 +1,7 @@
 """Cosines and their inverse as series. XLA's own do not vectorize on a CPU."""
 
 import math
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
@@ -14,22 +15,25 @@ _ARCCOS_SERIES = (
 )
 
 
-def _cosine_of_turns(turns: Array) -> Array:
-    """cos(2 pi turns) for turns in [-1/2, 1/2]."""
-    angle = (0.25 - jnp.abs(turns)) * (2 * math.pi)
-    terms = 6 if turns.dtype == jnp.float32 else 11
-    series = jnp.zeros_like(angle)
-    for k in reversed(range(terms)):
-        series = series * (angle * angle) + (-1) ** k / math.factorial(2 * k + 1)
-    return angle * series
+def _polynomial(coefficients: Sequence[float], z: Array) -> Array:
+    """By Horner's rule, with the highest power first."""
+    total = coefficients[0] * z + coefficients[1]
+    for coefficient in coefficients[2:]:
+        total = total * z + coefficient
+    return total
+
+
+def _cosine(steps: Array) -> Array:
+    """Of an angle in [-2**31, 2**31], where a turn has 2**32 steps."""
+    angle = (2.0**30 - jnp.abs(steps)) * (2 * math.pi * 2.0**-32)
+    terms = 6 if steps.dtype == jnp.float32 else 11
+    series = [(-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(terms))]
+    return angle * _polynomial(series, angle * angle)
 
 
 def _arccos(z: Array) -> Array:
     """To 2e-8, by Abramowitz and Stegun's formula 4.4.46."""
-    series = jnp.zeros_like(z)
-    for coefficient in _ARCCOS_SERIES:
-        series = series * jnp.abs(z) + coefficient
-    angle = jnp.sqrt(1 - jnp.abs(z)) * series
+    angle = jnp.sqrt(1 - jnp.abs(z)) * _polynomial(_ARCCOS_SERIES, jnp.abs(z))
     return jnp.where(z < 0, math.pi - angle, angle)
 
 
@@ -42,4 +46,4 @@ def cosines_of_tripled_angles(first: Array, length: int) -> Array:
     angle = computed_once(_arccos(first) * (2**30 / math.pi)).astype(jnp.int32) * 2 + 1
     powers = np.cumprod(np.r_[1, np.full(length - 1, 3)], dtype=np.uint32)
     angles = powers.view(np.int32)[:, None] * angle[None, :]  # overflow drops whole turns
-    return _cosine_of_turns(angles.astype(first.dtype) * 2.0**-32)
+    return _cosine(angles.astype(first.dtype))
