@@ -18,8 +18,8 @@ from cblso_jax.engine.collect import gather, make_fronts, make_result, share_don
 from cblso_jax.engine.compiled import driver
 from cblso_jax.engine.compiled.checking import check as check_traced
 from cblso_jax.engine.compiled.checking import prepare_check
-from cblso_jax.engine.compiled.plans import check_memory, compiled_plan
-from cblso_jax.engine.devices import without_debugging
+from cblso_jax.engine.compiled.plans import check_memory, compiled_plan, start_compiling
+from cblso_jax.engine.devices import chosen_devices, without_debugging
 from cblso_jax.engine.host.checking import check as check_on_host
 from cblso_jax.engine.host.evaluators import Evaluator
 from cblso_jax.engine.host.loop import columns_of, drive_on_host
@@ -147,6 +147,12 @@ def run_job(job: Job, total: int, settings: dict[str, Any], how: Execution) -> A
     if deadline and rows.is_complete.all() and is_short:
         _warn_if_out_of_time(result, total)
     return result
+
+
+def compile_ahead(job: Job, total: int, plan: str) -> None:
+    """Starts to compile for a later `run_job`, and does not wait."""
+    with chosen_devices() as devices, without_debugging(), jax.disable_jit(False):
+        start_compiling(job, math.ceil(total / jax.process_count()), plan, devices)
 
 
 def _prepared(job: Job, first: int, runs: int, how: Execution) -> _Work:

@@ -4,7 +4,7 @@ import contextlib
 import math
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 
@@ -12,8 +12,9 @@ from cblso_jax.core.method import Budget, Method
 from cblso_jax.core.optimizer import Optimizer
 from cblso_jax.engine.checkpoints.digests import describe
 from cblso_jax.engine.checkpoints.signature import method_source, problem_signature
+from cblso_jax.engine.runner import compile_ahead
 from cblso_jax.entry.minimize import minimize
-from cblso_jax.entry.request import make_job
+from cblso_jax.entry.request import Goal, make_job
 from cblso_jax.files import PathLike
 from cblso_jax.methods.registry import get_method
 from cblso_jax.progress import progress_bar
@@ -25,6 +26,15 @@ from cblso_jax.task.description import TASK_OPTIONS
 
 MethodWithOptions = tuple[Method, dict[str, Any]]
 _SEVERAL_PROBLEMS, _FEW_GENERATIONS = 3, 80_000  # the generations of all runs on one problem
+_HISTORY = 100
+
+
+class _Pair(NamedTuple):
+    row: int
+    column: int
+    problem: str
+    method: str
+    optimizer: Optimizer
 
 
 def compare(
@@ -113,21 +123,33 @@ def compare(
         total = len(configured) * len(tasks)
         bar = stack.enter_context(progress_bar(progress, "study", total=total))
         # Method by method, so that problems which share an objective share its compilation.
-        for column, (label, (method, options)) in enumerate(configured.items()):
-            for row, (name, problem) in enumerate(tasks.items()):
-                if (name, label) not in results:
-                    plan = _plan(optimizers[name][column], len(tasks), shared["runs"])
-                    results[name, label] = result = minimize(
-                        problem,
-                        method=method,
-                        target=_success_target(problem),
-                        stop_at_target=stop_at_success,
-                        progress=False,
-                        **(shared | {"plan": plan} | options),
-                    )
-                    if folder is not None:
-                        result.save(store.result_path(folder, row, column))
-                bar.update()
+        pairs = [
+            _Pair(row, column, name, label, optimizers[name][column])
+            for column, label in enumerate(configured)
+            for row, name in enumerate(tasks)
+            if (name, label) not in results
+        ]
+        bar.update(total - len(pairs))
+        for place, pair in enumerate(pairs):
+            # The next problem and the next method compile while this pair runs.
+            for soon in pair, *pairs[place + 1 : place + 2], *pairs[place + len(tasks) :][:1]:
+                if _plan(soon.optimizer, len(tasks), shared["runs"]) == "apart":
+                    goal = Goal(_success_target(tasks[soon.problem]), stop_at_success)
+                    _compile_ahead(soon.optimizer, goal, shared["runs"])
+            problem, (method, options) = tasks[pair.problem], configured[pair.method]
+            plan = _plan(pair.optimizer, len(tasks), shared["runs"])
+            results[pair.problem, pair.method] = result = minimize(
+                problem,
+                method=method,
+                target=_success_target(problem),
+                stop_at_target=stop_at_success,
+                progress=False,
+                history=_HISTORY,
+                **(shared | {"plan": plan} | options),
+            )
+            if folder is not None:
+                result.save(store.result_path(folder, pair.row, pair.column))
+            bar.update()
     return Study(settings, results)
 
 
@@ -136,6 +158,15 @@ def _plan(optimizer: Optimizer, problems: int, runs: int) -> str:
     rounds = optimizer.most_generations * math.ceil(optimizer.population / 64)
     is_short = rounds * max(runs, 16) <= _FEW_GENERATIONS
     return "apart" if problems >= _SEVERAL_PROBLEMS and is_short else "auto"
+
+
+def _compile_ahead(optimizer: Optimizer, goal: Goal, runs: int) -> None:
+    sizes: Any = {"runs_per_dataset": runs, "history": _HISTORY}
+    with contextlib.suppress(
+        Exception
+    ):  # the pair's own call will raise it, after others are saved
+        job = make_job(optimizer, 0, goal, evaluated_by="minimize", is_apart=True, **sizes)
+        compile_ahead(job, runs, "apart")
 
 
 def _warn_of_luck(results: dict[tuple[str, str], Any], tasks: dict[str, Any]) -> None:

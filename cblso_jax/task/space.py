@@ -172,7 +172,7 @@ class Space:
 
     def unflatten(self, points: Any) -> Any:
         """Cuts flat points into the searched leaves. It changes no number and no dtype."""
-        leaves, start = [], 0
+        leaves, start = list[Any](), 0
         for shape, alike in itertools.groupby(self.shapes):
             count, size, rows = len(list(alike)), math.prod(shape), points.shape[:-1]
             if count >= _MANY_LEAVES and isinstance(points, Array):  # one operation to trace

@@ -24,8 +24,8 @@ for plan in ("serial", "lockstep"):
     {CALL}, plan=plan).save(f"{{sys.argv[1]}}/{{plan}}")
 
 from cblso_jax.engine.compiled import programs
-used, compiled = [], programs.compiled
-programs.compiled = lambda *given: used.append([d.id for d in given[1][0]]) or compiled(*given)
+used, compiled = [], programs.compiling
+programs.compiling = lambda *given: used.append([d.id for d in given[1][0]]) or compiled(*given)
 with jax.default_device(jax.devices()[5]):
     {CALL}).save(f"{{sys.argv[1]}}/default")
 with jax.set_mesh(jax.make_mesh((2,), ("own",), devices=jax.devices()[2:4])):

@@ -27,19 +27,18 @@ from cblso_jax.engine.compiled.lowering import (
     Layout,
     ProgramKey,
     Programs,
-    kept,
     memory_of_programs,
     started,
+    started_once,
 )
 from cblso_jax.engine.compiled.objective import Asked, Objective, started_objective
-from cblso_jax.engine.jobs import Job, Run, SingleJob
+from cblso_jax.engine.jobs import Apart, Job, Run, SingleJob
 from cblso_jax.task.task import Evaluation, Traced
 
 
 class _Round(NamedTuple):
-    """Where a run stands within a generation. With nothing asked, it is between two."""
+    """What a run has asked for. With nothing asked, it is between two generations."""
 
-    state: State
     phase: Array
     points: Array
     asked: Asked
@@ -65,15 +64,9 @@ def started_programs(key: ProgramKey, layout: Layout) -> Callable[[], Programs]:
     """Starts to compile what is not compiled yet, and returns a function that waits for it."""
     job = key.structure.unflatten(key.leaves)
     wait_for_objective = started_objective(job, layout)
-    method_key = _method_key(job)
-    known = kept(*method_key, layout)
-    wait_for_method = None if known else _started_method(*method_key, layout)
-
-    def finished() -> Programs:
-        known[:] = [wait_for_method()] if wait_for_method else known
-        return _in_turn(key, known[0], *wait_for_objective())
-
-    return finished
+    parts = *_method_key(job), layout
+    wait_for_method = started_once(lambda: _started_method(*parts), *parts)
+    return lambda: _in_turn(key, wait_for_method(), *wait_for_objective())
 
 
 def _in_turn(key: ProgramKey, method: _Method, objective: Any, memory: int) -> Programs:
@@ -89,11 +82,12 @@ def _in_turn(key: ProgramKey, method: _Method, objective: Any, memory: int) -> P
 
     def advance(leaves: list[Any], runs: Run, indices: np.ndarray, stride: np.int32) -> Run:
         (own, evaluate), (now, found) = parts(leaves, indices), method.unopened
-        until = np.asarray(runs.state.generation) + stride
+        state, outcomes = runs.state, runs.without_swarm()
+        until = jax.device_put(np.asarray(state.generation) + stride, runs.ending.sharding)
         while True:
-            runs, now = method.move(own, indices, runs, now, found, until)
+            outcomes, state, now = method.move(own, indices, outcomes, state, now, found, until)
             if (found := evaluate(now.asked)) is None:
-                return runs
+                return outcomes._replace(state=outcomes.state._replace(swarm=state.swarm))
 
     def measure(leaves: list[Any], outcomes: Run, indices: np.ndarray) -> Any:
         (own, evaluate), (race, found) = parts(leaves, indices), method.unmeasured
@@ -113,7 +107,8 @@ def _without_objective(job: Job) -> Job:
     optimizer = job.optimizer.detached()
     task = replace(optimizer.task, expensive=None, traced=Traced(), devices=())
     optimizer = replace(optimizer, task=task)
-    return replace(job, optimizer=optimizer, datasets=None, refiner=None, apart=None)
+    sizes = Apart(job.apart.width, job.apart.width)  # type: ignore[union-attr]
+    return replace(job, optimizer=optimizer, datasets=None, refiner=None, apart=sizes)
 
 
 def _method_key(job: Job) -> tuple[ProgramKey, Evaluation]:
@@ -122,8 +117,16 @@ def _method_key(job: Job) -> tuple[ProgramKey, Evaluation]:
 
 
 def _asked(single: SingleJob, points: Array, keys: Array, count: Any) -> Asked:
-    points = points[:, : single.job.optimizer.task.space.dim]
-    return Asked(points, jax.random.key_data(keys), jnp.asarray(count, jnp.int32))
+    """Filled up to whole calls of the objective, with points that it is known to allow."""
+    width = single.job.apart.width  # type: ignore[union-attr]
+    rows = points[:, : single.job.optimizer.task.space.dim], jax.random.key_data(keys)
+    points, words = (rounds.filled_up(a, len(a) + -len(a) % width) for a in rows)
+    return Asked(points, words, jnp.asarray(count, jnp.int32))
+
+
+def _trial(single: SingleJob, points: Array, found: Evaluation) -> Trial:
+    found = jax.tree.map(lambda rows: rows[: len(points)], found)
+    return Trial.of(single.job.optimizer.task, points, found)
 
 
 def _first(single: SingleJob) -> tuple[Array, Asked]:
@@ -135,46 +138,49 @@ def _first(single: SingleJob) -> tuple[Array, Asked]:
 
 def _start(single: SingleJob, points: Array, found: Evaluation) -> Run:
     optimizer = single.job.optimizer
-    first = Trial.of(optimizer.task, points, found)
+    first = _trial(single, points, found)
     return single.open_record(optimizer.start(single.first_key(), first), first)
 
 
 def _move(
-    single: SingleJob, run: Run, now: _Round, found: Evaluation, until: Array
-) -> tuple[Run, _Round]:
-    """Closes the round under way, if there is one. Opens the next, unless the run must stop."""
+    single: SingleJob, outcome: Run, state: State, now: _Round, found: Evaluation, until: Array
+) -> tuple[Run, State, _Round]:
+    """Closes the round under way, if there is one. Opens the next, unless the run must stop.
+
+    `outcome` is the run after its last whole generation, without a swarm. `state` has the swarm.
+    """
     optimizer, is_open = single.job.optimizer, now.asked.wanted > 0
-    state = where(is_open, now.state, run.state)
 
-    def accept(_: Any) -> tuple[State, Array]:
-        trial = Trial.of(optimizer.task, now.points, found)
-        return rounds.accept(optimizer, now.phase, state, single.next_key(state), trial)
+    def accept(pair: tuple[State, Array]) -> tuple[State, Array]:
+        trial = _trial(single, now.points, found)
+        return rounds.accept(optimizer, now.phase, pair[0], single.next_key(pair[0]), trial)
 
-    state, phase = maybe(is_open, accept, (state, jnp.int32(0)))
-    run = maybe(
-        is_open & (phase == 0), lambda a: single.with_candidates(single.record(a, state)), run
-    )
+    def record(outcome: Run) -> Run:
+        return single.with_candidates(single.record(outcome, state)).without_swarm()
 
-    def propose(_: Any) -> _Round:
+    def propose(_: Any) -> tuple[State, _Round]:
         key = single.next_key(state)
         moved, points = rounds.propose(optimizer, phase, state, key)
         count = jnp.array(rounds.phase_sizes(optimizer, state, key))[phase]
         keys = optimizer.noise_keys(0, len(points), key)
         for index in range(1, len(optimizer.algorithm.phases) if optimizer.task.noisy else 0):
             keys = jnp.where(phase == index, optimizer.noise_keys(index, len(points), key), keys)
-        return _Round(moved, phase, points, _asked(single, points, keys, count))
+        return moved, _Round(phase, points, _asked(single, points, keys, count))
 
+    state, phase = maybe(is_open, accept, (state, jnp.int32(0)))
+    outcome = maybe(is_open & (phase == 0), record, outcome)
     # In lockstep a run that asks for nothing is evaluated too, so its points must be harmless.
     best = optimizer.task.space.confine(optimizer.best(state).x)[: optimizer.task.space.dim]
     idle = jnp.broadcast_to(best, now.asked.points.shape)
-    closed = now._replace(asked=Asked(idle, now.asked.words, jnp.int32(0)))
-    return run, maybe((phase > 0) | (run.active & (state.generation < until)), propose, closed)
+    closed = now._replace(asked=now.asked._replace(points=idle, wanted=jnp.int32(0)))
+    goes_on = (phase > 0) | (outcome.active & (state.generation < until))
+    return outcome, *maybe(goes_on, propose, (state, closed))
 
 
 def _measure(single: SingleJob, run: Run, race: Any, found: Evaluation) -> tuple[Any, Any, Asked]:
     """Takes a batch of a measurement. A race of zeros has not begun."""
-    measurer, task = single.measurer(), single.job.optimizer.task
-    told = measurer.tell(race, Trial.of(task, None, found).score)
+    measurer = single.measurer()
+    told = measurer.tell(race, _trial(single, measurer.ask(race)[0], found).score)
     race = where(race.done < race.batches, told, race)
     race = where(race.batches == 0, measurer.begin(run.state, run.candidates), race)
     points, keys = measurer.ask(race)
@@ -189,14 +195,15 @@ def _shape(key: ProgramKey, step: Callable[..., Any], *arguments: Any) -> Any:
     return jax.eval_shape(of_one_run, key.leaves, *arguments)
 
 
-def _evaluations(one: Evaluation, points: Any) -> Evaluation:
-    return jax.tree.map(lambda a: jax.ShapeDtypeStruct((len(points), *a.shape), a.dtype), one)
+def _evaluations(one: Evaluation, asked: Asked) -> Evaluation:
+    count = len(asked.points)
+    return jax.tree.map(lambda a: jax.ShapeDtypeStruct((count, *a.shape), a.dtype), one)
 
 
 @functools.lru_cache(maxsize=64)
 def _blank_run(key: ProgramKey, one: Evaluation) -> Run:
-    points = _shape(key, _first)[0]
-    return _shape(key, _start, points, _evaluations(one, points))
+    points, asked = _shape(key, _first)
+    return _shape(key, _start, points, _evaluations(one, asked))
 
 
 def _started_method(key: ProgramKey, one: Evaluation, layout: Layout) -> Callable[[], _Method]:
@@ -205,27 +212,28 @@ def _started_method(key: ProgramKey, one: Evaluation, layout: Layout) -> Callabl
             return each_row(layout.serial, lambda i, *a: step(job.single(i), *a), indices, *rows)
 
         of_batch.__name__ = step.__name__.lstrip("_")
-        return started(of_batch, key, layout, *layout.batch_of((COUNT, *row)), merges=step is _move)
+        options: Any = {"merges": True, "effort": 1} if step is _move else {"effort": 0}
+        return started(of_batch, key, layout, *layout.batch_of((COUNT, *row)), **options)
 
     def unopened(single: SingleJob, state: State) -> _Round:
         optimizer = single.job.optimizer
         size = max(rounds.phase_sizes(optimizer, state, single.key))
         points = jnp.zeros((size, len(optimizer.task.space.lower)))
         keys = optimizer.noise_keys(0, size, single.key)
-        return _Round(state, jnp.int32(0), points, _asked(single, points, keys, 0))
+        return _Round(jnp.int32(0), points, _asked(single, points, keys, 0))
 
-    def unmeasured(single: SingleJob, run: Run) -> tuple[Any, Array]:
+    def unmeasured(single: SingleJob, run: Run) -> tuple[Any, Asked]:
         race = single.measurer().begin(run.state, run.candidates)
-        return race, single.measurer().ask(race)[0]
+        return race, _asked(single, *single.measurer().ask(race), 0)
 
-    run, points = _blank_run(key, one), _shape(key, _first)[0]
+    run, (points, asked) = _blank_run(key, one), _shape(key, _first)
     now = _shape(key, unopened, run.state)
-    opening, racing, measure = (now, _evaluations(one, now.points)), None, None
-    move = program(_move, run, *opening, COUNT)
+    opening, racing, measure = (now, _evaluations(one, now.asked)), None, None
+    move = program(_move, run.without_swarm(), run.state, *opening, COUNT)
     if key.structure.unflatten(key.leaves).measurement is not None:
         race, batch = _shape(key, unmeasured, run)
         racing = race, _evaluations(one, batch)
         measure = program(_measure, run.without_swarm(), *racing)
-    waiting = program(_first), program(_start, points, _evaluations(one, points)), move, measure
+    waiting = program(_first), program(_start, points, _evaluations(one, asked)), move, measure
     zeros = jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), layout.batch_of((opening, racing)))
     return lambda: _Method(*(wait and wait() for wait in waiting), *zeros)

@@ -74,16 +74,21 @@ def started(
     *arguments: Any,
     merges: bool = False,
     donated: tuple[int, ...] = (),
+    effort: int | None = None,
 ) -> Callable[[], Any]:
     """Starts to compile `function(tree, *arguments)`, and returns a function that waits for it.
 
     The program takes the tree's leaves. An argument has a row for each run, unless it is `COUNT`.
-    `merges` asks for small loops as one kernel each, where that helps.
+    `merges` asks for small loops as one kernel each, where that helps. `effort` lowers LLVM's
+    optimization level on a CPU, for a program that takes longer to compile than to run.
     """
     everywhere, by_row = shardings(layout.devices, layout.lanes)
     places = everywhere, *(everywhere if a is COUNT else by_row for a in arguments)
     merges &= one_kernel.IS_NEEDED and layout.serial and layout.devices[0].platform == "cpu"
     merges &= layout.lanes == len(layout.devices)
+
+    is_spared = effort is not None and layout.devices[0].platform == "cpu"
+    settings = [{"xla_backend_optimization_level": effort}] if is_spared else []
 
     def of_leaves(leaves: list[Any], *given: Any) -> Any:
         return function(key.structure.unflatten(leaves), *given)
@@ -100,7 +105,7 @@ def started(
 
     aside = ThreadPoolExecutor(1)  # XLA compiles without Python's lock
     future = aside.submit(
-        lowered(one_kernel.with_merged_loops(of_leaves) if merges else of_leaves).compile
+        lowered(one_kernel.with_merged_loops(of_leaves) if merges else of_leaves).compile, *settings
     )
     aside.shutdown(wait=False)
 
@@ -112,9 +117,24 @@ def started(
     return finished
 
 
+def started_once(start: Callable[[], Callable[[], Any]], *key: Any) -> Callable[[], Any]:
+    """`start()`, unless the programs of this key are compiled already, or on their way."""
+    if not (known := _kept(*key)):
+        known.append(functools.cache(start()))
+    wait = known[0]
+
+    def finished() -> Any:
+        try:
+            return wait()
+        except Exception:
+            known.clear()  # another try may have more memory
+            raise
+
+    return finished
+
+
 @functools.lru_cache(maxsize=256)
-def kept(*key: Any) -> list[Any]:
-    """A place for the programs of this key, which is empty until they are compiled."""
+def _kept(*key: Any) -> list[Any]:
     return []
 
 

@@ -17,9 +17,9 @@ from cblso_jax.engine.compiled.lowering import (
     COUNT,
     Layout,
     ProgramKey,
-    kept,
     memory_of_programs,
     started,
+    started_once,
 )
 from cblso_jax.engine.jobs import Apart, Job
 from cblso_jax.task.argument import Argument
@@ -68,19 +68,17 @@ class Objective:
             self.sizes.at_once,
         )
 
-        @jax.jit
         def one_block(start: Array) -> Evaluation:
-            points, words = block(asked[:2], start, at_once)
-            keys = jax.random.wrap_key_data(words, impl="threefry2x32")
-            found = task.evaluate(points, keys, with_aux=bool(self.sizes.fun_with_aux))
-            return found._replace(aux=jax.tree.map(lambda rows: rows[0], found.aux))
+            return _evaluated(
+                task, *block(asked[:2], start, at_once), bool(self.sizes.fun_with_aux)
+            )
 
         def update(number: Array, found: Evaluation) -> Evaluation:
             new = one_block(number * at_once)
             rows = with_block(found._replace(aux=None), new._replace(aux=None), number * at_once)
             return rows._replace(aux=new.aux)
 
-        shapes = one_block.eval_shape(jnp.int32(0))
+        shapes = jax.eval_shape(one_block, jnp.int32(0))
         blank = jax.tree.map(
             lambda a: jnp.zeros((self.sizes.width, *a.shape[1:]), a.dtype),
             shapes._replace(aux=None),
@@ -92,6 +90,12 @@ class Objective:
         space, width = self.task.space, self.sizes.width
         points = jax.ShapeDtypeStruct((width, space.dim), space.lower.dtype)
         return Asked(points, jax.ShapeDtypeStruct((width, 2), np.uint32), COUNT)
+
+
+@functools.partial(jax.jit, static_argnums=3)  # so that one trace serves for shapes and program
+def _evaluated(task: Task, points: Array, words: Array, with_aux: bool) -> Evaluation:
+    found = task.evaluate(points, jax.random.wrap_key_data(words, impl="threefry2x32"), with_aux)
+    return found._replace(aux=jax.tree.map(lambda rows: rows[0], found.aux))
 
 
 def _unpadded(dim: int, array: Any) -> Any:
@@ -113,17 +117,23 @@ def started_objective(job: Job, layout: Layout) -> Callable[[], tuple[Any, int]]
     """Starts to compile. The returned function waits, and gives `_in_parts` and its memory."""
 
     def evaluate(objective: Objective, indices: Array, asked: Asked) -> Evaluation:
-        return each_row(layout.serial, objective.evaluate, indices, asked)
+        if layout.serial:
+            return each_row(True, objective.evaluate, indices, asked)
+
+        def of_run(index: Array, points: Array, words: Array) -> Evaluation:
+            return objective.evaluate(index, Asked(points, words, most))
+
+        most = jnp.where(indices >= 0, asked.wanted, 0).max()
+        return each_row(False, of_run, indices, asked.points, asked.words)
 
     objective = Objective.of(job)
     key, shapes = ProgramKey.of(objective)[0], layout.batch_of((COUNT, objective.blank()))
-    known = kept(key, layout)
-    wait = None if known else started(evaluate, key, layout, *shapes, merges=True)
+    wait = started_once(lambda: started(evaluate, key, layout, *shapes, merges=True), key, layout)
 
     def finished() -> tuple[Any, int]:
-        known[:] = [wait()] if wait else known
-        in_parts = functools.partial(_in_parts, known[0], objective.sizes.width)
-        return in_parts, memory_of_programs(known[0])
+        program = wait()
+        in_parts = functools.partial(_in_parts, program, objective.sizes.width)
+        return in_parts, memory_of_programs(program)
 
     return finished
 
@@ -137,18 +147,23 @@ def _in_parts(
     with_aux: bool = False,
 ) -> Evaluation | None:
     """The evaluations of a batch of runs; `None` if no run asks for any."""
+
+    def evaluated(part: Asked) -> Evaluation:
+        found = program(leaves, indices, part)
+        return found if with_aux else found._replace(aux=None)
+
+    size = asked.points.shape[1]
+    whole = evaluated(asked) if size == width else None  # it runs while the counts are read
     counts = np.where(indices >= 0, asked.wanted, np.int32(0))
     if not (most := int(counts.max())):
         return None
-    points, words = np.asarray(asked.points), np.asarray(asked.words)
-    parts, size = [], points.shape[1]
+    if whole is not None:
+        return whole
+    points, words, parts = np.asarray(asked.points), np.asarray(asked.words), []
     for start in range(0, most, width):
-        # A short part is filled up with its own points, which the objective is known to allow.
-        rows = np.arange(start, start + width) % size
-        own = (points, words) if size == width else (points[:, rows], words[:, rows])
-        found = program(leaves, indices, Asked(*own, (counts - start).clip(0, width)))
-        parts.append(found if with_aux else found._replace(aux=None))
-    if size == width or with_aux:
+        rows, wanted = np.arange(start, start + width) % size, (counts - start).clip(0, width)
+        parts.append(evaluated(Asked(points[:, rows], words[:, rows], wanted)))
+    if with_aux:
         return parts[0]
-    parts += parts[-1:] * (-(-size // width) - len(parts))
-    return jax.tree.map(lambda *part: np.concatenate(part, axis=1)[:, :size], *parts)
+    parts += parts[-1:] * (size // width - len(parts))
+    return jax.tree.map(lambda *part: np.concatenate(part, axis=1), *parts)

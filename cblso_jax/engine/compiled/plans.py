@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 
@@ -16,6 +16,7 @@ from cblso_jax.engine.jobs import Job, Run
 
 _SERIAL_ROWS, _SERIAL_BYTES = 32, 2**22  # enough to hide the cost of a call from Python
 _APART_ROWS = 16  # each round copies them all, used or not
+_RUNS_A_THREAD_APART = 64  # with fewer, Python's calls cost more than another core gives
 _LOCKSTEP_BYTES_ON_CPU = 2**24
 _WORKING_COPIES = 6  # of a run's state, alive at once within a generation
 _SMALL_BYTES = 2**12  # an array this small is cheaper to pass with each call than to place
@@ -38,18 +39,24 @@ class Plan:
     leaves_of: Callable[[Callable[[Job], Job]], list[Any]]  # those of the job after a change
 
 
-def compiled_plan(
-    job: Job,
-    runs: int,
-    name: str,
-    devices: tuple[Any, ...],
-    meanwhile: Callable[[], Any] = lambda: None,
-) -> Plan:
+class _Fit(NamedTuple):
+    """A job on its devices, before the compiler has had its say."""
+
+    key: ProgramKey
+    leaves: list[Any]
+    layout: Layout
+    threads: int
+    budget: int  # the bytes that it may use on a device
+
+
+def _fitted(job: Job, runs: int, name: str, devices: tuple[Any, ...]) -> _Fit:
     on_cpu = devices[0].platform == "cpu"
-    serial = on_cpu if name in ("auto", "apart") else name == "serial"
+    serial = on_cpu if name == "auto" else name == "serial"
     threads = max(1, machine.cores() // len(devices)) if on_cpu else 1
-    if not on_cpu:
+    if not on_cpu or name == "apart":
         job = replace(job, optimizer=tuning.unpadded(job.optimizer))
+    if name == "apart":
+        threads = min(threads, math.ceil(runs / _RUNS_A_THREAD_APART))
     lanes = len(devices)
     if runs < lanes:  # then all devices take the same runs, and a share of each population
         task = replace(job.optimizer.task, devices=devices)
@@ -67,11 +74,29 @@ def compiled_plan(
         most = budget // (_WORKING_COPIES * size)
         most = min(most, _LOCKSTEP_BYTES_ON_CPU // size) if on_cpu else most
         rows = _rounded_rows(runs, lanes * threads, most)
-    found = programs.compiled(key, Layout(devices, lanes, rows, serial), meanwhile)
+    return _Fit(key, leaves, Layout(devices, lanes, rows, serial), threads, budget)
+
+
+def start_compiling(job: Job, runs: int, name: str, devices: tuple[Any, ...]) -> None:
+    """Lets XLA work on the programs of a later `compiled_plan`, in other threads."""
+    fit = _fitted(job, runs, name, devices)
+    programs.compiling(fit.key, fit.layout)
+
+
+def compiled_plan(
+    job: Job,
+    runs: int,
+    name: str,
+    devices: tuple[Any, ...],
+    meanwhile: Callable[[], Any] = lambda: None,
+) -> Plan:
+    key, leaves, layout, threads, budget = _fitted(job, runs, name, devices)
+    (_, lanes, rows, serial), on_cpu = layout, devices[0].platform == "cpu"
+    found = programs.compiling(key, layout, meanwhile)()
     # Only the compiler knows how much memory the objective and its gradient take.
     while not serial and rows > 1 and found.memory > budget:
         rows = _rounded_rows(runs, lanes, rows * budget // found.memory // 2)
-        found = programs.compiled(key, Layout(devices, lanes, rows, serial), meanwhile)
+        found = programs.compiling(key, layout._replace(rows=rows))()
     _refuse_above(found.memory, 2 * budget, "One generation, or the polish,", "population")
     threads = max(1, min(threads, budget // found.memory))
 
@@ -93,6 +118,7 @@ def compiled_plan(
         ]
 
     sizes = lanes, rows, threads, serial, key.x64
+    blank = programs.blank_run(key)
     return Plan(found, leaves, blank, *sizes, place, job.optimizer.generations, leaves_of)
 
 

@@ -14,10 +14,10 @@ from cblso_jax.engine.compiled.lowering import (
     Layout,
     ProgramKey,
     Programs,
-    kept,
     memory_of_programs,
     shardings,
     started,
+    started_once,
 )
 from cblso_jax.engine.jobs import Job, Run
 from cblso_jax.engine.run_table import zeros
@@ -35,14 +35,23 @@ def blank_run(key: ProgramKey) -> Run:
     return jax.eval_shape(begin, key.leaves)
 
 
-def compiled(key: ProgramKey, layout: Layout, meanwhile: Callable[[], Any]) -> Programs:
-    """If they are not compiled yet, this thread does `meanwhile` while XLA works."""
-    if not (known := kept(key, layout)):
-        known.append(_compile(key, layout, meanwhile))
-    return known[0]
+def compiling(
+    key: ProgramKey, layout: Layout, meanwhile: Callable[[], Any] = lambda: None
+) -> Callable[[], Programs]:
+    """Starts to compile what is not compiled yet, and returns a function that waits for it.
+
+    If it does start, this thread does `meanwhile` while XLA works.
+    """
+
+    def start() -> Callable[[], Programs]:
+        wait = _started(key, layout)
+        meanwhile()
+        return wait
+
+    return started_once(start, key, layout)
 
 
-def _compile(key: ProgramKey, layout: Layout, meanwhile: Callable[[], Any]) -> Programs:
+def _started(key: ProgramKey, layout: Layout) -> Callable[[], Programs]:
     job, serial = key.structure.unflatten(key.leaves), layout.serial
     runs, indices = layout.batch_of((blank_run(key), COUNT))
 
@@ -59,9 +68,12 @@ def _compile(key: ProgramKey, layout: Layout, meanwhile: Callable[[], Any]) -> P
     else:
         search = _started_whole(key, layout, runs, indices)
     polish = job.refiner and started(refine, key, layout, runs.without_swarm(), indices)
-    meanwhile()
-    programs, polish = search(), polish and polish()
-    return programs._replace(memory=max(programs.memory, memory_of_programs(polish)), refine=polish)
+
+    def finished() -> Programs:
+        programs, last = search(), polish and polish()
+        return programs._replace(memory=max(programs.memory, memory_of_programs(last)), refine=last)
+
+    return finished
 
 
 def _started_whole(

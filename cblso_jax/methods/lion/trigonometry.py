@@ -45,5 +45,5 @@ def cosines_of_tripled_angles(first: Array, length: int) -> Array:
     # An odd angle has the longest period, 2**30, and never reaches a fixed point.
     angle = computed_once(_arccos(first) * (2**30 / math.pi)).astype(jnp.int32) * 2 + 1
     powers = np.cumprod(np.r_[1, np.full(length - 1, 3)], dtype=np.uint32)
-    angles = powers.view(np.int32)[:, None] * angle[None, :]  # overflow drops whole turns
+    angles = angle[None, :] * powers.view(np.int32)[:, None]  # overflow drops whole turns
     return _cosine(angles.astype(first.dtype))

@@ -40,9 +40,9 @@ def copies(monkeypatch):
     """For each program that is compiled, how often it has the large objective."""
     found, compile_program = [], jax.stages.Lowered.compile
 
-    def counting(lowered):
+    def counting(lowered, *settings):
         found.append(lowered.as_text().count("chlo.erf "))
-        return compile_program(lowered)
+        return compile_program(lowered, *settings)
 
     monkeypatch.setattr(jax.stages.Lowered, "compile", counting)
     return found

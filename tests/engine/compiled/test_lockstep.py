@@ -82,19 +82,19 @@ def test_the_adaptive_method_shares_its_cursor_and_follows_the_serial_runs(x64):
 
 
 def test_swarms_stay_in_donated_buffers_and_another_count_of_runs_compiles_nothing(monkeypatch):
-    fetched, spent, fetch, compiled = [], [], driver._fetch, programs.compiled
+    fetched, spent, fetch, compiled = [], [], driver._fetch, programs.compiling
 
     def watched(*arguments):
-        found = compiled(*arguments)
+        found = compiled(*arguments)()
 
         def advance(leaves, runs, *rest):
             moved = found.advance(leaves, runs, *rest)
             spent.append(runs.state.swarm.x.is_deleted())
             return moved
 
-        return found._replace(advance=advance)
+        return lambda: found._replace(advance=advance)
 
-    monkeypatch.setattr(programs, "compiled", watched)
+    monkeypatch.setattr(programs, "compiling", watched)
     monkeypatch.setattr(driver, "_SLICE_SECONDS", 0)
     monkeypatch.setattr(driver, "_fetch", lambda *a: fetched.append(a[0]) or fetch(*a))
     options = {"method": "pso", "generations": 5, "plan": "lockstep"}
