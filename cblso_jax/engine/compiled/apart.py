@@ -212,8 +212,10 @@ def _started_method(key: ProgramKey, one: Evaluation, layout: Layout) -> Callabl
             return each_row(layout.serial, lambda i, *a: step(job.single(i), *a), indices, *rows)
 
         of_batch.__name__ = step.__name__.lstrip("_")
-        options: Any = {"merges": True, "effort": 1} if step is _move else {"effort": 0}
-        return started(of_batch, key, layout, *layout.batch_of((COUNT, *row)), **options)
+        # These take longer to compile than to run, above all those that a run calls seldom.
+        effort = {"xla_backend_optimization_level": 1 if step is _move else 0}
+        shapes = layout.batch_of((COUNT, *row))
+        return started(of_batch, key, layout, *shapes, merges=step is _move, cpu_options=effort)
 
     def unopened(single: SingleJob, state: State) -> _Round:
         optimizer = single.job.optimizer

@@ -74,21 +74,19 @@ def started(
     *arguments: Any,
     merges: bool = False,
     donated: tuple[int, ...] = (),
-    effort: int | None = None,
+    cpu_options: dict[str, Any] | None = None,
 ) -> Callable[[], Any]:
     """Starts to compile `function(tree, *arguments)`, and returns a function that waits for it.
 
     The program takes the tree's leaves. An argument has a row for each run, unless it is `COUNT`.
-    `merges` asks for small loops as one kernel each, where that helps. `effort` lowers LLVM's
-    optimization level on a CPU, for a program that takes longer to compile than to run.
+    `merges` asks for small loops as one kernel each, where that helps. `cpu_options` are XLA's.
     """
     everywhere, by_row = shardings(layout.devices, layout.lanes)
     places = everywhere, *(everywhere if a is COUNT else by_row for a in arguments)
     merges &= one_kernel.IS_NEEDED and layout.serial and layout.devices[0].platform == "cpu"
     merges &= layout.lanes == len(layout.devices)
 
-    is_spared = effort is not None and layout.devices[0].platform == "cpu"
-    settings = [{"xla_backend_optimization_level": effort}] if is_spared else []
+    settings = [cpu_options] if cpu_options and layout.devices[0].platform == "cpu" else []
 
     def of_leaves(leaves: list[Any], *given: Any) -> Any:
         return function(key.structure.unflatten(leaves), *given)

@@ -22,6 +22,10 @@ from cblso_jax.engine.compiled.lowering import (
 from cblso_jax.engine.jobs import Job, Run
 from cblso_jax.engine.run_table import zeros
 
+# XLA hands a sum of over 4,096 entries to a library with threads. Where each core has runs of its
+# own, that doubles the time of a cheap objective's generation. An unknown pass is ignored.
+_WITHOUT_LIBRARY = {"xla_disable_hlo_passes": "dot-library-rewriter"}
+
 
 @functools.lru_cache(maxsize=64)
 def blank_run(key: ProgramKey) -> Run:
@@ -80,7 +84,8 @@ def _started_whole(
     key: ProgramKey, layout: Layout, runs: Run, indices: Any
 ) -> Callable[[], Programs]:
     """The programs that have the objective inside them."""
-    serial, measures = layout.serial, key.structure.unflatten(key.leaves).measurement is not None
+    job, serial = key.structure.unflatten(key.leaves), layout.serial
+    measures = job.measurement is not None
 
     def measure(job: Any, outcomes: Run, indices: Any) -> Any:
         def one(row: tuple[Run, Any]) -> Any:
@@ -96,6 +101,8 @@ def _started_whole(
     forward = batches.advance_serially if serial else batches.advance_in_lockstep
     # A batch in lockstep is made on its devices, and stays in its own buffers.
     options: Any = {"merges": True, "donated": () if serial else (1,)}
+    if serial and not job.optimizer.task.traced.worth_skipping:
+        options["cpu_options"] = _WITHOUT_LIBRARY
     waiting = (
         started(forward, key, layout, runs, indices, COUNT, **options),
         None if serial else started(batches.begin_in_lockstep, key, layout, indices),
