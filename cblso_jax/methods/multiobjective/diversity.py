@@ -9,10 +9,11 @@ import numpy as np
 from jax import Array, lax
 
 from cblso_jax.compiler import loops
-from cblso_jax.compiler.rows import block, take
+from cblso_jax.compiler.rows import take
 from cblso_jax.methods.multiobjective.dominance import Members
 
-_PASSES_A_DROP = 3  # on average, at most; past that, points are dropped by their earlier worths
+_ROUNDS = 6  # of thinning; the last drops all that are still too many
+_FAR = 1e9  # the greatest lead
 DIRECTIONS_FROM = 5  # objectives
 _LEAST_LEAD = 0.03  # the ratio of lead to lag below which a point is nearly dominated
 
@@ -47,37 +48,80 @@ def nearly_dominated(f: Array, among: Array) -> Array:
 
 
 def thinned(f: Array, kept: Array, contested: Array, wanted: int) -> Array:
-    """Drop the contested point that adds least, one at a time, until so many are kept.
+    """Drop the contested points that add least, in a few rounds, until so many are kept.
 
-    What a point adds is the product of its leads over its two nearest rivals (after the shift-based
-    density of Li, Yang and Liu, 2014). A point that lags thus counts as crowded too.
+    What a point adds, its worth, is the product of its leads over its two nearest rivals (after the
+    shift-based density of Li, Yang and Liu, 2014). A point that lags thus counts as crowded too.
+
+    A round drops the points of least worth together. But a point waits if one of its two rivals is
+    worth less, since its own worth grows once that rival has gone.
     """
     index = lax.iota(jnp.int32, len(f))
-    leads = jnp.where(index == index[:, None], jnp.inf, _leads(f))
+    # The last bits of a lead or a worth hold a point's index. That names a rival and breaks ties.
+    tag = (1 << (len(f) - 1).bit_length()) - 1
+    nobody = _ordered(jnp.float32(_FAR)) | tag
     ends = (f == jnp.where(kept[:, None], f, jnp.inf).min(axis=0)).any(axis=1) & (f.shape[1] == 2)
 
-    def worth(rows: Array, end: Array, kept: Array) -> Array:
-        rows = _ordered(jnp.where(kept, jnp.minimum(rows, 1e9), 1e9))
-        nearest = rows.min(axis=-1, keepdims=True)
-        second = jnp.where(rows > nearest, rows, _ordered(jnp.float32(1e9))).min(axis=-1)
-        value = math.prod(
-            lax.bitcast_convert_type(a, jnp.float32) for a in (nearest[..., 0], second)
-        )
-        return jnp.where(end & (value > 0), 1e20, value)
+    def tagged_leads() -> Array:
+        """Entry [j, i] is i's lead over j. A CPU reduces columns several times as fast as rows."""
+        leads = _leads(-f)
+        leads = jnp.where((leads < _FAR) & (index != index[:, None]), leads, _FAR)
+        # Of equal points the last is the nearest, so that all the others go in one round.
+        return (_ordered(leads) | tag) - index[:, None]
 
-    def drop(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        # Worths only grow as points are dropped, so only the least one needs recomputing.
-        kept, worths, count, passes_left = carry
-        least = jnp.where(_ordered(worths) == _ordered(worths).min(), index, len(f) - 1).min()
-        now = worth(block(leads, least, 1)[0], take(ends, least), kept)
-        goes = ~(now > take(worths, least)) | (passes_left <= count - wanted)
-        worths = jnp.where(index == least, jnp.where(goes, jnp.inf, now), worths)
-        return kept & ~(goes & (index == least)), worths, count - goes, passes_left - 1
+    def drop(kept: Array, rivals: tuple[Array, Array], is_last: Array) -> Array:
+        worth = math.prod(lax.bitcast_convert_type(a & ~tag, jnp.float32) for a in rivals)
+        worth = jnp.where(contested, jnp.where(ends & (worth > 0), 1e20, worth), 1e30)
+        key = _ordered(worth) & ~tag | index
+        nearest_first, second_first = (take(key, ~a & tag) < key for a in rivals)
+        waits = nearest_first | (second_first & (worth > 0))
+        key += jnp.where(is_last & waits, _guessed_growth(len(f)) & ~tag, 0)
+        key = jnp.where(kept, key, -1)
+        is_spare = (key[:, None] > key).sum(axis=0, dtype=jnp.int32) >= wanted
+        return kept & ~(is_spare & (is_last | ~waits))
 
-    most = _PASSES_A_DROP * (len(f) - wanted)
-    worths = jnp.where(contested, worth(leads, ends, kept), jnp.inf)
-    first: tuple[Array, ...] = kept, worths, kept.sum(dtype=jnp.int32), jnp.int32(most)
-    return loops.short_loop(lambda carry: carry[2] > wanted, drop, first, most)[0]
+    def from_one_table() -> Array:
+        leads = tagged_leads()
+
+        def one_round(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            kept, number = carry
+            rows = jnp.where(kept[:, None], leads, nobody)
+            nearest = rows.min(axis=0)
+            second = jnp.where(rows > nearest, rows, nobody).min(axis=0)
+            return drop(kept, (nearest, second), number == _ROUNDS), number + 1
+
+        first = kept, jnp.int32(1)
+        return loops.while_loop(lambda a: a[0].sum() > wanted, one_round, first, _ROUNDS)[0]
+
+    def without_waiting() -> Array:
+        """An accelerator computes the leads again in each round, which spares it the table."""
+
+        def one_round(number: Array, kept: Array) -> Array:
+            rivals = _two_least(jnp.where(kept[:, None], tagged_leads(), nobody))
+            return drop(kept, rivals, number == _ROUNDS - 1)
+
+        return loops.fori_loop(_ROUNDS, one_round, kept)
+
+    return loops.by_platform(from_one_table, without_waiting)
+
+
+def _two_least(rows: Array) -> tuple[Array, Array]:
+    """The least and the second least of each column of integers, in one sweep."""
+
+    def merge(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
+        return lax.min(a[0], b[0]), lax.min(lax.max(a[0], b[0]), lax.min(a[1], b[1]))
+
+    most = np.int32(2**31 - 1)
+    return lax.reduce((rows, jnp.full_like(rows, most)), (most, most), merge, [0])
+
+
+def _guessed_growth(count: int) -> np.ndarray:
+    """Factors from 2 to 128, as steps in the bits of a float32, for points that cannot wait.
+
+    They are spread by the golden ratio, so that a row of waiting neighbours does not go as a whole.
+    """
+    doublings = 1 + 6 * (np.arange(count) * (math.sqrt(5) - 1) / 2 % 1)
+    return (doublings * 2**23).astype(np.int32)
 
 
 def by_directions(f: Array, kept: Array, contested: Array, wanted: int) -> Array:

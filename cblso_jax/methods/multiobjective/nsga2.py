@@ -1,5 +1,6 @@
 """NSGA-II (Deb, Pratap, Agarwal and Meyarivan, 2002)."""
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -28,7 +29,7 @@ def crowding(f: Array, fronts: Array) -> Array:
         gaps = jnp.pad(
             jnp.where(inner, values[2:] - values[:-2], jnp.inf), 1, constant_values=jnp.inf
         )
-        span = sum(jnp.where(same, a, -jnp.inf).max(axis=1) for a in (column, -column))
+        span = sum(jnp.where(same, a[:, None], -jnp.inf).max(axis=0) for a in (column, -column))
         total += jnp.where(span > 0, take(gaps, inverse(order)) / jnp.where(span > 0, span, 1), 0)
     return total
 
@@ -55,8 +56,8 @@ def nsga2(
 
     def best(members: Members) -> Herd:
         fronts, _ = members.layers(size)
-        same = (members.f[:, None] == members.f).all(axis=2) & (fronts[:, None] == fronts)
-        repeated = jnp.tril(same, -1).any(axis=1)
+        same = functools.reduce(jnp.logical_and, (a == a[:, None] for a in (fronts, *members.f.T)))
+        repeated = jnp.triu(same, 1).any(axis=0)
         room = crowding(members.f, 2 * fronts + repeated)
         order = Score(-room, (2 * fronts + repeated).astype(float)).ranking()[1]
         return Herd(take(members, order[:size]))
