@@ -3,17 +3,20 @@
 import functools
 import itertools
 import math
+from collections.abc import Callable
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from cblso_jax.compiler import loops
-from cblso_jax.compiler.rows import take
+from cblso_jax.compiler.rows import Tree, take
 from cblso_jax.methods.multiobjective.dominance import Members
 
 _ROUNDS = 6  # of thinning; the last drops all that are still too many
 _FAR = 1e9  # the greatest lead
+_NOBODY = np.int32(2**31 - 1)  # comes after every lead
 DIRECTIONS_FROM = 5  # objectives
 _LEAST_LEAD = 0.03  # the ratio of lead to lag below which a point is nearly dominated
 
@@ -59,60 +62,70 @@ def thinned(f: Array, kept: Array, contested: Array, wanted: int) -> Array:
     index = lax.iota(jnp.int32, len(f))
     # The last bits of a lead or a worth hold a point's index. That names a rival and breaks ties.
     tag = (1 << (len(f) - 1).bit_length()) - 1
-    nobody = _ordered(jnp.float32(_FAR)) | tag
     ends = (f == jnp.where(kept[:, None], f, jnp.inf).min(axis=0)).any(axis=1) & (f.shape[1] == 2)
 
     def tagged_leads() -> Array:
-        """Entry [j, i] is i's lead over j. A CPU reduces columns several times as fast as rows."""
-        leads = _leads(-f)
-        leads = jnp.where((leads < _FAR) & (index != index[:, None]), leads, _FAR)
-        # Of equal points the last is the nearest, so that all the others go in one round.
-        return (_ordered(leads) | tag) - index[:, None]
+        """Entry [j, i] is i's lead over its rival j."""
+        leads, rival = _leads(-f), index[:, None]
+        leads = jnp.where((rival != index) & (leads < _FAR), leads, _FAR)
+        # Of equal rivals the last is the nearest, so that all other copies go in one round.
+        return (_ordered(leads) | tag) - rival
 
-    def drop(kept: Array, rivals: tuple[Array, Array], is_last: Array) -> Array:
+    def candidate(leads: Array, is_kept: Array) -> tuple[Array, Array]:
+        return jnp.where(is_kept, leads, _NOBODY), jnp.full_like(leads, _NOBODY)
+
+    @jax.jit  # traced once for both platforms
+    def one_round(number: Array, kept: Array, leads: Array) -> Array:
+        rivals = _merged(candidate, (leads, kept), _two_least, (_NOBODY, _NOBODY))
         worth = math.prod(lax.bitcast_convert_type(a & ~tag, jnp.float32) for a in rivals)
         worth = jnp.where(contested, jnp.where(ends & (worth > 0), 1e20, worth), 1e30)
         key = _ordered(worth) & ~tag | index
-        nearest_first, second_first = (take(key, ~a & tag) < key for a in rivals)
-        waits = nearest_first | (second_first & (worth > 0))
+        nearest_is_less, second_is_less = (take(key, ~a & tag) < key for a in rivals)
+        waits = nearest_is_less | (second_is_less & (worth > 0))
+
+        is_last = number == _ROUNDS - 1
         key += jnp.where(is_last & waits, _guessed_growth(len(f)) & ~tag, 0)
         key = jnp.where(kept, key, -1)
-        is_spare = (key[:, None] > key).sum(axis=0, dtype=jnp.int32) >= wanted
-        return kept & ~(is_spare & (is_last | ~waits))
+        worthier = _merged(lambda a: (a > key).astype(jnp.int32), (key,), lax.add, np.int32(0))
+        return kept & ((worthier < wanted) | (waits & ~is_last))
 
-    def from_one_table() -> Array:
+    def until_few_enough() -> Array:
         leads = tagged_leads()
-
-        def one_round(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-            kept, number = carry
-            rows = jnp.where(kept[:, None], leads, nobody)
-            nearest = rows.min(axis=0)
-            second = jnp.where(rows > nearest, rows, nobody).min(axis=0)
-            return drop(kept, (nearest, second), number == _ROUNDS), number + 1
-
-        first = kept, jnp.int32(1)
-        return loops.while_loop(lambda a: a[0].sum() > wanted, one_round, first, _ROUNDS)[0]
+        return loops.while_loop(
+            lambda pair: pair[1].sum() > wanted,
+            lambda pair: (pair[0] + 1, one_round(*pair, leads)),
+            (jnp.int32(0), kept),
+            _ROUNDS,
+        )[1]
 
     def without_waiting() -> Array:
-        """An accelerator computes the leads again in each round, which spares it the table."""
+        """Spare rounds change nothing. Each computes the leads again, so no table is stored."""
+        return loops.fori_loop(_ROUNDS, lambda n, kept: one_round(n, kept, tagged_leads()), kept)
 
-        def one_round(number: Array, kept: Array) -> Array:
-            rivals = _two_least(jnp.where(kept[:, None], tagged_leads(), nobody))
-            return drop(kept, rivals, number == _ROUNDS - 1)
-
-        return loops.fori_loop(_ROUNDS, one_round, kept)
-
-    return loops.by_platform(from_one_table, without_waiting)
+    return loops.by_platform(until_few_enough, without_waiting)
 
 
-def _two_least(rows: Array) -> tuple[Array, Array]:
-    """The least and the second least of each column of integers, in one sweep."""
+def _merged(
+    term: Callable[..., Tree],
+    rows: tuple[Array, ...],
+    merge: Callable[[Tree, Tree], Tree],
+    neutral: Tree,
+) -> Tree:
+    """Reduces `term(*row)` over the rows. A term has an entry for each point."""
 
-    def merge(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
-        return lax.min(a[0], b[0]), lax.min(lax.max(a[0], b[0]), lax.min(a[1], b[1]))
+    def row_by_row() -> Tree:  # which a CPU vectorizes, unlike the reduction of a table
+        first = jax.tree.map(lambda a: jnp.full(len(rows[0]), a), neutral)
+        return loops.scan(lambda done, row: (merge(done, term(*row)), None), first, rows)[0]
 
-    most = np.int32(2**31 - 1)
-    return lax.reduce((rows, jnp.full_like(rows, most)), (most, most), merge, [0])
+    def at_once() -> Tree:
+        return lax.reduce(jax.vmap(term)(*rows), neutral, merge, [0])
+
+    return loops.by_platform(row_by_row, at_once)
+
+
+def _two_least(a: tuple[Array, Array], b: tuple[Array, Array]) -> tuple[Array, Array]:
+    """The least and the second least of two ascending pairs."""
+    return lax.min(a[0], b[0]), lax.min(lax.max(a[0], b[0]), lax.min(a[1], b[1]))
 
 
 def _guessed_growth(count: int) -> np.ndarray:

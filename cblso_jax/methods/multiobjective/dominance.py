@@ -90,6 +90,7 @@ def _fronts_by_blocks(members: Members) -> Array:
     return take(fronts.ravel(), inverse(order))
 
 
+@jax.jit  # traced once, for the first population and the later ones
 def _longest_chains(members: Members) -> Array:
     """Entry [i, j] counts the steps of the longest chain from j down to i. Negative if none."""
     none = jnp.int8(-_BLOCK)

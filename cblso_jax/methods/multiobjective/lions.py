@@ -44,6 +44,8 @@ def pareto_lions(arena: Arena) -> Algorithm:
             places = diversity.scaled(members, (fronts == 0) & ~behind)
             fronts = 2 * fronts + behind
             last = 2 * last + ((fronts <= 2 * last).sum() < size)
+        if len(fronts) == size:  # the first population, which has room for all
+            return own >= 0, members, fronts, places
         choose = diversity.by_directions if many else diversity.thinned
         stays = choose(places, fronts <= last, fronts == last, size)
         rows = jnp.nonzero(stays, size=size)[0]

@@ -21,16 +21,18 @@ class Herd(NamedTuple):
 
 def crowding(f: Array, fronts: Array) -> Array:
     """The gaps between each point's neighbours in its front, summed over the objectives."""
-    total, same = jnp.zeros(len(f)), fronts == fronts[:, None]
+    # Sorted by front and then by any objective, a point's front lies between these two places.
+    first = (fronts[:, None] < fronts).sum(axis=0, dtype=jnp.int32)
+    last = (fronts[:, None] <= fronts).sum(axis=0, dtype=jnp.int32) - 1
+    total = jnp.zeros(len(f))
     for column in f.T:
         order = lax.sort((fronts, column, lax.iota(jnp.int32, len(f))), num_keys=2)[-1]
-        layer, values = take((fronts, column), order)
-        inner = (layer[2:] == layer[:-2]) & (layer[1:-1] == layer[2:])
-        gaps = jnp.pad(
-            jnp.where(inner, values[2:] - values[:-2], jnp.inf), 1, constant_values=jnp.inf
-        )
-        span = sum(jnp.where(same, a[:, None], -jnp.inf).max(axis=0) for a in (column, -column))
-        total += jnp.where(span > 0, take(gaps, inverse(order)) / jnp.where(span > 0, span, 1), 0)
+        values, place = take(column, order), inverse(order)
+        before, after = jnp.maximum(place - 1, first), jnp.minimum(place + 1, last)
+        least, below, above, most = take(values, jnp.stack([first, before, after, last]))
+        gap = jnp.where((first < place) & (place < last), above - below, jnp.inf)
+        span = most - least
+        total += jnp.where(span > 0, gap / jnp.where(span > 0, span, 1), 0)
     return total
 
 
