@@ -4,6 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -86,7 +87,7 @@ def thinned(f: Array, kept: Array, contested: Array, wanted: int) -> Array:
         is_last = number == _ROUNDS - 1
         key += jnp.where(is_last & waits, _guessed_growth(len(f)) & ~tag, 0)
         key = jnp.where(kept, key, -1)
-        worthier = _merged(lambda a: (a > key).astype(jnp.int32), (key,), lax.add, np.int32(0))
+        worthier = _merged(lambda a: (a > key).astype(jnp.int32), (key,), jnp.add, np.int32(0))
         return kept & ((worthier < wanted) | (waits & ~is_last))
 
     def until_few_enough() -> Array:
@@ -109,7 +110,7 @@ def _merged(
     term: Callable[..., Tree],
     rows: tuple[Array, ...],
     merge: Callable[[Tree, Tree], Tree],
-    neutral: Tree,
+    neutral: Any,
 ) -> Tree:
     """Reduces `term(*row)` over the rows. A term has an entry for each point."""
 
