@@ -1,5 +1,6 @@
 """NSGA-II (Deb, Pratap, Agarwal and Meyarivan, 2002)."""
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -20,16 +21,18 @@ class Herd(NamedTuple):
 
 def crowding(f: Array, fronts: Array) -> Array:
     """The gaps between each point's neighbours in its front, summed over the objectives."""
-    total, same = jnp.zeros(len(f)), fronts == fronts[:, None]
+    # Sorted by front and then by any objective, a point's front lies between these two places.
+    first = (fronts[:, None] < fronts).sum(axis=0, dtype=jnp.int32)
+    last = (fronts[:, None] <= fronts).sum(axis=0, dtype=jnp.int32) - 1
+    total = jnp.zeros(len(f))
     for column in f.T:
         order = lax.sort((fronts, column, lax.iota(jnp.int32, len(f))), num_keys=2)[-1]
-        layer, values = take((fronts, column), order)
-        inner = (layer[2:] == layer[:-2]) & (layer[1:-1] == layer[2:])
-        gaps = jnp.pad(
-            jnp.where(inner, values[2:] - values[:-2], jnp.inf), 1, constant_values=jnp.inf
-        )
-        span = sum(jnp.where(same, a, -jnp.inf).max(axis=1) for a in (column, -column))
-        total += jnp.where(span > 0, take(gaps, inverse(order)) / jnp.where(span > 0, span, 1), 0)
+        values, place = take(column, order), inverse(order)
+        before, after = jnp.maximum(place - 1, first), jnp.minimum(place + 1, last)
+        least, below, above, most = take(values, jnp.stack([first, before, after, last]))
+        gap = jnp.where((first < place) & (place < last), above - below, jnp.inf)
+        span = most - least
+        total += jnp.where(span > 0, gap / jnp.where(span > 0, span, 1), 0)
     return total
 
 
@@ -55,8 +58,8 @@ def nsga2(
 
     def best(members: Members) -> Herd:
         fronts, _ = members.layers(size)
-        same = (members.f[:, None] == members.f).all(axis=2) & (fronts[:, None] == fronts)
-        repeated = jnp.tril(same, -1).any(axis=1)
+        same = functools.reduce(jnp.logical_and, (a == a[:, None] for a in (fronts, *members.f.T)))
+        repeated = jnp.triu(same, 1).any(axis=0)
         room = crowding(members.f, 2 * fronts + repeated)
         order = Score(-room, (2 * fronts + repeated).astype(float)).ranking()[1]
         return Herd(take(members, order[:size]))
