@@ -1,8 +1,9 @@
 """Seconds to the answer where compiling is most of the work: ours over a loop written by hand.
 
 "cblso" and "auto" tune a controller of a chain of masses, beside a loop of evosax's. "study" is
-`compare`, beside a loop that compiles each method and each function once. Each contender runs in a
-new process, without a cache, and is timed from its call. They take turns, and the medians count.
+`compare`, beside a loop that compiles each method and each function once. "stacked" and "summed"
+have 1,000 scalar leaves, beside our own time for one array. Each contender runs in a new process,
+without a cache, and is timed from its call. They take turns, and the medians count.
 """
 
 import argparse
@@ -23,6 +24,10 @@ WEIGHTS, EVALUATIONS = 12, 2000
 POPULATIONS = {"cblso": 50, "auto": 16}  # of the rivals
 METHODS, FUNCTIONS = ("cblso", "pso", "gwo", "jde"), (1, 4, 7, 9, 13, 17, 20, 23)
 RUNS, BUDGET = 30, 10_000
+OF_LEAVES = {
+    "stacked": lambda x: jnp.sum((jnp.stack(list(x.values())) - 0.3) ** 2),
+    "summed": lambda x: sum((leaf - 0.3) ** 2 for leaf in x.values()),
+}
 
 
 def rollout(weights: Any, key: Any, masses: int) -> tuple[Any, Any]:
@@ -101,6 +106,14 @@ def study_by_hand(suite: list[Any]) -> None:
                 x, state, keys, done = tell_and_ask(state, function(x), keys)
 
 
+def many_leaves(contender: str, case: str) -> None:
+    lower = {f"w{number}": -1.0 for number in range(1000)}
+    if contender == "ours":
+        cb.minimize(OF_LEAVES[case], lower, dict.fromkeys(lower, 1.0), generations=100)
+    else:
+        cb.minimize(lambda x: jnp.sum((x - 0.3) ** 2), np.full(1000, -1.0), 1.0, generations=100)
+
+
 def seconds_here(contender: str, case: str, masses: int) -> float:
     from evosax.algorithms import CMA_ES, PSO
 
@@ -111,6 +124,8 @@ def seconds_here(contender: str, case: str, masses: int) -> float:
         cb.compare(METHODS, suite, runs=RUNS, max_evaluations=BUDGET, progress=False)
     elif suite:
         study_by_hand(suite)
+    elif case in OF_LEAVES:
+        many_leaves(contender, case)
     elif contender == "ours":
         ours(case, masses)
     else:
@@ -120,7 +135,7 @@ def seconds_here(contender: str, case: str, masses: int) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--cases", nargs="+", default=[*POPULATIONS, "study"])
+    parser.add_argument("--cases", nargs="+", default=[*POPULATIONS, "study", *OF_LEAVES])
     parser.add_argument("--masses", type=int, default=100)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--here", nargs=2, help=argparse.SUPPRESS)
@@ -128,7 +143,7 @@ def main() -> None:
     if options.here:
         return print(seconds_here(*options.here, options.masses))
     print(
-        f"JAX {jax.__version__}\n\n| case | ours, s | the loop, s | ratio |\n" + "| --- " * 4 + "|"
+        f"JAX {jax.__version__}\n\n| case | ours, s | the other, s | ratio |\n" + "| --- " * 4 + "|"
     )
     for case in options.cases:
         times: dict[str, list[float]] = {"ours": [], "rival": []}

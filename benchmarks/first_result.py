@@ -1,4 +1,4 @@
-"""Seconds to the first result in a new process, imports included: ours over evosax's.
+"""Seconds from the call to the first result, in a new process: ours over evosax's.
 
 The job is one run on a shifted sphere in 10 variables, at equal populations and budgets. The two
 programs take turns, and the medians count. Neither has a cache of compiled programs.
@@ -15,15 +15,19 @@ EVALUATIONS = 10_000
 
 # The programs are text, so that each process imports only what its user would.
 PROBLEM = """
-import jax, jax.numpy as jnp, numpy as np
+import time, jax, jax.numpy as jnp, numpy as np
+def now():
+    jax.devices()
+    return time.time()
 shift = np.random.default_rng(0).uniform(-2, 2, 10)
 def fun(x):
     return jnp.sum((x - shift) ** 2)
 """
 
 OURS = """
-import cblso_jax as cb
-best = cb.minimize(
+from cblso_jax import minimize
+started = now()
+best = minimize(
     fun, np.full(10, -5.12), 5.12, method="{method}", population={population},
     max_evaluations={evaluations},
 ).fun
@@ -32,6 +36,7 @@ best = cb.minimize(
 # All of the run is in one program, which spares evosax many small compilations.
 EVOSAX = """
 from evosax.algorithms import {rival}
+started = now()
 strategy = {rival}(population_size={population}, solution=np.zeros(10, np.float32))
 @jax.jit
 def run():
@@ -47,8 +52,7 @@ best = run()
 """
 
 ANSWER = """
-import time
-print(float(best), time.time())
+print(float(best), started, time.time())
 """
 
 # Our method: its rival, their population, and whether the rival starts from a scored population.
@@ -67,23 +71,23 @@ def programs(method: str) -> list[str]:
     return [PROBLEM + search + ANSWER for search in (ours, theirs)]
 
 
-def first_result(program: str) -> tuple[float, float]:
-    """Returns the seconds from the start of the process to its answer, and the value found."""
+def first_result(program: str) -> tuple[float, float, float]:
+    """Returns the seconds from the call, those from the start of the process, and the value."""
     environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
     started = time.time()
     output = subprocess.check_output([sys.executable, "-c", program], env=environment, text=True)
-    value, ended = map(float, output.split()[-2:])
-    return ended - started, value
+    value, called, ended = map(float, output.split()[-3:])
+    return ended - called, ended - started, value
 
 
 def row(method: str, repeats: int) -> str:
     turns = [[first_result(program) for program in programs(method)] for _ in range(repeats)]
     cells, medians = [f"{method} over evosax {PAIRS[method][0]}"], []
     for side in zip(*turns, strict=True):
-        seconds, values = zip(*side, strict=True)
+        seconds, with_imports, values = zip(*side, strict=True)
         medians.append(statistics.median(seconds))
         cells += [f"{medians[-1]:.2f} ({min(seconds):.2f} to {max(seconds):.2f})"]
-        cells += [f"{values[0]:.1e}"]
+        cells += [f"{statistics.median(with_imports):.2f}", f"{values[0]:.1e}"]
     return f"| {' | '.join(cells)} | {medians[0] / medians[1]:.2f} |"
 
 
@@ -92,7 +96,7 @@ if __name__ == "__main__":
     parser.add_argument("--methods", nargs="+", choices=PAIRS, default=list(PAIRS))
     parser.add_argument("--repeats", type=int, default=7)
     options = parser.parse_args()
-    print("| job | ours, s | our value | evosax, s | its value | ratio |")
-    print("| --- " * 6 + "|")
+    print("| job | ours, s | with imports | value | evosax, s | with imports | value | ratio |")
+    print("| --- " * 8 + "|")
     for method in options.methods:
         print(row(method, options.repeats), flush=True)

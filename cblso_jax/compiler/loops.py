@@ -47,20 +47,6 @@ def while_loop(
     return while_any_run(goes_on, masked, first, most)
 
 
-def short_loop(
-    goes_on: Callable[[Tree], Array], body: Callable[[Tree], Tree], first: Tree, most: int
-) -> Tree:
-    """`while_loop`, for light passes. An accelerator takes all of them, and waits for none."""
-    once, first = jax.jit(body), mesh.varying(first)
-
-    def masked(_: Array, carry: Tree) -> Tree:
-        return where(goes_on(carry), once(carry), carry)
-
-    return by_platform(
-        lambda: while_loop(goes_on, once, first, most), lambda: fori_loop(most, masked, first)
-    )
-
-
 def while_any_run(
     goes_on: Callable[[Tree], Array], body: Callable[[Tree], Tree], first: Tree, most: Any
 ) -> Tree:

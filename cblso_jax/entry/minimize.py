@@ -146,8 +146,8 @@ def minimize(
     Keyword Args:
         checkpoint: A file that is kept up to date. The same call resumes from it.
         plan: "serial" takes runs one at a time on each core, and "lockstep" takes all at once.
-            "auto" is "serial" on a CPU and "lockstep" on an accelerator. "apart" is "auto" with
-            the method and `fun` compiled apart, so that other functions reuse the method's program.
+            "auto" is "serial" on a CPU and "lockstep" on an accelerator. "apart" is "lockstep"
+            with the method and `fun` compiled apart, so other functions reuse the method's program.
 
     Raises:
         Interrupted: On Ctrl-C, with what was found. Any other exception during the search, such
