@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from cblso_jax.calculus.modes import has_derivative
 from cblso_jax.compiler import loops
+from cblso_jax.compiler.padding import with_width
 from cblso_jax.compiler.rows import take, where
 from cblso_jax.compiler.static import Static
 from cblso_jax.core.draws import nth_key
@@ -134,14 +135,17 @@ def _follow(transformation: Any, space: Any, start: Scored, value: Any) -> tuple
 
     update = optax.with_extra_args_support(transformation).update
 
+    def padded(tree: Any) -> Array:
+        return with_width(space.flatten(tree), len(space.lower))
+
     def value_in_box(x: Any) -> Array:
-        return value(space.confine(space.encode(x)))[0]
+        return value(space.confine(padded(x)))[0]
 
     def move(state: Any, trial: Scored, gradient: Array, better: Array) -> tuple[Array, Any, Any]:
         x, slope = space.unflatten(trial.x), space.unflatten(gradient)
         extra = {"value": trial.score.value, "grad": slope, "value_fn": value_in_box}
         updates, state = update(slope, state, x, **extra)
-        return trial.x + space.encode(updates), state, 1 + _line_search_steps(state)
+        return trial.x + padded(updates), state, 1 + _line_search_steps(state)
 
     return transformation.init(space.unflatten(start.x)), move
 

@@ -16,10 +16,13 @@ import numpy as np
 from jax import Array
 from jax.extend.core import Literal, jaxprs_in_params
 
+from cblso_jax.compiler.closures import differentiated_as
+from cblso_jax.compiler.liveness import every_equation
+
 _MANY = 8  # operations, or operands of one
 _MOST_ENTRIES = 1024  # of an operand that is stacked; larger ones would take much memory
 # `vmap` changes what these run, or `bind` does not take their parameters as a jaxpr holds them.
-_LEFT_ALONE = "cond", "while", "callback", "custom_", "ffi_call", "closed_call", "shard_map"
+_LEFT_ALONE = "cond while callback custom_ ffi_call closed_call shard_map random_ rng_"
 
 
 class _Row(NamedTuple):
@@ -35,21 +38,34 @@ class _Step(NamedTuple):
 
 
 def vectorized(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Its derivatives are the function's own. A joined row that has none would give 0 times NaN."""
+
     def call(*arguments: Any) -> Any:
         traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
-        leaves = jax.tree.leaves(arguments)
-        if traced.effects:  # their order must stay
-            outputs = jax.core.eval_jaxpr(traced.jaxpr, traced.consts, *leaves)
-        else:
-            outputs = list(map(_whole, _run(traced, leaves)))
+        jaxpr, operands = traced.jaxpr, (traced.consts, jax.tree.leaves(arguments))
+
+        def plain(constants: list[Any], inputs: list[Any]) -> list[Any]:
+            return jax.core.eval_jaxpr(jaxpr, constants, *inputs)
+
+        def joined(constants: list[Any], inputs: list[Any]) -> list[Any]:
+            return list(map(_whole, _run(jaxpr, constants, inputs)))
+
+        is_free = not (traced.effects or _has_own_precision(jaxpr))  # effects keep their order
+        outputs = differentiated_as(plain, joined, *operands) if is_free else plain(*operands)
         return jax.tree.unflatten(jax.tree.structure(shapes), outputs)
 
     return call
 
 
-def _run(traced: Any, inputs: Sequence[Any]) -> list[Any]:
-    jaxpr = traced.jaxpr
-    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*traced.consts, *inputs], strict=True))
+def _has_own_precision(jaxpr: Any) -> bool:
+    """Whether the function turns on 64 bits for itself. New operations would not have them."""
+    avals = {atom.aval for equation in every_equation(jaxpr) for atom in equation.outvars}
+    dtypes = (getattr(aval, "dtype", None) for aval in avals)
+    return any(isinstance(a, np.dtype) and a != jax.dtypes.canonicalize_dtype(a) for a in dtypes)
+
+
+def _run(jaxpr: Any, constants: Sequence[Any], inputs: Sequence[Any]) -> list[Any]:
+    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *inputs], strict=True))
 
     def read(atoms: Any) -> list[Any]:
         return [a.val if isinstance(a, Literal) else known[a] for a in atoms]
@@ -71,8 +87,7 @@ def _steps(jaxpr: Any) -> list[_Step]:
     uses = collections.Counter(atom for atom in atoms if not isinstance(atom, Literal))
     chains: dict[Any, list[Any]] = {}  # the additions that make up a variable, ending with its own
     for equation in jaxpr.eqns:
-        shapes = {atom.aval.shape for atom in equation.invars}
-        if equation.primitive.name == "add" and len(shapes) == 1 and _is_plain(equation):
+        if _may_be_reordered(equation):
             own = [a for a in equation.invars if not isinstance(a, Literal) and uses[a] == 1]
             chain, *others = [chains.pop(atom, []) for atom in own] or [[]]
             chain += [*(link for other in others for link in other), equation]
@@ -88,6 +103,14 @@ def _steps(jaxpr: Any) -> list[_Step]:
                 _Step(equation, [a for a in terms if isinstance(a, Literal) or a not in inner])
             )
     return steps
+
+
+def _may_be_reordered(equation: Any) -> bool:
+    """In 16 bits or fewer, the order of additions changes a sum by far more than its last digit."""
+    if equation.primitive.name != "add" or not _is_plain(equation):
+        return False
+    first, second = (atom.aval for atom in equation.invars)
+    return first.shape == second.shape and first.dtype.itemsize >= 4
 
 
 def _groups(steps: list[_Step]) -> list[list[_Step]]:
@@ -106,8 +129,9 @@ def _kind(step: _Step) -> Any:
     """What like steps share; `None` for one that is done alone."""
     equation, parameters = step.equation, step.equation.params
     if equation.primitive.name == "slice" and not isinstance(source := step.operands[0], Literal):
-        leading = parameters["start_indices"][:-1], equation.outvars[0].aval
-        return None if parameters["strides"] or not source.aval.ndim else (source, *leading)
+        part = equation.outvars[0].aval
+        is_simple = part.ndim and part.size <= _MOST_ENTRIES and not parameters["strides"]
+        return (source, parameters["start_indices"][:-1], part) if is_simple else None
     if len(step.operands) != len(equation.invars) or not _is_plain(equation):
         return None
     kind = equation.primitive, *parameters.items(), *(atom.aval for atom in step.operands)
@@ -133,7 +157,7 @@ def _may_be_batched(equation: Any) -> bool:
 
 @functools.cache
 def _is_harmless(name: str) -> bool:
-    return not any(part in name for part in _LEFT_ALONE)
+    return not any(part in name for part in _LEFT_ALONE.split())
 
 
 def _together(equations: list[Any], operands: list[list[Any]]) -> list[list[Any]]:
@@ -170,7 +194,7 @@ def _alone(jaxpr: Any, equation: Any, operands: list[Any]) -> list[Any]:
         array = jnp.moveaxis(_whole(operands[0]), parameters["axis"], 0)
         return [_Row(array, index) for index in range(len(array))]
     if len(operands) >= _MANY and name == "jit":
-        return _run(parameters["jaxpr"], operands)
+        return _run(parameters["jaxpr"].jaxpr, parameters["jaxpr"].consts, operands)
     if len(operands) >= _MANY and name in ("add", "stack", "concatenate"):
         result = equation.outvars[0].aval
         if name == "add":

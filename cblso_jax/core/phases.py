@@ -166,8 +166,7 @@ class BoundMethod:
         """The inverse of `as_shown`."""
         carried = state.swarm if isinstance(state.swarm, Carried) else Carried(state.swarm)
         flat = carried.flat_best
-        if flat is None:
-            flat = self.task.space.encode(state.best_x)[: self.task.space.dim]
+        flat = self.task.space.flatten(state.best_x) if flat is None else flat
         return state._replace(best_x=flat, swarm=carried.swarm)
 
     def in_users_order(self, state: State) -> State:

@@ -126,7 +126,9 @@ def with_best_from_memory(bound: BoundMethod, before: State, state: State) -> St
     if memory is None:
         return state
     # Without a barrier on the points, XLA would compute the best again from what they came from.
-    swarm = jax.tree.map(lambda a: lax.optimization_barrier(a) if a.ndim > 1 else a, state.swarm)
+    swarm = jax.tree.map(
+        lambda a: lax.optimization_barrier(a) if np.ndim(a) > 1 else a, state.swarm
+    )
     best = bound.best(before).keep_better(memory(swarm).best())
     best_x = where(on_cpu(), state.best_x, bound.task.space.rounded(best.x))
     return state._replace(best_x=best_x, swarm=swarm)

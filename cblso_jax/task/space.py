@@ -204,10 +204,14 @@ class Space:
             return in_order(self._in_own_dtypes(points), self.order)
         return self.variables.value.on_host(points, xp)
 
-    def encode(self, point: Any) -> Array:
-        """The inverse of `unflatten` for one point, with the padding."""
-        flat = jnp.concatenate([jnp.ravel(leaf) for leaf in jax.tree.leaves(point)])
-        return jnp.pad(flat, (0, len(self.lower) - self.dim))
+    def flatten(self, points: Any) -> Array:
+        """The inverse of `unflatten`."""
+        pairs = zip(jax.tree.leaves(points), self.shapes, strict=True)
+        parts = [
+            jnp.reshape(a, (*jnp.shape(a)[: jnp.ndim(a) - len(shape)], math.prod(shape)))
+            for a, shape in pairs
+        ]
+        return jnp.concatenate(parts, axis=-1)
 
     def _in_own_dtypes(self, x: Any) -> Any:
         return x if self.types is None else self.types.cast(x)

@@ -108,3 +108,30 @@ def test_many_leaves_of_two_shapes_with_a_constraint(form):
     assert result.success and list(result.x) == names
     for name, centre in (centres | {"w1": 0.2}).items():
         np.testing.assert_allclose(result.x[name], centre, atol=0.01)
+
+
+def test_an_unused_or_constant_row_leaves_the_derivatives_finite():
+    def function(flat):
+        leaves = jnp.unstack(flat)
+        unused = [jnp.sqrt(v * 1.0) for v in leaves]
+        return sum(jnp.sqrt(v + 2) + (v - 2) ** 2.0 + 2.0 ** (v - 2) for v in leaves), unused
+
+    flat = np.linspace(-1, 1, 9)
+    expected = 0.5 / np.sqrt(flat + 2) + 2 * (flat - 2) + np.log(2) * 2 ** (flat - 2)
+    for derivative in jax.grad, jax.jacfwd:
+        found = jax.jit(derivative(lambda a: vectorized(function)(a)[0]))(flat)
+        np.testing.assert_allclose(found, expected, rtol=1e-5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_sum_in_16_or_in_64_bits_stays_the_functions_own():
+    def wide(flat):
+        with jax.enable_x64(True):
+            terms = (v.astype("float64") for v in jnp.unstack(flat))
+            return (sum(terms, 1e9) - 1e9).astype("float32")
+
+    def narrow(flat):
+        return sum(jnp.unstack(flat.astype("bfloat16")), jnp.bfloat16(256))
+
+    assert vectorized(wide)(jnp.ones(20)) == 20
+    assert vectorized(narrow)(jnp.ones(20)) == 256  # 257 is no bfloat16

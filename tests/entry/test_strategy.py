@@ -134,3 +134,10 @@ def test_misuse_is_refused():
     for name in ("seed", "constraints", "args"):
         with pytest.raises(TypeError, match=f"no {name}"):
             cb.Strategy(*BOX, **{name: 1})
+
+
+def test_the_estimate_of_a_batch_of_states_keeps_runs_and_leaves_apart():
+    box = {"a": 0.0, "b": -5.0}, {"a": 5.0, "b": -1.0}
+    optimizer = cb.pso(lambda x: x["a"] * x["b"], *box, population=4)
+    states = jax.vmap(optimizer.init)(jax.random.split(jax.random.key(0), 3))
+    np.testing.assert_equal(*jax.device_get((optimizer.estimate(states), states.best_x)))

@@ -102,7 +102,8 @@ def probe(plan: Plan, index: int, point: np.ndarray, keys: Any = None) -> Evalua
         words = np.zeros(2, np.uint32) if keys is None else np.asarray(jax.random.key_data(keys))[0]
         points, words = (np.tile(a, (len(indices), 1, 1)) for a in (point, words))
         with without_debugging():
-            found = plan.programs.evaluate(plan.leaves, indices, Asked(points, words, np.int32(1)))
+            asked = Asked(points, words, np.ones_like(indices))
+            found = plan.programs.evaluate(plan.leaves, indices, asked)
         found = _fetch(found, places[0])
         return jax.tree.map(lambda rows: rows[0], found._replace(aux=None))._replace(aux=found.aux)
     leaves = plan.leaves_of(lambda job: replace(job, probe=Probe(np.True_, point)))
