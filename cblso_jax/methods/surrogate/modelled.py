@@ -73,7 +73,7 @@ def modelled(arena: Arena) -> Algorithm:
             tau = quadratic_model.agreement(search.model.at(trial.x), trial.score)
             centre = jnp.clip(covariance.folded(strategy.mean, arena), *arena.limits)
             trust = (search.trust + tau) / 2
-            model = quadratic_model.fitted(seen, centre, strategy.factor)
+            model = quadratic_model.fitted(seen, centre, strategy.factor, search.model)
             ahead = search.portfolio._replace(strategy=_run_on(model, strategy, trust, arena, key))
             return Modelled(ahead, seen, model, trust)
 

@@ -7,8 +7,13 @@ import numpy as np
 from jax import Array
 
 from cblso_jax.compiler.fusion import product
-from cblso_jax.compiler.linear_algebra import solve, solve_definite
+from cblso_jax.compiler.linear_algebra import solve, solve_by_root, solve_definite
+from cblso_jax.compiler.roots import sqrt
 from cblso_jax.core.score import Score, Scored
+
+# OpenBLAS factors in threads from 128 rows of float64, or 256 of float32. On a busy machine they
+# spin for far longer than they work. So larger fits take float32, which also halves their work.
+_MOST_IN_FULL_PRECISION = 127  # coefficients
 
 
 class Quadratic(NamedTuple):
@@ -43,31 +48,64 @@ def coefficients(dim: int) -> int:
     return (dim + 1) * (dim + 2) // 2
 
 
-def fitted(seen: Scored, centre: Array, factor: Array) -> Quadratic:
+def fitted(seen: Scored, centre: Array, factor: Array, before: Quadratic) -> Quadratic:
     """By least squares, in which better and nearer points weigh more.
 
     Infinite values are left out. While points are few, a ridge on the mixed terms keeps the
-    model near a sum of squares.
+    model near a sum of squares. Only the change from the model `before` is solved for, so each
+    fit mends the rounding of the last.
     """
     dim, known = len(centre), jnp.isfinite(seen.score.value)
-    whitening = solve(invertible(factor), jnp.eye(dim))
-    own = jnp.where(known[:, None], product(seen.x - centre, whitening.T), 0)
-    rows, columns = np.triu_indices(dim)
-    terms = jnp.c_[jnp.ones(len(own)), own, own[:, rows] * own[:, columns]]
-    least = seen.score.value.min()
-    values = jnp.where(known, seen.score.value - least, 0)
+    whitening, is_free = solve(invertible(factor), jnp.eye(dim)), (factor != 0).any(axis=1)
+    own = jnp.where(known & is_free[:, None], product(whitening, (seen.x - centre).T), 0)
     weights = jnp.where(known, (1 - 0.95 * seen.score.ranking()[0] / known.sum()), 0)
-    weights /= 1 + (own**2).mean(axis=1)
-    terms, values = weights[:, None] * terms, weights * values
+    weights /= 1 + (own**2).mean(axis=0)
+    # With a 1 before each point, a quadratic is one symmetric matrix: its form.
+    columns = sqrt(weights) * jnp.concatenate([jnp.ones_like(own[:1]), own])
+    least, few = seen.score.value.min(), known.sum() < coefficients(dim)
+    values = weights * jnp.where(known, seen.score.value - least, 0)
 
-    normal = product(terms.T, terms)
-    mixed = np.r_[np.zeros(dim + 1), rows != columns]
-    ridge = 100 * jnp.finfo(normal.dtype).eps + mixed * jnp.where(known.sum() < len(mixed), 1e-3, 0)
-    found = solve_definite(
-        invertible(normal + jnp.diag(ridge * jnp.diag(normal))), product(values, terms)
-    )
-    upper = jnp.zeros((dim, dim)).at[rows, columns].set(found[dim + 1 :])
-    return Quadratic(centre, whitening, found[0] + least, found[1 : dim + 1], upper + upper.T)
+    form = _form_of(before._replace(level=before.level - least), centre, factor * is_free)
+    form = jnp.where(few & _is_mixed(dim + 1), 0, form)
+    misses = values - (product(form, columns) * columns).sum(axis=0)
+    helps = jnp.abs(misses).max() < values.max()  # not if it is NaN, or knew only a penalty
+    form = jnp.where(helps, form, 0) + _form_through(columns, jnp.where(helps, misses, values), few)
+    form += form.T
+    return Quadratic(centre, whitening, form[0, 0] / 2 + least, form[0, 1:], form[1:, 1:])
+
+
+def _form_of(model: Quadratic, centre: Array, factor: Array) -> Array:
+    """The model's form, in the coordinates of another distribution."""
+    change = product(model.whitening, jnp.c_[centre - model.centre, factor])
+    first = jnp.arange(len(centre) + 1) == 0
+    linear = jnp.where(first[:, None], product(model.slope, change) + model.level * first, 0)
+    return (product(change.T, product(model.curvature, change)) + linear + linear.T) / 2
+
+
+def _is_mixed(size: int) -> np.ndarray:
+    """The entries of a form that multiply two different variables."""
+    return np.pad(~np.eye(size - 1, dtype=bool), (1, 0))
+
+
+def _form_through(columns: Array, values: Array, few: Array) -> Array:
+    """The form whose values at the columns fit best. It is not yet symmetric."""
+    eye, spread = jnp.eye(len(columns)), product(columns, columns.T)
+    # The points lie along a path. Whitening them keeps the equations within float32's reach.
+    floor = 100 * jnp.finfo(spread.dtype).eps * jnp.trace(spread)
+    whitening = solve_by_root(jnp.where(few, eye * spread, spread) + floor * eye, eye)
+    pairs = np.triu_indices(len(columns))
+    dtype = spread.dtype if len(pairs[0]) <= _MOST_IN_FULL_PRECISION else jnp.float32
+    white = product(whitening, columns).astype(dtype)
+    terms = white[pairs[0]] * white[pairs[1]]
+
+    normal, sizes = product(terms, terms.T), (terms**2).sum(axis=1)
+    rounding = jnp.finfo(dtype).eps * (sizes + sizes.mean() / 100)  # a fixed variable has no size
+    is_mixed = _is_mixed(len(columns))[pairs]
+    ridge = jnp.where(few, 10 * rounding + jnp.where(is_mixed, 1e-3 * sizes, 0), 100 * rounding)
+    unit = jnp.where((values != 0).any(), jnp.abs(values).max(), 1)
+    found = solve_definite(normal + jnp.diag(ridge), product(terms, (values / unit).astype(dtype)))
+    upper = jnp.zeros_like(eye).at[pairs].set(unit * found.astype(float))
+    return product(whitening.T, product(upper, whitening))
 
 
 def agreement(guesses: Array, score: Score) -> Array:
