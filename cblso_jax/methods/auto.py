@@ -18,7 +18,7 @@ from cblso_jax.methods.swaps import portfolio_with_swaps
 from cblso_jax.task.task import Task
 
 _PORTFOLIO_UP_TO = 300  # variables
-# A model takes about 0.1 ms for each evaluation, and helps most while they are few.
+# A model takes up to 0.2 ms for each evaluation, and helps most while they are few.
 _GUIDED_EVALUATIONS, _GUIDED_VARIABLES = 2500, 40
 _MODELLED_EVALUATIONS_A_VARIABLE, _MODELLED_VARIABLES = 1000, 20
 

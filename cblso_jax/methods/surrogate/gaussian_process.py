@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from cblso_jax.compiler.fusion import product
-from cblso_jax.compiler.linear_algebra import solve_by_root
+from cblso_jax.compiler.linear_algebra import solve_by_root, solve_definite
 from cblso_jax.core.algorithm import Arena
 from cblso_jax.core.categories import is_category
 from cblso_jax.core.score import Scored
@@ -40,11 +40,14 @@ def promise(
 
     among, apart = (squared_distances(rows, seen.x, arena) for rows in (seen.x, points))
     length = reach**2 * jnp.maximum(jnp.where(pairs, among, 0).sum() / count**2, 1e-30)
-    kernel = jnp.where(pairs, _matern(among / length), 0)
-    columns = jnp.c_[values, jnp.where(known, _matern(apart / length), 0).T]
-    solved = solve_by_root(kernel + jnp.diag(jnp.where(known, roughness, 1)), columns)
-    deviation = jnp.sqrt(jnp.maximum(1 - (solved[:, 1:] ** 2).sum(axis=0), 0))
-    guess = product(solved[:, 0], solved[:, 1:]) - optimism * deviation
+    kernel = jnp.where(pairs, _matern(among / length), 0) + jnp.diag(jnp.where(known, roughness, 1))
+    similarities = jnp.where(known, _matern(apart / length), 0)
+    if optimism:
+        solved = solve_by_root(kernel, jnp.c_[values, similarities.T])
+        deviation = jnp.sqrt(jnp.maximum(1 - (solved[:, 1:] ** 2).sum(axis=0), 0))
+        guess = product(solved[:, 0], solved[:, 1:]) - optimism * deviation
+    else:  # the mean alone needs one solution, not one for each point
+        guess = product(similarities, solve_definite(kernel, values))
     return jnp.where(((apart == 0) & known).any(axis=1), jnp.inf, jnp.nan_to_num(guess))
 
 
