@@ -98,9 +98,9 @@ def _form_through(columns: Array, values: Array, few: Array) -> Array:
     white = product(whitening, columns).astype(dtype)
     terms = white[pairs[0]] * white[pairs[1]]
 
-    normal, sizes = product(terms, terms.T), (terms**2).sum(axis=1)
+    normal = product(terms, terms.T)
+    sizes, is_mixed = jnp.diag(normal), _is_mixed(len(columns))[pairs]
     rounding = jnp.finfo(dtype).eps * (sizes + sizes.mean() / 100)  # a fixed variable has no size
-    is_mixed = _is_mixed(len(columns))[pairs]
     ridge = jnp.where(few, 10 * rounding + jnp.where(is_mixed, 1e-3 * sizes, 0), 100 * rounding)
     unit = jnp.where((values != 0).any(), jnp.abs(values).max(), 1)
     found = solve_definite(normal + jnp.diag(ridge), product(terms, (values / unit).astype(dtype)))
