@@ -113,10 +113,10 @@ def _run_on(
         violation = None if now.record.violation is None else jnp.zeros(len(points))
         guessed = Score.of(model.at(points), violation)
         now = covariance.accept(now, arena, guessed, now.record, WIDEST_SPREAD)
+        now = now._replace(record=strategy.record, idle=strategy.idle, ended=strategy.ended)
         return done + 1, covariance.mirrored_into_box(now, arena)
 
     first = jnp.int32(0), strategy
-    last = loops.while_loop(
+    return loops.while_loop(
         lambda a: a[0] < count.astype(jnp.int32), generation, first, _MOST_FREE_GENERATIONS
     )[1]
-    return last._replace(record=strategy.record, idle=strategy.idle, ended=strategy.ended)

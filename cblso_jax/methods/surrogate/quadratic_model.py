@@ -52,8 +52,7 @@ def fitted(seen: Scored, centre: Array, factor: Array, before: Quadratic) -> Qua
     """By least squares, in which better and nearer points weigh more.
 
     Infinite values are left out. While points are few, a ridge on the mixed terms keeps the
-    model near a sum of squares. Only the change from the model `before` is solved for, so each
-    fit mends the rounding of the last.
+    model near a sum of squares. A large fit starts from the model `before`.
     """
     dim, known = len(centre), jnp.isfinite(seen.score.value)
     whitening, is_free = solve(invertible(factor), jnp.eye(dim)), (factor != 0).any(axis=1)
@@ -64,14 +63,44 @@ def fitted(seen: Scored, centre: Array, factor: Array, before: Quadratic) -> Qua
     columns = sqrt(weights) * jnp.concatenate([jnp.ones_like(own[:1]), own])
     least, few = seen.score.value.min(), known.sum() < coefficients(dim)
     values = weights * jnp.where(known, seen.score.value - least, 0)
+    if coefficients(dim) <= _MOST_IN_FULL_PRECISION:
+        form = _least_squares(columns, values, few)
+    else:
+        form = _form_of(before._replace(level=before.level - least), centre, factor * is_free)
+        form = _corrected(form, columns, values, few)
+    return Quadratic(centre, whitening, form[0, 0] + least, 2 * form[0, 1:], 2 * form[1:, 1:])
 
-    form = _form_of(before._replace(level=before.level - least), centre, factor * is_free)
-    form = jnp.where(few & _is_mixed(dim + 1), 0, form)
+
+def _least_squares(columns: Array, values: Array, few: Array) -> Array:
+    """The form whose values at the columns fit best."""
+    pairs, places = np.triu_indices(len(columns)), np.zeros((len(columns),) * 2, int)
+    places[pairs] = places.T[pairs] = np.arange(len(pairs[0]))
+    terms = columns[pairs[0]] * columns[pairs[1]]
+    normal = product(terms, terms.T)
+    sizes, is_mixed = jnp.diag(normal), _is_mixed(len(columns))[pairs]
+    rounding = jnp.finfo(sizes.dtype).eps * (sizes + sizes.mean() / 100)  # a fixed variable's is 0
+    ridge = jnp.where(few, 10 * rounding + jnp.where(is_mixed, 1e-3 * sizes, 0), 100 * rounding)
+    found = solve_definite(normal + jnp.diag(ridge), product(terms, values))[places]
+    return jnp.where(np.eye(len(columns), dtype=bool), found, found / 2)
+
+
+def _corrected(form: Array, columns: Array, values: Array, few: Array) -> Array:
+    """Solves in float32, for what the form misses. So each fit mends the rounding of the last."""
+    form = jnp.where(few & _is_mixed(len(form)), 0, form)
     misses = values - (product(form, columns) * columns).sum(axis=0)
-    helps = jnp.abs(misses).max() < values.max()  # not if it is NaN, or knew only a penalty
-    form = jnp.where(helps, form, 0) + _form_through(columns, jnp.where(helps, misses, values), few)
-    form += form.T
-    return Quadratic(centre, whitening, form[0, 0] / 2 + least, form[0, 1:], form[1:, 1:])
+    # A form that is NaN, or that knew only a penalty, is worse than none.
+    helps, unit = jnp.abs(misses).max() < values.max(), jnp.where(values.max() > 0, values.max(), 1)
+    misses = jnp.where(helps, misses, values) / unit
+
+    # The points lie along a path. Whitening them keeps the equations within float32's reach.
+    eye, spread = jnp.eye(len(form)), product(columns, columns.T)
+    floor = 100 * jnp.finfo(form.dtype).eps * jnp.trace(spread)
+    whitening = solve_by_root(jnp.where(few, eye * spread, spread) + floor * eye, eye)
+    white = product(whitening, columns)
+    change = _least_squares(white.astype(jnp.float32), misses.astype(jnp.float32), few)
+    change = product(whitening.T, product(change.astype(float), whitening))
+    form = jnp.where(helps, form, 0) + unit * change
+    return (form + form.T) / 2  # or rounding would pile up where no fit can see it
 
 
 def _form_of(model: Quadratic, centre: Array, factor: Array) -> Array:
@@ -85,27 +114,6 @@ def _form_of(model: Quadratic, centre: Array, factor: Array) -> Array:
 def _is_mixed(size: int) -> np.ndarray:
     """The entries of a form that multiply two different variables."""
     return np.pad(~np.eye(size - 1, dtype=bool), (1, 0))
-
-
-def _form_through(columns: Array, values: Array, few: Array) -> Array:
-    """The form whose values at the columns fit best. It is not yet symmetric."""
-    eye, spread = jnp.eye(len(columns)), product(columns, columns.T)
-    # The points lie along a path. Whitening them keeps the equations within float32's reach.
-    floor = 100 * jnp.finfo(spread.dtype).eps * jnp.trace(spread)
-    whitening = solve_by_root(jnp.where(few, eye * spread, spread) + floor * eye, eye)
-    pairs = np.triu_indices(len(columns))
-    dtype = spread.dtype if len(pairs[0]) <= _MOST_IN_FULL_PRECISION else jnp.float32
-    white = product(whitening, columns).astype(dtype)
-    terms = white[pairs[0]] * white[pairs[1]]
-
-    normal = product(terms, terms.T)
-    sizes, is_mixed = jnp.diag(normal), _is_mixed(len(columns))[pairs]
-    rounding = jnp.finfo(dtype).eps * (sizes + sizes.mean() / 100)  # a fixed variable has no size
-    ridge = jnp.where(few, 10 * rounding + jnp.where(is_mixed, 1e-3 * sizes, 0), 100 * rounding)
-    unit = jnp.where((values != 0).any(), jnp.abs(values).max(), 1)
-    found = solve_definite(normal + jnp.diag(ridge), product(terms, (values / unit).astype(dtype)))
-    upper = jnp.zeros_like(eye).at[pairs].set(unit * found.astype(float))
-    return product(whitening.T, product(upper, whitening))
 
 
 def agreement(guesses: Array, score: Score) -> Array:
