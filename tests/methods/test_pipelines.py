@@ -69,7 +69,7 @@ def test_the_other_searches_of_auto_trace_in_every_way():
 from in_pipelines import *
 
 def looped(x, a):
-    return jax.lax.fori_loop(0, 2, lambda _, total: total + cost(x, a), cost(x, a))
+    return jax.lax.fori_loop(0, 2, lambda _, total: total + cost(x[:3], a), cost(x[:3], a))
 
 def mixed(p, a):
     return cost(p["x"], a) + p["kind"].astype(float)
@@ -78,7 +78,7 @@ space = {"x": cb.Real(np.zeros(2), 1), "kind": cb.Choice([2, 0, 1], ordered=Fals
 start = {"x0": np.zeros(3), "sigma0": 0.5, "max_evaluations": 300}
 for fun, options in (
     (lambda x, key, a: cost(x, a) + jax.random.normal(key), start | {"noisy": True, "target": 0.0}),
-    (looped, start | {"expensive": True}),
+    (looped, start | {"expensive": True, "x0": np.zeros(15)}),
     (mixed, {"bounds": space, "max_evaluations": 300}),
     (mixed, {"bounds": space, "max_evaluations": 3000}),
 ):
