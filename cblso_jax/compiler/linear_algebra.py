@@ -15,6 +15,10 @@ from cblso_jax.compiler import loops, mesh
 
 Solver = Callable[[Array, Array], Array]
 
+# OpenBLAS shares a triangular solve with more entries on its right among its threads. On a busy
+# machine they spin for far longer than they work.
+_MOST_ENTRIES = 1023
+
 
 def _run_by_run(solver: Solver) -> Solver:
     in_turn = jax.custom_batching.sequential_vmap(solver)
@@ -41,4 +45,17 @@ def solve_definite(matrix: Array, right: Array) -> Array:
 @_run_by_run
 def solve_by_root(matrix: Array, right: Array) -> Array:
     """Solves with the matrix's lower Cholesky factor in its place."""
-    return solve_triangular(jnp.linalg.cholesky(matrix), right, lower=True)
+    root, width = jnp.linalg.cholesky(matrix), max(_MOST_ENTRIES // len(matrix), 1)
+
+    def solved(columns: Array) -> Array:
+        return solve_triangular(root, columns, lower=True)
+
+    def in_blocks() -> Array:
+        padded = jnp.pad(right, ((0, 0), (0, -right.shape[1] % width)))
+        blocks = padded.T.reshape(-1, width, len(matrix))
+        found = loops.scan(lambda _, block: (None, solved(block.T).T), None, blocks)[1]
+        return found.reshape(-1, len(matrix))[: right.shape[1]].T
+
+    if right.size <= _MOST_ENTRIES:
+        return solved(right)
+    return loops.by_platform(in_blocks, lambda: solved(right))
