@@ -15,7 +15,7 @@ from scipy.optimize import rosen
 
 import cblso_jax as cb
 import problems
-from cblso_jax.compiler.cost import model_nanoseconds
+from cblso_jax.methods.auto import model_nanoseconds
 
 RUNS = 32
 

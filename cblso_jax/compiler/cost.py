@@ -34,19 +34,6 @@ def is_worth_skipping(jaxpr: Any, variables: int, points: int) -> bool:
     return bool(jaxpr.effects) or _operations(jaxpr) > least
 
 
-def is_worth_a_model(jaxpr: Any, variables: int, points: int) -> bool:
-    """The guess for `expensive`: whether a point takes at least half as long as the model's work.
-
-    `jaxpr` evaluates `points` points.
-    """
-    return nanoseconds(jaxpr) / points >= model_nanoseconds(variables) / 2
-
-
-def model_nanoseconds(variables: int) -> float:
-    """What `auto`'s quadratic model takes for an evaluation. `benchmarks/auto_cost.py` times it."""
-    return 10_000 + 12 * variables**3
-
-
 def nanoseconds(jaxpr: Any) -> float:
     """Roughly how long a trace takes. What does not reach the outputs, as a print, is free.
 

@@ -86,7 +86,8 @@ def minimize(
             plain Python with no place for one. About 5% of the budget then goes to choosing and
             measuring the answer.
         expensive: Whether an evaluation costs enough for `auto` to fit a model of `fun`. `None`
-            guesses: yes with `host`, and otherwise by the operations that `fun` takes.
+            guesses: yes with `host`, and otherwise if `fun` seems to take half as long as the
+            model does.
         vectorized: Whether `fun` takes a whole population.
         has_aux: Whether `fun` returns `(value, aux)`. The result's `aux` is that of the best point.
 
@@ -119,7 +120,8 @@ def minimize(
     Keyword Args:
         args: A tuple of data for `fun`. It is traced, so new values do not recompile.
         datasets: Arrays with a row per data set. A row is passed to `fun` after `args`.
-        seed: A whole number or a JAX key. On a CPU, run i depends on the seed and on i alone.
+        seed: A whole number or a JAX key. On a CPU, run i depends on the seed and on i alone,
+            unless `plan` puts the runs in lockstep.
         x0: A point to include in every first population. It may be an Equinox or Flax NNX model.
         sigma0: A standard deviation, or a pytree of them. The search then starts around `x0`. If
             a bound is open, it is by default half the size of `x0`, and at least 0.5.
@@ -146,8 +148,9 @@ def minimize(
     Keyword Args:
         checkpoint: A file that is kept up to date. The same call resumes from it.
         plan: "serial" takes runs one at a time on each core, and "lockstep" takes all at once.
-            "auto" is "serial" on a CPU and "lockstep" on an accelerator. "apart" is "lockstep"
-            with the method and `fun` compiled apart, so other functions reuse the method's program.
+            "auto" is "serial" on a CPU and "lockstep" on an accelerator. "apart" compiles the
+            method and `fun` apart, so that other functions reuse the method's program. It is
+            "lockstep" for a quick `fun`, and otherwise "auto".
 
     Raises:
         Interrupted: On Ctrl-C, with what was found. Any other exception during the search, such

@@ -350,8 +350,8 @@ class Strategy:
 
 
 def _in_compiled_loop(task: Task) -> Task:
-    """Such a loop may hold thousands of runs, so `auto` fits no model for each unless told to."""
-    return replace(task, expensive=bool(task.expensive), traced=Traced(worth_skipping=False))
+    """Such a loop may hold thousands of runs, so `auto` takes the objective to be cheap."""
+    return replace(task, traced=Traced(worth_skipping=False, nanoseconds=0))
 
 
 def _array(given: Any) -> Any:

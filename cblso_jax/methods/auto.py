@@ -23,6 +23,17 @@ _GUIDED_EVALUATIONS, _GUIDED_VARIABLES = 2500, 40
 _MODELLED_EVALUATIONS_A_VARIABLE, _MODELLED_VARIABLES = 1000, 20
 
 
+def model_nanoseconds(variables: int) -> float:
+    """What the quadratic model takes for an evaluation. `benchmarks/auto_cost.py` times it."""
+    return 10_000 + 12 * variables**3
+
+
+def _is_expensive(task: Task) -> bool:
+    if task.expensive is not None:
+        return task.expensive
+    return (task.traced.nanoseconds or 0) >= model_nanoseconds(task.space.dim) / 2
+
+
 def _choose(task: Task, evaluations: int | None) -> str:
     space = task.space
     if task.noisy and not task.reports_least_seen:
@@ -31,13 +42,15 @@ def _choose(task: Task, evaluations: int | None) -> str:
         return "many_variables"
     planned = math.inf if evaluations is None else evaluations
     is_short = planned <= _GUIDED_EVALUATIONS and space.dim <= _GUIDED_VARIABLES
+    # So few evaluations bound the guided search's work, so it needs no guess of their cost.
+    is_short &= task.expensive is not False
     if space.categories:
         return "short_mixed" if is_short else "portfolio_with_swaps"
     if space.integer is not None and is_short and not task.constraints:
         return "short_mixed"
     if space.integer is not None and any(limit.two_sided for limit in task.constraints):
         return "portfolio_with_swaps"
-    if space.integer is None and task.expensive and space.dim <= _MODELLED_VARIABLES:
+    if space.integer is None and space.dim <= _MODELLED_VARIABLES and _is_expensive(task):
         is_few = planned <= _MODELLED_EVALUATIONS_A_VARIABLE * space.dim
         return "modelled" if is_few else "portfolio"
     return "portfolio"

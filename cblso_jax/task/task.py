@@ -62,6 +62,7 @@ class Traced(NamedTuple):
         survives_vmap: Whether they may be batched. See `compiler/guards.py`.
         equations: The size of their trace, which the time to compile them follows.
         least_steps: The operations that they run, if no `while` takes more than one pass.
+        nanoseconds: An estimate of one evaluation's time; `None` until there is one.
         is_repeatable: Whether a second trace was the same. See `frozen.py`.
     """
 
@@ -72,6 +73,7 @@ class Traced(NamedTuple):
     survives_vmap: bool = True
     equations: int = 0
     least_steps: float = 0
+    nanoseconds: float | None = None
     is_repeatable: bool = True
 
 
@@ -90,7 +92,7 @@ class Task:
     maximize: bool = static_field()
     noisy: bool = static_field()
     vectorized: bool = static_field()
-    # Whether a model of the objective is worth fitting; `None` until it is said or guessed.
+    # Whether a model of the objective is worth fitting, if the user has said so.
     expensive: bool | None = static_field(default=None)
     traced: Traced = static_field(default=_NOT_TRACED)
     several_objectives: bool = static_field(default=False)

@@ -16,7 +16,7 @@ import numpy as np
 from jax import Array
 from jax.extend.core import ClosedJaxpr
 
-from cblso_jax.compiler.cost import is_worth_a_model, is_worth_skipping, steps_of
+from cblso_jax.compiler.cost import is_worth_skipping, nanoseconds, steps_of
 from cblso_jax.compiler.fingerprint import Fingerprint
 from cblso_jax.compiler.guards import survives_vmap
 from cblso_jax.compiler.liveness import every_equation
@@ -78,13 +78,9 @@ def for_tracing(task: Task, dataset: Argument | None, population: int) -> Task:
     most_steps = _EAGER_STEPS if task.space.variables is None else _EAGER_STEPS_WITH_VARIABLES
     sizes = task.space.dim, population if task.vectorized else 1, most_steps
     if not (known := _known_facts(mark.digest, *sizes)):
-        known += _facts(traced, *sizes)
-    facts, guess = known
-    ready = replace(
-        with_cache_key(ready, mark),
-        expensive=guess if task.expensive is None else task.expensive,
-        traced=facts._replace(is_repeatable=is_repeatable),
-    )
+        known.append(_facts(traced, *sizes))
+    facts = known[0]._replace(is_repeatable=is_repeatable)
+    ready = replace(with_cache_key(ready, mark), traced=facts)
     if not any(limit.lacks_slack for limit in ready.constraints):
         return ready
     sides = _sides(ready, dataset)
@@ -99,13 +95,11 @@ def _known_facts(*key: Any) -> list[Any]:
     return []
 
 
-def _facts(
-    traced: ClosedJaxpr, variables: int, points: int, most_steps: int
-) -> tuple[Traced, bool]:
-    """What a trace of so many points shows, and the guess for `expensive`."""
+def _facts(traced: ClosedJaxpr, variables: int, points: int, most_steps: int) -> Traced:
+    """What a trace of so many points shows."""
     jaxpr, equations = traced.jaxpr, list(every_equation(traced.jaxpr))
     kinds = {variable.aval for equation in equations for variable in equation.outvars}
-    facts = Traced(
+    return Traced(
         worth_skipping=is_worth_skipping(jaxpr, variables, points),
         runs_eagerly=steps_of(jaxpr.eqns, while_passes=np.inf) <= most_steps,
         has_control_flow=any(a.primitive.name in ("cond", "scan", "while") for a in equations),
@@ -113,8 +107,8 @@ def _facts(
         survives_vmap=survives_vmap(traced),
         equations=len(equations),
         least_steps=steps_of(jaxpr.eqns, while_passes=1),
+        nanoseconds=nanoseconds(jaxpr) / points,
     )
-    return facts, is_worth_a_model(jaxpr, variables, points)
 
 
 def _rounding(aval: Any) -> float:
@@ -124,7 +118,8 @@ def _rounding(aval: Any) -> float:
 
 def for_host(task: Task, dataset: Argument | None) -> Task:
     """Prepares a task whose functions are never traced. The user's objects stay as they are."""
-    task = replace(task, expensive=True) if task.expensive is None else task
+    if task.traced.nanoseconds is None:  # plain Python may do anything
+        task = replace(task, traced=task.traced._replace(nanoseconds=np.inf))
     sampled = task.with_dataset(dataset)
 
     def widened(limit: Constraint) -> Constraint:

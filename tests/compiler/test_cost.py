@@ -10,6 +10,7 @@ from jax.experimental.ode import odeint
 import cblso_jax as cb
 from cblso_jax.compiler import cost
 from cblso_jax.legacy.rules import choice_of_0_3
+from cblso_jax.methods.auto import model_nanoseconds
 
 TIMES = np.random.default_rng(0).uniform(1, 99, (20, 5))
 
@@ -84,7 +85,7 @@ def test_only_an_objective_that_rivals_the_model_gets_one(fun, variables, search
 def test_both_sides_of_the_threshold(variables, vectorized):
     step = nanoseconds(lambda x: rollout(x, 1000), variables) / 1000
     for share, search in (0.45, "portfolio"), (0.55, "modelled"):
-        steps = round(share * cost.model_nanoseconds(variables) / step)
+        steps = round(share * model_nanoseconds(variables) / step)
 
         def fun(x, steps=steps):
             return rollout(x, steps)
@@ -132,7 +133,7 @@ def test_what_only_feeds_a_print_is_free_even_in_a_loop(loop):
 )
 def test_heavy_primitives_count_by_their_size(work):
     small, large = (nanoseconds(lambda x: work(jnp.diag(x)), size) for size in (3, 200))
-    assert small < cost.model_nanoseconds(2) / 2 and large > cost.model_nanoseconds(20)
+    assert small < model_nanoseconds(2) / 2 and large > model_nanoseconds(20)
 
 
 def test_any_loop_is_still_worth_a_wait_and_gets_a_model_in_the_work_of_0_3():

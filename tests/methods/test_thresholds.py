@@ -79,8 +79,9 @@ class MixedBowl:
     [
         ("noise", False, [(100, 9000), (101, 9000)], "noisy many_variables"),
         ("categories", False, [(300, 9000), (301, 9000)], "portfolio_with_swaps many_variables"),
-        ("categories", False, [(40, 2500), (41, 2500)], "short_mixed portfolio_with_swaps"),
-        ("integers", False, [(5, 2500), (5, 2501)], "short_mixed portfolio"),
+        ("categories", None, [(40, 2500), (41, 2500)], "short_mixed portfolio_with_swaps"),
+        ("categories", False, [(5, 2500)], "portfolio_with_swaps"),
+        ("integers", None, [(5, 2500), (5, 2501)], "short_mixed portfolio"),
         ("", True, [(20, 9000), (21, 9000)], "modelled portfolio"),
         ("", True, [(5, 5000), (5, 5001)], "modelled portfolio"),
         ("", False, [(5, 5000), (301, 5000)], "portfolio many_variables"),

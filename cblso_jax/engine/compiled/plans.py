@@ -17,6 +17,7 @@ from cblso_jax.engine.jobs import Job, Run
 _SERIAL_ROWS, _SERIAL_BYTES = 32, 2**22  # enough to hide the cost of a call from Python
 _APART_ROWS = 16  # each round copies them all, used or not
 _RUNS_A_THREAD_APART = 64  # with fewer, Python's calls cost more than another core gives
+_QUICK_NANOSECONDS = 2000  # an evaluation; taking runs in turn adds about 1,000
 _LOCKSTEP_BYTES_ON_CPU = 2**24
 _WORKING_COPIES = 6  # of a run's state, alive at once within a generation
 _SMALL_BYTES = 2**12  # an array this small is cheaper to pass with each call than to place
@@ -51,6 +52,9 @@ class _Fit(NamedTuple):
 
 def _fitted(job: Job, runs: int, name: str, devices: tuple[Any, ...]) -> _Fit:
     on_cpu = devices[0].platform == "cpu"
+    # In lockstep the runs that have ended are evaluated too, and one thread serves many.
+    is_quick = (job.optimizer.task.traced.nanoseconds or 0) <= _QUICK_NANOSECONDS
+    name = "auto" if name == "apart" and not is_quick else name
     serial = on_cpu if name == "auto" else name == "serial"
     threads = max(1, machine.cores() // len(devices)) if on_cpu else 1
     if not on_cpu or name == "apart":
@@ -74,6 +78,8 @@ def _fitted(job: Job, runs: int, name: str, devices: tuple[Any, ...]) -> _Fit:
         most = budget // (_WORKING_COPIES * size)
         most = min(most, _LOCKSTEP_BYTES_ON_CPU // size) if on_cpu else most
         rows = _rounded_rows(runs, lanes * threads, most)
+        if name == "apart":  # a study has one number of runs, so no row need be idle
+            rows = min(rows, math.ceil(runs / (lanes * threads)))
     return _Fit(key, leaves, Layout(devices, lanes, rows, serial), threads, budget)
 
 

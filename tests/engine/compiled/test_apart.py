@@ -196,3 +196,20 @@ def test_aux_under_noise_for_each_data_set():
         fun, *BOX, noisy=True, has_aux=True, datasets=np.ones(2), method="pso", generations=3
     )
     np.testing.assert_allclose(result.aux[0], result.x - 1, atol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_costly_function_is_not_evaluated_for_runs_that_have_ended():
+    calls = []
+
+    def fun(x):
+        def counted(points):
+            calls.append(points.size // 11)
+            return bowl(points)
+
+        shape = jax.ShapeDtypeStruct((), x.dtype)
+        return jax.pure_callback(counted, shape, x, vmap_method="expand_dims")
+
+    options = {"method": "pso", "population": 16, "runs": 5, "target": 1.0, "plan": "apart"}
+    result = cb.minimize(fun, *BOX, **options)
+    assert np.ptp(result.evaluations) > 0 and sum(calls) <= result.evaluations.sum() + 16
