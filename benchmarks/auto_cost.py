@@ -69,7 +69,7 @@ def models() -> None:
         figures = " | ".join(one_run(dim, 200 * dim, **way) for way in ways)
         print(f"| {dim} reals | {figures} | {model_nanoseconds(dim) / 1000:.0f} |", flush=True)
     for dim in 6, 40:
-        kinds = {"integrality": np.arange(dim) % 2 == 0, "expensive": False}
+        kinds = {"integrality": np.arange(dim) % 2 == 0}
         times = [one_run(dim, b, host=a, **kinds) for a in (False, True) for b in (2500, 2501)]
         print(f"| {dim}, half of them integers |", " | ".join(times), "| |", flush=True)
 

@@ -138,5 +138,5 @@ def test_heavy_primitives_count_by_their_size(work):
 
 def test_any_loop_is_still_worth_a_wait_and_gets_a_model_in_the_work_of_0_3():
     task = bound(flow_shop, 20).task
-    assert task.traced.worth_skipping and not task.expensive
+    assert task.traced.worth_skipping and task.traced.nanoseconds < model_nanoseconds(20) / 2
     assert choice_of_0_3(task, 1000) == "modelled"
