@@ -63,6 +63,11 @@ def jit_as_one_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return call
 
 
+def unmerged(counter: Any) -> Any:
+    """The same number. The loop that computes it is not merged, since a kernel can hold no sort."""
+    return jax.lax.sort(jax.numpy.stack([counter, counter + 1]))[0]
+
+
 def _merging(function: Callable[..., Any], rule: Callable[..., Any]) -> Callable[..., Any]:
     def merged(*arguments: Any) -> Any:
         traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)

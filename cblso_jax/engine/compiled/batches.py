@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from cblso_jax.compiler.batching import differing
+from cblso_jax.compiler.one_kernel import unmerged
 from cblso_jax.compiler.rows import take
 from cblso_jax.core.state import State
 from cblso_jax.core.status import Code
@@ -20,6 +21,8 @@ def one_by_one(change: Any, runs: Run, indices: Array) -> Run:
     """Apply `change(run, index)` to each used row in turn."""
 
     def update(row: Array, runs: Run) -> Run:
+        # The search inside is one kernel. Alone, it compiles sooner, beside the rest.
+        row = unmerged(row)
         run = change(take(runs, row), indices[row])
         return jax.tree.map(lambda a, b: lax.dynamic_update_index_in_dim(a, b, row, 0), runs, run)
 
