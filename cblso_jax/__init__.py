@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     from cblso_jax.methods.auto import auto
     from cblso_jax.methods.evolution.cma import cma_es
     from cblso_jax.methods.evolution.mirrored import mirrored_es
+    from cblso_jax.methods.gradient.hopping import basin_hopping
+    from cblso_jax.methods.gradient.lbfgs import lbfgs
     from cblso_jax.methods.lion.adaptive import adaptive_cblso
     from cblso_jax.methods.lion.mutations import with_boundary_mutation, with_chaotic_mutation
     from cblso_jax.methods.lion.published import blso, cblso, clso, lso
@@ -90,6 +92,7 @@ __all__ = [
     "animate",
     "aso",
     "auto",
+    "basin_hopping",
     "blso",
     "bsa",
     "cascade_report",
@@ -111,6 +114,7 @@ __all__ = [
     "gsa",
     "gwo",
     "jde",
+    "lbfgs",
     "load",
     "load_study",
     "lso",
@@ -179,6 +183,8 @@ _NAMES = {
     "entry.loading": "load",
     "results.result": "Result",
     "methods.auto": "auto",
+    "methods.gradient.hopping": "basin_hopping",
+    "methods.gradient.lbfgs": "lbfgs",
     "methods.evolution.cma": "cma_es",
     "methods.evolution.mirrored": "mirrored_es",
     "study.audit": "centre_bias",

@@ -6,7 +6,7 @@ whose steps also repair an infeasible point along the constraints' Jacobian. Var
 in box widths.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -106,12 +106,8 @@ def _lengths(count: int) -> Array:
     return jnp.asarray(np.exp(4 * np.sign(places) * np.abs(places / (count // 2)) ** 1.5), float)
 
 
-def _precision(arena: Arena) -> Any:
-    return jnp.finfo(arena.lower.dtype).eps if arena.rounding is None else arena.rounding
-
-
 def _nudged(x: Array, arena: Arena) -> Array:
-    eps = _precision(arena)
+    eps = arena.precision
     nudge = jnp.maximum(eps**0.5 / 2 * _widths(arena), 8 * eps * jnp.abs(x))
     if arena.integer is not None:
         nudge = jnp.where(arena.integer, 0, nudge)
@@ -143,7 +139,7 @@ def _moved(descent: Descent, arena: Arena, trial: Trial, rows: Array) -> Descent
     x, failures = take(trial.x, chosen), jnp.where(moves, 0, descent.failures + 1)
     step = (x - descent.x) / jnp.where(_widths(arena) > 0, _widths(arena), 1)
     # Finite differences cannot resolve a step this small, so the descent has converged.
-    settled = moves & ~opening & (jnp.abs(step).max() < np.min(_precision(arena)) ** 0.5 / 20)
+    settled = moves & ~opening & (jnp.abs(step).max() < np.min(arena.precision) ** 0.5 / 20)
     return descent._replace(
         x=jnp.where(moves, x, descent.x),
         rows=jnp.where(moves, take(rows, chosen), descent.rows),

@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 
 from cblso_jax.calculus import newton
-from cblso_jax.calculus.modes import has_derivative
 from cblso_jax.calculus.polish import Polish
 from cblso_jax.compiler.static import Static
 from cblso_jax.core.optimizer import Optimizer
 from cblso_jax.core.score import Scored, score_points
 from cblso_jax.task.argument import Argument
+from cblso_jax.task.derivatives import has_derivative
 
 _SHARE = 10  # the finish gets at most a tenth of the budget
 _MOST_STEPS = 500
@@ -43,8 +43,10 @@ class Finish:
 def planned_finish(optimizer: Optimizer, dataset: Argument | None) -> Finish | Polish | None:
     """The finish, if the method has one that the task allows. It fits inside `max_evaluations`."""
     task, limit = optimizer.task, optimizer.max_evaluations
-    switch = optimizer.traits.finish_switch
+    switch = optimizer.traits.derivatives_switch
     if switch is None or not optimizer.parameters[switch].value or task.noisy:
+        return None
+    if "curvatures" in optimizer.traits.reads:  # its own steps are of that kind
         return None
     cost = newton.step_cost(min(task.space.dim, _HESSIAN_UP_TO), bool(task.constraints))
     whole = optimizer.population * optimizer.generations if limit is None else limit
@@ -54,7 +56,8 @@ def planned_finish(optimizer: Optimizer, dataset: Argument | None) -> Finish | P
     )
     if isinstance(steps, int) and steps < cost:
         return None
-    if task.space.dim > _HESSIAN_UP_TO:
+    # A Hessian of many leaves is compiled leaf by leaf, which would take minutes.
+    if task.space.dim > _HESSIAN_UP_TO or (task.space.has_many_leaves and not task.constraints):
         has_gradient = has_derivative(task.with_dataset(dataset), "reverse")
         return Polish(Static(None), steps) if has_gradient else None
     return Finish(steps) if has_derivative(task.with_dataset(dataset), "twice") else None

@@ -1,22 +1,24 @@
 """Refining a run's best point with its gradient."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from cblso_jax.calculus.modes import has_derivative
-from cblso_jax.compiler import loops
+from cblso_jax.calculus import local
+from cblso_jax.calculus.lbfgs import LBFGS
+from cblso_jax.compiler import loops, mesh
 from cblso_jax.compiler.padding import with_width
 from cblso_jax.compiler.rows import take, where
 from cblso_jax.compiler.static import Static
 from cblso_jax.core.draws import nth_key
 from cblso_jax.core.optimizer import Optimizer
-from cblso_jax.core.score import Scored, score_points
+from cblso_jax.core.score import Scored, Trial, score_points
 from cblso_jax.task import checks
+from cblso_jax.task.derivatives import differentiated, source_for
 from cblso_jax.task.task import Task
 
 _Value = Callable[[Array], tuple[Array, Scored]]
@@ -44,23 +46,28 @@ class Polish:
         A polish takes the steps that the user asked for, whatever the `allowance`.
         """
         task, keys = optimizer.task, optimizer.noise_keys(0, 1, nth_key(key, 0))
+        task = replace(task, derivatives=source_for(task, ("gradients",)))
+        if task.derivatives is None:
+            raise TypeError(
+                "polish needs the gradient of fun, but JAX cannot differentiate it in either mode. "
+                "Leave polish out, or give fun a derivative with jax.custom_jvp."
+            )
+        if self.transformation.value is None:
+            return _descended(replace(optimizer, task=task), start, keys, self.steps)
 
         def scored(point: Array) -> tuple[Array, Scored]:
             score = take(score_points(task, point[None], keys).score, jnp.int32(0))
             return score.value, Scored(point, score)
 
         value = _with_gradient(scored, task)
-        if self.transformation.value is None:
-            memory, move = _projected_lbfgs(task.space, start)
-        else:
-            memory, move = _follow(self.transformation.value, task.space, start, value)
+        memory, move = _follow(self.transformation.value, task.space, start, value)
 
         def step(descent: _Descent) -> _Descent:
             gradient, trial = jax.grad(value, has_aux=True)(descent.point)
             gradient = jnp.where(jnp.isfinite(gradient), gradient, 0)
             no_worse = trial.score.value <= descent.best.score.value
             better = trial.score.beats(descent.best.score) & no_worse
-            point, memory, cost = move(descent.memory, trial, gradient, better)
+            point, memory, cost = move(descent.memory, trial, gradient)
             point = task.space.confine(jnp.where(jnp.isfinite(point), point, trial.x))
             best = where(better, trial, descent.best)
             return _Descent(
@@ -78,13 +85,8 @@ class Polish:
 
 def _with_gradient(value: _Value, task: Task) -> _Value:
     """The same function, in a form that `jax.grad` takes. Optax's line searches call that too."""
-    if has_derivative(task, "reverse"):
+    if task.derivatives == "reverse":
         return value
-    if not has_derivative(task, "forward"):
-        raise TypeError(
-            "polish needs the gradient of fun, but JAX cannot differentiate it in either mode. "
-            "Leave polish out, or give fun a derivative with jax.custom_jvp."
-        )
 
     def tangent_plane(point: Array) -> tuple[Array, Scored]:
         fixed = lax.stop_gradient(point)
@@ -95,35 +97,25 @@ def _with_gradient(value: _Value, task: Task) -> _Value:
     return tangent_plane
 
 
-def _projected_lbfgs(space: Any, start: Scored) -> tuple[Any, Any]:
-    """Returns the state and the update of L-BFGS with backtracking in the box.
+def _descended(optimizer: Optimizer, start: Scored, keys: Array, most: Any) -> tuple[Scored, Array]:
+    """By the L-BFGS of `lbfgs`."""
+    task, arena = optimizer.task, optimizer.arena
 
-    Only the direction comes from Optax, because its line search would leave the box.
-    """
-    import optax
+    @mesh.with_automatic_axes
+    def told(best: Scored, descent: local.Descent, trial: Trial) -> tuple[Scored, local.Descent]:
+        trial = take(Trial(trial.x, trial.score, gradients=trial.gradients), jnp.int32(0))
+        return best.keep_better(trial.scored), local.accept(LBFGS, arena, descent, trial)
 
-    lbfgs = optax.scale_by_lbfgs()
-    lower, upper = space.search_box()
-    width = jnp.where(upper > lower, space.frame()[1] - space.frame()[0], 1)
+    def step(pair: tuple[Scored, local.Descent]) -> tuple[Scored, local.Descent]:
+        points = local.propose(pair[1], arena)[None]
+        return told(*pair, Trial.of(task, points, differentiated(task, points, keys)))
 
-    def move(memory: Any, trial: Scored, gradient: Array, better: Array) -> tuple[Array, Any, int]:
-        state, base, direction, unit = memory
-        pinned = ((trial.x <= lower) & (gradient > 0)) | ((trial.x >= upper) & (gradient < 0))
-        slope = jnp.where(pinned, 0, gradient * width)
-        # Optax's first step depends on the objective's units, and it squares the slopes.
-        steepest = jnp.abs(slope).max()
-        unit = jnp.where((state.count == 0) & (steepest > 0), steepest, unit)
-        slope /= unit
-        ascent, updated = lbfgs.update(slope, state, trial.x / width)
-        # Where the curvature is negative, the quasi-Newton step points uphill.
-        ascent = jnp.where(pinned, 0, ascent) * jnp.sign(jnp.sum(ascent * slope))
-        # The first step knows no curvature, and the swarm's point is near a minimum already.
-        scale = jnp.where(state.count == 0, 0.01, 1 / jnp.maximum(jnp.abs(ascent).max(), 1))
-        onward = updated, trial.x, -ascent * width * scale
-        memory = where(better | (state.count == 0), onward, (state, base, direction / 4))
-        return memory[1] + memory[2], (*memory, unit), 1
+    def goes_on(pair: tuple[Scored, local.Descent]) -> Array:
+        return ~pair[1].ended & (pair[1].age < most)
 
-    return (lbfgs.init(start.x), start.x, jnp.zeros_like(start.x), jnp.ones(())), move
+    first = local.blank(LBFGS, arena, start)._replace(ended=~local.usable(start.score))
+    best, descent = loops.while_loop(goes_on, step, (start, first), most)
+    return best, descent.age
 
 
 def _follow(transformation: Any, space: Any, start: Scored, value: Any) -> tuple[Any, Any]:
@@ -141,7 +133,7 @@ def _follow(transformation: Any, space: Any, start: Scored, value: Any) -> tuple
     def value_in_box(x: Any) -> Array:
         return value(space.confine(padded(x)))[0]
 
-    def move(state: Any, trial: Scored, gradient: Array, better: Array) -> tuple[Array, Any, Any]:
+    def move(state: Any, trial: Scored, gradient: Array) -> tuple[Array, Any, Any]:
         x, slope = space.unflatten(trial.x), space.unflatten(gradient)
         extra = {"value": trial.score.value, "grad": slope, "value_fn": value_in_box}
         updates, state = update(slope, state, x, **extra)

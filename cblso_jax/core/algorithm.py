@@ -7,6 +7,7 @@ ask/tell, and why budgets, constraints and pytrees work for all of them.
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import jax.numpy as jnp
 from jax import Array
 
 from cblso_jax.core.draws import Draws
@@ -41,6 +42,11 @@ class Arena(NamedTuple):
     def limits(self) -> tuple[Array, Array]:
         """The bounds that confine the search. An open side is very far away."""
         return (self.lower, self.upper) if self.around is None else self.around[2:]
+
+    @property
+    def precision(self) -> Any:
+        """The relative precision of the variables, as the objective gets them."""
+        return jnp.finfo(self.lower.dtype).eps if self.rounding is None else self.rounding
 
     @property
     def dim(self) -> int:
@@ -110,6 +116,9 @@ class Algorithm(NamedTuple):
         roles: `swarm -> {name: mask}`, by which `animate` colours the points just proposed.
         estimates: `swarm -> points`, the points that the method believes best, likeliest first,
             such as a distribution's mean. By default it believes in the best point evaluated.
+        has_converged: `swarm -> bool`, for a method that can tell that its run is over.
+        wants_gradients: `(swarm, phase's index) -> bool`, for a method that reads gradients, but
+            not in every round.
     """
 
     start: Callable[[Any, Draws], Any]
@@ -118,3 +127,5 @@ class Algorithm(NamedTuple):
     members: Callable[[Any, Scored], Scored] | None = None
     roles: Callable[[Any], dict[str, Array]] | None = None
     estimates: Callable[[Any], Array] | None = None
+    has_converged: Callable[[Any], Array] | None = None
+    wants_gradients: Callable[[Any, int], Any] | None = None

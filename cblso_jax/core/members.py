@@ -48,12 +48,17 @@ def on_inner(algorithm: Algorithm, start: Any, accept: Any) -> Algorithm:
     `start` makes that swarm, and `accept` replaces that of the first phase.
     """
     first, *others = map(on_inner_swarm, algorithm.phases)
-    estimates = algorithm.estimates
+
+    def of_inner(read: Any) -> Any:
+        return read and (lambda swarm, *others: read(swarm.inner, *others))
+
     return Algorithm(
         start,
         [first._replace(accept=accept), *others],
         members=lambda swarm, best: members_of(algorithm, swarm.inner, best),
-        estimates=estimates and (lambda swarm: estimates(swarm.inner)),
+        estimates=of_inner(algorithm.estimates),
+        has_converged=of_inner(algorithm.has_converged),
+        wants_gradients=of_inner(algorithm.wants_gradients),
     )
 
 

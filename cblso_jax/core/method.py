@@ -3,6 +3,7 @@
 import functools
 import inspect
 import sys
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -17,6 +18,7 @@ from cblso_jax.core.optimizer import Optimizer
 from cblso_jax.core.traits import Traits
 from cblso_jax.task import checks, tracing
 from cblso_jax.task.argument import Argument
+from cblso_jax.task.derivatives import source_for
 from cblso_jax.task.description import TASK_OPTIONS, make_task, task_options
 from cblso_jax.task.task import Task
 
@@ -140,11 +142,34 @@ class Method:
         else:
             population = self.for_task(task, budget).checked_budget(budget, task.space.dim)[0]
             task = tracing.for_tracing(task, dataset, population)
+        task = self._with_derivatives(task, budget, options, dataset, host)
         # The choice may differ now, since the trace has shown what an evaluation costs.
         chosen = self.for_task(task, budget)
+        if chosen.traits.descends_only and (task.constraints or task.noisy):
+            warnings.warn(
+                f"{self.name} only follows the objective's gradient, so it stalls at a constraint "
+                'and is misled by noise. Use method="auto".',
+                stacklevel=2,
+            )
+        if chosen.search is None and task.jac and task.derivatives is None:
+            checks.ignored("jac", f"{self.name} uses only values")
         if chosen.search is None and "expensive" in options.keys() - self.parameters:
             checks.ignored("expensive", f"only auto reads it, and {self.name} fits no model")
         return chosen._bound(task, budget, options)
+
+    def _with_derivatives(
+        self, task: Task, budget: Budget, options: Any, dataset: Argument | None, host: bool
+    ) -> Task:
+        """The task with a source of derivatives, if it has one and the method would read them."""
+        switch = self.traits.derivatives_switch
+        if switch is not None and not self._checked_parameters(options)[switch]:
+            return task
+        reads = self.for_task(replace(task, derivatives="given"), budget).traits.reads
+        if "gradients" not in reads:
+            return task
+        if host:
+            return replace(task, derivatives="given" if task.jac else None)
+        return replace(task, derivatives=source_for(task.with_dataset(dataset), reads))
 
     def _bound(self, task: Task, budget: Budget, options: dict[str, Any]) -> Optimizer:
         budget = self.checked_budget(budget, task.space.dim)

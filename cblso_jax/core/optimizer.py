@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from cblso_jax.compiler import mesh
+from cblso_jax.compiler import loops, mesh
 from cblso_jax.compiler.branching import maybe
 from cblso_jax.compiler.methods import jitted
 from cblso_jax.core import tuning
@@ -19,6 +19,7 @@ from cblso_jax.core.status import Status
 from cblso_jax.core.stopping import Stopping, ending, status_in_own_loop
 from cblso_jax.task import objectives
 from cblso_jax.task.checks import is_traced
+from cblso_jax.task.derivatives import differentiated
 
 
 @jax.tree_util.register_dataclass
@@ -91,9 +92,20 @@ class Optimizer(BoundMethod):
         with mesh.on_mesh_of(self.detached(), key, first.score):
             return mesh.varying(self.start(key, first))
 
-    def evaluate(self, index: int, points: Array, key: Array) -> Trial:
-        keys = self.noise_keys(index, len(points), key)
-        return self.without_unread(score_points(self.task, points, keys))
+    def evaluate(self, index: int, points: Array, key: Array, with_gradients: Any = False) -> Trial:
+        task, keys = self.task, self.noise_keys(index, len(points), key)
+
+        def plainly() -> Trial:
+            return self.without_unread(score_points(task, points, keys))
+
+        def with_derivatives() -> Trial:
+            return self.without_unread(Trial.of(task, points, differentiated(task, points, keys)))
+
+        if with_gradients is False:
+            return plainly()
+        if with_gradients is True or not task.traced.worth_skipping:
+            return with_derivatives()
+        return loops.cond(loops.any_run(with_gradients), with_derivatives, plainly)
 
     def next_state(self, state: State, key: Array, wanted: Array | None = None) -> State:
         """One generation, for a caller who knows that its first phase fits the budget.
@@ -151,5 +163,6 @@ class Optimizer(BoundMethod):
 
     def _run_phase(self, index: int, key: Array, wanted: Array | None, state: State) -> State:
         state, points, same_points = tuning.proposed_twice(self, index, state, key)
-        found = tuning.if_wanted(self, wanted, lambda: self.evaluate(index, points, key)[1:])
+        asked = index, points, key, self.wants_gradients(index, state)
+        found = tuning.if_wanted(self, wanted, lambda: self.evaluate(*asked)[1:])
         return self.accept(index, state, key, Trial(same_points, *found))

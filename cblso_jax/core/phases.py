@@ -19,6 +19,7 @@ from cblso_jax.compiler.padding import with_width
 from cblso_jax.compiler.static import Static, static_field, unwrap_static
 from cblso_jax.core import categories, noise
 from cblso_jax.core.algorithm import Algorithm, Arena, Turn
+from cblso_jax.core.differences import with_differences
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.members import members_of, with_last_sample
 from cblso_jax.core.score import Score, Scored, Trial
@@ -63,9 +64,26 @@ class BoundMethod:
             algorithm = self.method.value.build(self.arena, **unwrap_static(self.parameters))
         if self.keeps_sample:
             algorithm = with_last_sample(algorithm, self.population)
-        return (
-            noise.with_last_medians(algorithm, self.population) if self.keeps_median else algorithm
-        )
+        if self.keeps_median:
+            algorithm = noise.with_last_medians(algorithm, self.population)
+        if "gradients" in self.traits.reads and self.task.derivatives is None:
+            algorithm = with_differences(algorithm, self.arena)
+        return algorithm
+
+    @property
+    def measured(self) -> tuple[str, ...]:
+        """The fields of an `Evaluation` from which the method gets what it reads."""
+        reads = self.traits.reads
+        if self.task.derivatives is not None:
+            return reads
+        return tuple("residuals" if a == "curvatures" else a for a in reads if a != "gradients")
+
+    def wants_gradients(self, index: int, state: State) -> Any:
+        """Whether a phase's points are to be evaluated with their derivatives. It may be traced."""
+        if "gradients" not in self.measured:
+            return False
+        wants = self.algorithm.wants_gradients
+        return True if wants is None else wants(state.swarm, index)
 
     @with_automatic_axes
     def first_points(self, key: Array) -> Array:
@@ -82,7 +100,9 @@ class BoundMethod:
         """The state once the first population has its scores."""
         with usual_promotion():
             draws = self._draws(key, FIRST_POPULATION, _ACCEPT)
-            swarm = self.algorithm.start(self._as_read(first), draws)
+            # Only some entry points know its derivatives, and all must find the same.
+            shown = self._as_read(first._replace(gradients=None, curvatures=None))
+            swarm = self.algorithm.start(shown, draws)
         counters = jnp.zeros((), jnp.int32), jnp.asarray(len(first.x), jnp.int32)
         return State(*self.reported(first.scored.best()), *counters, with_firm_types(swarm))
 
@@ -134,7 +154,11 @@ class BoundMethod:
 
     def without_unread(self, trial: Trial) -> Trial:
         """The trial, with only the measurements that the method reads."""
-        read = {name: getattr(trial, name) for name in self.traits.reads}
+        read = {name: getattr(trial, name) for name in self.measured}
+        count, width = len(trial.score.value), len(self.task.space.lower)
+        for name, shape in (("gradients", (width,)), ("curvatures", (width, width))):
+            if name in self.traits.reads and read.get(name) is None:
+                read[name] = jnp.full((count, *shape), jnp.nan, float)
         return Trial(trial.x, trial.score, **read)
 
     def noise_keys(self, index: int, count: int, key: Array) -> Array:
@@ -252,11 +276,11 @@ class BoundMethod:
         """Without the user's functions and data, for a caller who evaluates the points itself."""
         space = replace(self.task.space, variables=None, held=None)
         task = replace(self.task, fun=Argument.static(None), space=space, constraints=(), args=())
-        return replace(self, task=task)
+        return replace(self, task=replace(task, jac=None))
 
     @property
     def phase_sizes_seen(self) -> dict[int, int]:
-        shapes = self.population, self.first_population, len(self.task.space.lower)
+        shapes = self.population, self.first_population, len(self.task.space.lower), self.measured
         static = frozenset(a for a in self.parameters.items() if isinstance(a[1], Static))
         return _known_sizes(self.method, shapes, static)
 

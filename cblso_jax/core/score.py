@@ -154,13 +154,16 @@ class Trial(NamedTuple):
     """Points with all that was measured at them, a row each. See `Evaluation`.
 
     A method gets it in place of a `Scored` if it declares `Traits.reads`. What it does not read is
-    `None`.
+    `None`. Derivatives that were not computed, as in the first population, are NaN.
     """
 
     x: Array
     score: Score
     margins: Any = None
     objectives: Any = None
+    gradients: Any = None
+    residuals: Any = None
+    curvatures: Any = None
 
     @classmethod
     def of(cls, task: Task, points: Any, found: Evaluation) -> "Trial":
@@ -168,7 +171,9 @@ class Trial(NamedTuple):
         score = Score.of(task.signed(jnp.asarray(found.value, float)), violation)
         if task.keeps_feasible:  # a point that was spared the objective still shows the way back
             score = score._replace(violation=jnp.where(violation > 0, violation, score.violation))
-        return cls(points, score, found.margins, found.objectives)
+        gradients = None if found.gradients is None else task.signed(found.gradients)
+        derived = gradients, found.residuals, found.curvatures
+        return cls(points, score, found.margins, found.objectives, *derived)
 
     @property
     def scored(self) -> Scored:

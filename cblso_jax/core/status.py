@@ -32,6 +32,8 @@ class Code(enum.IntEnum):
     TARGET_BY_LUCK = 13
     FLAT = 14
     CHECK_FAILED = 15
+    # Another reason for a search to end.
+    CONVERGED = 16
 
     @property
     def byte(self) -> np.int8:

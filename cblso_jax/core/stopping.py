@@ -42,6 +42,8 @@ def ending(
     reasons = {Code.TARGET: bound.has_reached(state, stopping.target) & stopping.stop_at_target}
     if bound.task.space.sigma0 is not None:
         reasons[Code.DIVERGED] = bound.has_run_off(state)
+    if (has_converged := bound.algorithm.has_converged) is not None:
+        reasons[Code.CONVERGED] = has_converged(state.swarm)
     if used_up is not None:
         reasons |= {code: used_up == code.value for code in (Code.EXHAUSTED, Code.NOTHING_NEW)}
     is_timed = stopping.own_generations is not None

@@ -15,12 +15,14 @@ class Traits:
             length, or `None` if that is traced.
         unused_parameters: Those that it takes only because its relatives do.
         reads: The fields of a `Trial` that it needs beside the score. With "objectives" it is a
-            method for several, and its swarm has `members`.
+            method for several, and its swarm has `members`. "gradients" and "curvatures" come from
+            finite differences if the task has no derivatives.
+        descends_only: Whether it only follows gradients, and so suits neither constraints nor noise.
         keeps_members: Whether the swarm holds a scored population. If not, `members` shows the
             last sample.
         points_field: In a method with one phase, a field of the swarm that `accept` only
             overwrites with the points. `Strategy` keeps them there, which spares a copy.
-        finish_switch: The parameter that turns on Newton steps at the end of a run.
+        derivatives_switch: The parameter that allows derivatives, and Newton steps at the end.
         padding: Whether the algorithm may get extra variables, fixed at 0, for speed. If they are
             "drawn", they take part in its random numbers and its checkpoints.
     """
@@ -32,9 +34,10 @@ class Traits:
     first_population: Callable[[int, int, int | None, dict[str, Any]], int] | None = None
     unused_parameters: tuple[str, ...] = ()
     reads: tuple[str, ...] = ()
+    descends_only: bool = False
     keeps_members: bool = True
     points_field: str | None = None
-    finish_switch: str | None = None
+    derivatives_switch: str | None = None
     padding: Literal["none", "skipped", "drawn"] = "none"
 
     @property

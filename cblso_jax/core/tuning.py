@@ -179,4 +179,5 @@ def usual_batch(bound: BoundMethod) -> int:
 
 def _made_up_trial(task: Task, points: Array) -> Trial:
     violation, margins = (points[:, 0], points) if task.constraints else (None, None)
-    return Trial.of(task, points, Evaluation(points[:, 0], violation, margins, objectives=points))
+    found = Evaluation(points[:, 0], violation, margins, objectives=points, residuals=points)
+    return Trial.of(task, points, found)

@@ -76,6 +76,7 @@ class Apart(NamedTuple):
     width: int  # the most points of a run in one call
     at_once: int  # how many of them it takes side by side
     fun_with_aux: Static | None = None  # if that program gives `aux` too
+    gradients_at_once: int = 0  # how many it differentiates side by side
 
 
 @jax.tree_util.register_dataclass
@@ -242,6 +243,8 @@ class SingleJob(NamedTuple):
         """Whether one run may end before another."""
         job, optimizer = self.job, self.job.optimizer
         if is_traced(job.stopping.target, optimizer.generations, optimizer.max_evaluations):
+            return True
+        if optimizer.algorithm.has_converged is not None:
             return True
         has_optional_phase = any(phase.when for phase in optimizer.algorithm.phases)
         return job.stopping.target > -np.inf or (

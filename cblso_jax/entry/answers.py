@@ -15,6 +15,15 @@ def unused(x: Any) -> Any:
 def refuse_functions(owner: str, options: dict[str, Any]) -> None:
     for name in sorted({"args", "constraints", "vectorized"} & options.keys()):
         raise TypeError(f"{owner} calls no function, so it takes no {name}; see tell().")
+    if callable(options.get("jac")):
+        raise TypeError(f"{owner} calls no function. Set jac=True, and give tell the gradients.")
+
+
+def check_gradients_given(has_jac: bool, gradients: Any) -> None:
+    if has_jac and gradients is None:
+        raise TypeError("With jac=True, tell needs gradients=, in the form of the points.")
+    if not has_jac and gradients is not None:
+        raise TypeError("To give tell gradients, make the search with jac=True.")
 
 
 def checked_answer(

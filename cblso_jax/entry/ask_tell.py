@@ -14,7 +14,7 @@ from cblso_jax.core.state import State
 from cblso_jax.core.status import NAMES, Code
 from cblso_jax.engine.host.rounds import Columns, HostRounds
 from cblso_jax.entry import saved_search
-from cblso_jax.entry.answers import checked_answer, refuse_functions, unused
+from cblso_jax.entry.answers import check_gradients_given, checked_answer, refuse_functions, unused
 from cblso_jax.files import PathLike
 from cblso_jax.legacy import searches
 from cblso_jax.methods.registry import get_method
@@ -23,6 +23,7 @@ from cblso_jax.results import archive, points
 from cblso_jax.task.description import TASK_OPTIONS, task_options
 from cblso_jax.task.dtypes import with_wide_start
 from cblso_jax.task.held import Held
+from cblso_jax.task.jac import flat_slopes, form_of
 from cblso_jax.task.task import Evaluation
 from cblso_jax.task.trees import map_in_order
 from cblso_jax.task.variables import Variables
@@ -57,6 +58,7 @@ class AskTell:
         maximize: bool | None = None,
         noisy: bool | None = None,
         expensive: bool | None = None,
+        jac: bool | None = None,
         seed: Any = 0,
         population: int | None = None,
         generations: int | None = None,
@@ -73,9 +75,10 @@ class AskTell:
             ).task
         own = {name: options[name] for name in options.keys() - TASK_OPTIONS}
         own |= {"maximize": task.maximize, "noisy": task.noisy, "expensive": task.expensive}
+        own["jac"] = task.jac is not None
         with warnings.catch_warnings(action="ignore"):  # they were given a moment ago
             job = saved_search.flat_job(method, task.space, budget, own, seed, target)
-        form = saved_search.form_of(task.space)
+        form = form_of(task.space)
         rounds = HostRounds(job, 0, saved_search.empty_memory(job, form), Columns())
         self._search = saved_search.Search(job, form, rounds, None)
         self._held = task.space.held and task.space.held.value
@@ -108,25 +111,32 @@ class AskTell:
             raise ValueError("The search is done; its answer is state.best_x.")
         return self._shown(self._search.rounds.points.copy())
 
-    def tell(self, values: Any, constraints: Any = None) -> None:
+    def tell(self, values: Any, constraints: Any = None, *, gradients: Any = None) -> None:
         """Give a value for each point asked; NaN where the evaluation failed.
 
         Args:
             values: In the order of `ask`.
             constraints: A row for each point, feasible where every entry is <= 0. Give them in
                 every call or in none.
+            gradients: With `jac=True`, the objective's gradient at each point, in the form that
+                `ask` returned.
         """
         self.ask()
         search, rounds = self._search, self._search.rounds
         if rounds.has_begun and (search.constraints is None) != (constraints is None):
             raise ValueError("Give constraints in every call of tell, or in none.")
-        entries = search.constraints if rounds.has_begun and rounds.columns.read else None
-        answer = checked_answer(np, len(rounds.points), values, constraints, entries)
+        check_gradients_given(search.job.optimizer.task.jac is not None, gradients)
+        is_read = rounds.has_begun and "margins" in dict(rounds.columns.read)
+        count, entries = len(rounds.points), search.constraints if is_read else None
+        answer, slopes = checked_answer(np, count, values, constraints, entries), [None] * count
+        if gradients is not None:
+            slopes = flat_slopes(np, search.form, self._held, gradients, rounds.points, (count,))
         rows = answer[2]
         self._search = search._replace(constraints=None if rows is None else rows.shape[1])
         rounds.columns = saved_search.columns(search.job, self._search.constraints)
         columns = (itertools.repeat(None) if part is None else part for part in answer)
-        rounds.tell(list(map(Evaluation, *columns)))
+        found = zip(map(Evaluation, *columns), slopes, strict=True)
+        rounds.tell([one._replace(gradients=slope) for one, slope in found])
         self._pass_known_rounds()
 
     def save(self, path: PathLike) -> None:

@@ -44,6 +44,7 @@ def minimize(
     polish: Any = False,
     polish_evaluations: int = 200,
     host: bool = False,
+    jac: Callable[..., Any] | bool | None = None,
     workers: Any = 1,
     on_error: Literal["raise", "worst"] = "raise",
     callback: Callable[..., Any] | None = None,
@@ -134,6 +135,8 @@ def minimize(
     Keyword Args:
         host: Whether to call `fun` and `constraints` as ordinary Python, on NumPy arrays. The
             search is then in float64, whatever JAX's setting.
+        jac: With `host`, a function that takes `fun`'s arguments and returns its gradient, in the
+            form of a point. `True` says that `fun` returns `(value, gradient)`.
         workers: With `host`, the number of processes (-1 for one per core), a map or an executor.
         on_error: With `host`, "worst" counts an evaluation that raises or dies as the worst value.
 

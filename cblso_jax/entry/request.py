@@ -93,6 +93,9 @@ def make_job(
         elif is_apart:
             width = max(_LEAST_WIDTH, 1 << (size - 1).bit_length())
             apart = Apart(size, size) if task.vectorized else Apart(width, _AT_ONCE)
+        if apart and task.derivatives:
+            usual = tuning.usual_batch(tuning.padded(optimizer))
+            apart = apart._replace(gradients_at_once=min(usual, apart.width))
     if evaluated_by != "user":
         measurement = planned_measurement(optimizer, timed, at_once)
     if evaluated_by in ("minimize", "solve") and polish is None:

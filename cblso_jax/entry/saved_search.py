@@ -23,6 +23,7 @@ from cblso_jax.results import archive, objects, outline, points
 from cblso_jax.task.checks import MAX_COUNT
 from cblso_jax.task.choice import Choice
 from cblso_jax.task.dtypes import LeafTypes
+from cblso_jax.task.jac import form_of
 from cblso_jax.task.kinds import Integer, Real
 from cblso_jax.task.space import Space
 from cblso_jax.task.task import Task
@@ -62,10 +63,6 @@ class Objects(NamedTuple):
     parameters: dict[str, Any] | None = None
 
 
-def form_of(space: Space) -> Any:
-    return space.variables.value if space.variables else space.unflatten(np.arange(space.dim))
-
-
 def flat_job(
     method: Method, space: Space, budget: Budget, options: Any, seed: Any, target: Any
 ) -> Job:
@@ -76,7 +73,7 @@ def flat_job(
 
 
 def columns(job: Job, constraints: int | None) -> Columns:
-    return Columns.of(job, constraints is not None, lambda: constraints or 0)
+    return Columns.of(job, constraints is not None, lambda _: constraints or 0)
 
 
 def empty_memory(job: Job, form: Any) -> Memory:
@@ -142,6 +139,7 @@ def _described(
         "budget": [optimizer.population, *(None if a == MAX_COUNT else int(a) for a in limits)],
         "maximize": optimizer.task.maximize,
         "noisy": optimizer.task.noisy,
+        "jac": optimizer.task.jac is not None,
         "search": method.search,
         "seed": np.asarray(seed).tolist(),
         "target": float(optimizer.task.signed(target)) if target > -np.inf else None,
@@ -190,7 +188,7 @@ def unpacked(what: str, header: dict[str, Any], arrays: Arrays, others: Objects)
     box: dict[str, Any] = {name: arrays.get(f"box.{name}") for name in _BOX}
     box["types"] = LeafTypes(*map(tuple, header["leaves"])) if header.get("leaves") else None
     options = header["parameters"] | (others.parameters or {}) | {"maximize": header["maximize"]}
-    options["noisy"] = header.get("noisy", False)
+    options |= {name: header.get(name, False) for name in ("noisy", "jac")}
     seed = np.array(header["seed"], np.uint32)
     form = _form(what, header, arrays, others.like)
     job = _job(method, box, form, Budget(*header["budget"]), options, seed, header["target"])

@@ -32,7 +32,7 @@ def scipy_method(
     """Pass it as `scipy.optimize.minimize(fun, x0, method=cb.scipy_method)`.
 
     Where a bound is missing, it searches around `x0`. An `x0` outside the bounds is moved to the
-    nearest point inside. It uses no derivative that is given.
+    nearest point inside. It uses `jac`, but no Hessian.
 
     `options` are those of `minimize`, with `method="auto"` and `host=True` by default; `maxiter`
     and `maxfev` are `generations` and `max_evaluations`. Any other option gets a warning.
@@ -54,8 +54,12 @@ def scipy_method(
         options["callback"] = callback if modern else lambda now: callback(np.copy(now.x))
     listed = constraints if isinstance(constraints, list | tuple) else [constraints]
     bounds = list(bounds) if isinstance(bounds, Iterator) else bounds
+    if jac is not None and getattr(jac, "__self__", None) is fun and hasattr(fun, "fun"):
+        fun, jac = fun.fun, True  # SciPy split them by a cache, which threads would share
+    gradient = jac
     result = minimize(
         lambda x: fun(x, *args),
+        jac=(lambda x: gradient(x, *args)) if callable(jac) else jac,
         bounds=bounds,
         x0=_inside(x0, bounds),
         constraints=[_translated(one) for one in listed if one is not None],

@@ -156,10 +156,12 @@ def _check_together(task: Task, evaluator: Evaluator, call: Call) -> None:
 
 def _settings(job: Job, problem: Any) -> dict[str, Any]:
     optimizer, task, method = job.optimizer, job.optimizer.task, job.optimizer.method.value
+    reads_gradients = "gradients" in optimizer.traits.reads
     f_min = None if task.maximize else getattr(problem, "f_min", None)
     return {
         "method": method.name,
         "search": method.search,
+        "gradients": task.derivatives or ("differences" if reads_gradients else None),
         "parameters": {
             name: value if isinstance(value, bool | int | float | str | None) else _shown(value)
             for name, value in unwrap_static(optimizer.parameters).items()

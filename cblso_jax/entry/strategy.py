@@ -20,11 +20,12 @@ from cblso_jax.core.score import Scored, Trial
 from cblso_jax.core.state import State
 from cblso_jax.core.status import Code, Status
 from cblso_jax.core.stopping import ending, status_in_own_loop
-from cblso_jax.entry.answers import checked_answer, refuse_functions, unused
+from cblso_jax.entry.answers import check_gradients_given, checked_answer, refuse_functions, unused
 from cblso_jax.entry.request import Goal, with_goal
 from cblso_jax.methods.registry import get_method
 from cblso_jax.task import checks
 from cblso_jax.task.description import task_options
+from cblso_jax.task.jac import flat_slopes, form_of
 from cblso_jax.task.task import Evaluation, Task, Traced
 
 
@@ -82,6 +83,7 @@ class Strategy:
         maximize: bool | None = None,
         noisy: bool | None = None,
         expensive: bool | None = None,
+        jac: bool | None = None,
         population: int | None = None,
         generations: int | None = None,
         max_evaluations: int | None = None,
@@ -122,7 +124,9 @@ class Strategy:
         x, state = self._ask(state, key)
         return self._bound.task.space.for_user(x), self._bound.in_users_order(state)
 
-    def tell(self, state: State, values: Any, constraints: Any = None) -> State:
+    def tell(
+        self, state: State, values: Any, constraints: Any = None, *, gradients: Any = None
+    ) -> State:
         """Give a value for each point that was asked; NaN where the evaluation failed.
 
         Once the search is done, the state is returned unchanged.
@@ -131,7 +135,10 @@ class Strategy:
             state: The one that `ask` returned.
             values: In the order of `ask`.
             constraints: A row for each point, feasible where every entry is <= 0.
+            gradients: With `jac=True`, the objective's gradient at each point, in the form that
+                `ask` returned.
         """
+        check_gradients_given(self._bound.task.jac is not None, gradients)
         progress = state.swarm.round
         if not checks.is_traced(progress) and not np.all(
             np.logical_or(progress.asked, progress.done)
@@ -140,7 +147,9 @@ class Strategy:
         given = (
             a if a is None or isinstance(a, Array) else _array(a) for a in (values, constraints)
         )
-        return self._bound.in_users_order(self._tell(state, *given))
+        if gradients is not None and (held := self._bound.task.space.held):
+            gradients = held.value.searched_part(gradients)
+        return self._bound.in_users_order(self._tell(state, *given, gradients))
 
     def done(self, state: State) -> Array:
         """Whether the budget is spent, the target is reached, or the search has run off."""
@@ -211,19 +220,19 @@ class Strategy:
         due = ~progress.asked & ~progress.done
         swarm, points, words = maybe(due, propose, (inner.swarm, progress.points, progress.key))
         progress = progress._replace(asked=~progress.done, key=words, points=points)
-        if len(points) > self.population:
-            points = block(points, progress.row, self.population)
-        if bound.first_population > self.population:
-            first = progress.phase == FIRST_POPULATION
-            points = maybe(first, lambda _: self._first_round(progress), points, expensive=True)
+        points = self._asked(progress)
         asked = self._packed(inner._replace(swarm=swarm), progress)
         return bound.task.space.translated(bound.task.space.decode(points)), mesh.varying(asked)
 
     @jitted
     @mesh.with_automatic_axes
-    def _tell(self, state: State, values: Any, constraints: Any) -> State:
+    def _tell(self, state: State, values: Any, constraints: Any, gradients: Any) -> State:
         answer = checked_answer(jnp, self.population, values, constraints, self._constraint_count)
-        scored, pair = self._trial(None, *answer), self._unpacked(state)
+        pair = self._unpacked(state)
+        if gradients is not None:
+            form, rows = form_of(self._bound.task.space), (self.population,)
+            gradients = flat_slopes(jnp, form, None, gradients, self._asked(pair[1]), rows)
+        scored = self._trial(None, *answer, gradients)
         has_buffers = self._bound.first_population > self.population
         awaited, first = pair[1].asked & ~pair[1].done, pair[1].phase == FIRST_POPULATION
         pair = maybe(
@@ -311,6 +320,16 @@ class Strategy:
         ready = {"row": jnp.int32(0), "asked": jnp.asarray(False), "ending": ended}
         return state, progress._replace(phase=phase, **ready)
 
+    def _asked(self, progress: _Progress) -> Array:
+        """This round's flat points."""
+        points = progress.points
+        if len(points) > self.population:
+            points = block(points, progress.row, self.population)
+        if self._bound.first_population > self.population:
+            first = progress.phase == FIRST_POPULATION
+            points = maybe(first, lambda _: self._first_round(progress), points, expensive=True)
+        return points
+
     def _first_round(self, progress: _Progress) -> Array:
         """This round's part of a large first population. Drawing it again spares storing it."""
         first = self._bound.first_points(_key(progress.key))
@@ -324,10 +343,13 @@ class Strategy:
         unknown = jnp.full(count, jnp.inf, float)
         return unknown, unknown, jnp.zeros((count, self._constraint_count or 0))
 
-    def _trial(self, points: Any, values: Array, violation: Any, margins: Any) -> Trial:
+    def _trial(
+        self, points: Any, values: Array, violation: Any, margins: Any, gradients: Any = None
+    ) -> Trial:
         """The state's shapes cannot depend on whether `tell` is given constraints."""
         violation = jnp.zeros_like(values) if violation is None else violation
         found = Evaluation(values, violation, margins if self._constraint_count else None)
+        found = found._replace(gradients=gradients)
         return self._bound.without_unread(Trial.of(self._bound.task, points, found))
 
     def _packed(self, state: State, progress: _Progress) -> State:

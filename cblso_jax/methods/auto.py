@@ -10,14 +10,19 @@ from cblso_jax.methods.by_pairs import many_variables, noisy
 from cblso_jax.methods.evolution.cma import SEPARABLE_ABOVE
 from cblso_jax.methods.evolution.mirrored import mirrored_es
 from cblso_jax.methods.evolution.under_noise import under_noise
+from cblso_jax.methods.gradient.hopping import fitting
+from cblso_jax.methods.gradient.with_walkers import Partner, with_walkers
+from cblso_jax.methods.portfolio import as_partner as portfolio_as_partner
 from cblso_jax.methods.portfolio import portfolio
 from cblso_jax.methods.short_mixed import short_mixed
 from cblso_jax.methods.surrogate.guided import guided
+from cblso_jax.methods.surrogate.modelled import as_partner as modelled_as_partner
 from cblso_jax.methods.surrogate.modelled import modelled
 from cblso_jax.methods.swaps import portfolio_with_swaps
 from cblso_jax.task.task import Task
 
 _PORTFOLIO_UP_TO = 300  # variables
+_FITTING_UP_TO = 300  # variables; each step solves a full matrix
 # A model takes up to 0.2 ms for each evaluation, and helps most while they are few.
 _GUIDED_EVALUATIONS, _GUIDED_VARIABLES = 2500, 40
 _MODELLED_EVALUATIONS_A_VARIABLE, _MODELLED_VARIABLES = 1000, 20
@@ -35,6 +40,15 @@ def _is_expensive(task: Task) -> bool:
 
 
 def _choose(task: Task, evaluations: int | None) -> str:
+    search = _by_values(task, evaluations)
+    if task.noisy or task.constraints or task.space.integer is not None:
+        return search
+    if task.is_fit and task.space.dim <= _FITTING_UP_TO:
+        return "fitting"
+    return f"{search}_with_gradients" if task.derivatives else search
+
+
+def _by_values(task: Task, evaluations: int | None) -> str:
     space = task.space
     if task.noisy and not task.reports_least_seen:
         return "many_variables" if space.dim > SEPARABLE_ABOVE else "noisy"
@@ -59,20 +73,24 @@ def _choose(task: Task, evaluations: int | None) -> str:
 # Saved work names its search, so each of these must stay. Only such work gets the last three.
 _SEARCHES = (
     *(portfolio, portfolio_with_swaps, modelled, short_mixed, noisy, many_variables),
+    with_walkers(portfolio, portfolio_as_partner),
+    with_walkers(modelled, modelled_as_partner),
+    with_walkers(many_variables, lambda arena: Partner(many_variables.build(arena))),
+    fitting,
     *(guided, under_noise, mirrored_es),
 )
-_TRAITS = replace(portfolio.traits, finish_switch="derivatives")
+_TRAITS = replace(portfolio.traits, derivatives_switch="derivatives")
 
 
 @functools.partial(Choosing, traits=_TRAITS, searches=_SEARCHES, rule=_choose)
 def auto(arena: Arena, *, derivatives: bool = True) -> Algorithm:
-    """The best answer for the budget: quasi-Newton descents, CMA-ES and the adaptive lion swarm.
+    """The best answer for the budget: basin hopping, CMA-ES and the adaptive lion swarm.
 
-    It has other searches for noise, for over 300 variables, and for integers and choices. Give it
+    It finds out within a run whether gradients help. It has other searches for noise, for over 300 variables, and for integers and choices. Give it
     the budget that you mean to spend, since its plan follows `max_evaluations`.
 
     Args:
-        derivatives: Whether `minimize` and `solve` end with Newton steps on JAX's derivatives,
-            where the objective has them. The search before that uses only values.
+        derivatives: Whether to use the objective's derivatives, where it has them: for basin
+            hopping, and for the Newton steps with which `minimize` and `solve` end.
     """
     return portfolio.build(arena)

@@ -22,6 +22,7 @@ from cblso_jax.core.score import Score, Trial
 from cblso_jax.core.traits import cec_generations
 from cblso_jax.methods.evolution import covariance
 from cblso_jax.methods.evolution.cma import SEPARABLE_ABOVE, first_mean
+from cblso_jax.methods.gradient.with_walkers import Partner
 from cblso_jax.methods.lion.adaptive import adaptive_cblso, first_pride
 
 _PRIDE_FROM = 3000  # evaluations per variable; with fewer the lion swarm would not converge
@@ -69,6 +70,17 @@ def _first_population(
 def portfolio(arena: Arena) -> Algorithm:
     """Quasi-Newton descents, CMA-ES and the adaptive lion swarm, in turn."""
     return in_turn(arena, _TRIAL_SHARE, _DESCENT_SHARE)
+
+
+def as_partner(arena: Arena) -> Partner:
+    """Beside walkers, its own descents only refine a new best point."""
+    algorithm = in_turn(arena, _TRIAL_SHARE, descent_share=0)
+    return Partner(algorithm, open_share, lambda portfolio: portfolio.descending)
+
+
+def open_share(portfolio: Portfolio) -> float:
+    """The share of the budget that comes before the pride and the last refinement."""
+    return 1 - _LAST_SHARE - (0 if portfolio.pride is None else _PRIDE_SHARE)
 
 
 def in_turn(arena: Arena, trial_share: float, descent_share: float) -> Algorithm:

@@ -4,6 +4,8 @@ from cblso_jax.core.method import Method
 from cblso_jax.methods.auto import auto
 from cblso_jax.methods.evolution.cma import cma_es
 from cblso_jax.methods.evolution.mirrored import mirrored_es
+from cblso_jax.methods.gradient.hopping import basin_hopping
+from cblso_jax.methods.gradient.lbfgs import lbfgs
 from cblso_jax.methods.lion.adaptive import adaptive_cblso
 from cblso_jax.methods.lion.published import blso, cblso, clso, lso
 from cblso_jax.methods.multiobjective.lions import pareto_lions
@@ -28,7 +30,7 @@ from cblso_jax.task.checks import unknown
 
 _OWN = cblso, lso, clso, blso, adaptive_cblso, auto
 _RIVALS = ga, pso, abc, cs, gsa, gwo, aso, sma, fdr_pso, fips, clpso, jde, sade, tlbo, etlbo, bsa
-METHODS = {m.name: m for m in (*_OWN, cma_es, mirrored_es, *_RIVALS)}
+METHODS = {m.name: m for m in (*_OWN, cma_es, mirrored_es, lbfgs, basin_hopping, *_RIVALS)}
 FOR_FRONTS = {m.name: m for m in (pareto_lions, nsga2)}
 
 

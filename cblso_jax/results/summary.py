@@ -14,6 +14,7 @@ STATUS_MESSAGES = {
     "max_evaluations": "spent the evaluations",
     "max_seconds": "spent the time",
     "patience": "stopped improving",
+    "converged": "converged to a local optimum",
     "callback": "stopped at the callback's request",
     "infeasible": "found no feasible point: raise the budget, or check the constraints",
     "no_finite_value": "saw only NaN or infinite values: check the objective and the bounds",

@@ -36,6 +36,7 @@ def make_task(
     noisy: bool | None = None,
     vectorized: bool | None = None,
     expensive: bool | None = None,
+    jac: Any = None,
 ) -> Task:
     """Returns a task that holds the user's own objects, uncopied.
 
@@ -85,8 +86,11 @@ def make_task(
         constraints, space.dim, (names[noisy and not keyless :] + [None] * count)[:count]
     )
     flags = checks.flag("maximize", maximize), noisy, checks.flag("vectorized", vectorized)
+    if not callable(jac) and jac is not None and not isinstance(jac, bool | np.bool_):
+        raise TypeError(f"jac must be a function, or True if fun returns it too, not {jac!r}.")
+    jac = jac if callable(jac) else bool(jac)
     if variables is not None:
-        fun = Translated(fun, variables)
+        fun, jac = (Translated(a, variables) if callable(a) else a for a in (fun, jac))
         space = replace(space, variables=Static(variables), categories=variables.categories)
         space = replace(space, reach=variables.reach())
         limits = tuple(
@@ -96,6 +100,7 @@ def make_task(
     task = Task(Argument.static(fun), space, limits, arguments, *flags)
     expensive = None if expensive is None else checks.flag("expensive", expensive)
     task = replace(task, keeps_feasible=any(any(limit.kept) for limit in limits))
+    task = replace(task, jac=None if jac is False else Argument.static(jac))
     return replace(task, expensive=expensive, keyless=keyless, reports_least_seen=least_seen)
 
 

@@ -9,6 +9,7 @@ from functools import cached_property
 from types import SimpleNamespace
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
@@ -150,8 +151,18 @@ class _Number(Variable):
     def _exponential(self, xp: Any, part: Any) -> Any:
         high = np.minimum(self.range[1:], self.largest(part.dtype))
         inside = round_inward(self.range[:1], high, part.dtype)
+        low, high = (np.broadcast_to(a[0], part.shape) for a in inside)
         with np.errstate(over="ignore"):
-            return xp.clip(xp.exp(part), *(np.broadcast_to(a[0], part.shape) for a in inside))
+            return np.clip(np.exp(part), low, high) if xp is np else _exp_within(part, low, high)
+
+
+@jax.custom_jvp
+def _exp_within(exponent: Any, low: Any, high: Any) -> Any:
+    """The limits only undo rounding, so they must not hide the slope at a bound."""
+    return jnp.clip(jnp.exp(exponent), low, high)
+
+
+_exp_within.defjvps(lambda change, value, *_: change * value, None, None)
 
 
 @dataclass(frozen=True, eq=False)

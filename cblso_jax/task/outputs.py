@@ -70,3 +70,19 @@ def checked_value(xp: Any, output: Any, shape: tuple[int, ...]) -> Any:
         raise TypeError("fun must return real numbers, but it returned complex ones.")
     value = value if value.shape == shape else value.reshape(shape)
     return value.astype(float)
+
+
+def checked_residuals(xp: Any, output: Any, shape: tuple[int, ...]) -> Any:
+    """A vector for each point, from an array or a pytree. A complex number counts as two."""
+    rows = []
+    for leaf in jax.tree.leaves(output):
+        leaf = leaf if xp is jnp and isinstance(leaf, Array) else xp.asarray(unmasked(leaf))
+        if leaf.dtype.kind in "OSU" or leaf.shape[: len(shape)] != shape:
+            rows = []
+            break
+        parts = (leaf.real, leaf.imag) if leaf.dtype.kind == "c" else (leaf,)
+        rows += [part.astype(float).reshape(*shape, -1) for part in parts if part.size]
+    if not rows:
+        each = " with a row for each point" if shape else ""
+        raise TypeError(f"residuals must return an array of numbers{each}, not {output!r}.")
+    return xp.concatenate(rows, axis=-1)

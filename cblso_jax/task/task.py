@@ -5,7 +5,7 @@ import operator
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,9 +20,12 @@ from cblso_jax.compiler.static import static_field
 from cblso_jax.task import objectives
 from cblso_jax.task.argument import Argument
 from cblso_jax.task.constraints import Constraint, excess
-from cblso_jax.task.outputs import checked_value, own_copy, row_of
+from cblso_jax.task.jac import flat_slopes, form_of, value_and_slopes
+from cblso_jax.task.outputs import checked_residuals, checked_value, own_copy, row_of
 from cblso_jax.task.outputs import value_and_aux as value_and_aux
 from cblso_jax.task.space import Space
+
+Source = Literal["reverse", "forward", "given"]  # of derivatives: a mode of JAX's, or the user
 
 _TRACING_ERRORS = (
     jax.errors.ConcretizationTypeError,
@@ -42,6 +45,9 @@ class Evaluation(NamedTuple):
         margins: How far the point is past each constraint; <= 0 where that holds.
         objectives: With several objectives, all of them, as costs to minimize.
         aux: With `has_aux`, where it is asked for, the objective's second output.
+        gradients: Where it is asked for, the objective's gradient by the flat point.
+        residuals: Of a fit, whose value is the sum of their squares.
+        curvatures: Of a fit, beside its gradient: Gauss and Newton's estimate of the Hessian.
     """
 
     value: Any
@@ -49,6 +55,9 @@ class Evaluation(NamedTuple):
     margins: Any = None
     objectives: Any = None
     aux: Any = None
+    gradients: Any = None
+    residuals: Any = None
+    curvatures: Any = None
 
 
 class Traced(NamedTuple):
@@ -101,6 +110,9 @@ class Task:
     keyless: bool = static_field(default=False)  # whether a noisy fun draws its own random numbers
     reports_least_seen: bool = static_field(default=False)  # under noise, as the paper does
     devices: tuple[Any, ...] = static_field(default=())  # among which a population is split
+    is_fit: bool = static_field(default=False)  # whether fun returns residuals
+    jac: Argument | None = None  # the user's function for the derivative; True if fun returns it
+    derivatives: Source | None = static_field(default=None)  # for a method that reads them
 
     @property
     def takes_key(self) -> bool:
@@ -185,18 +197,25 @@ class Task:
         What was found stays in the list if a call raises.
         """
         args, unflatten, fun = self._arguments(), self._unflattener(), self.fun.value
-        takes_key, is_scalar = self.takes_key, not (self.several_objectives or self.vectorized)
+        takes_key, jac = self.takes_key, self.jac and self.jac.value
+        is_scalar = not (self.several_objectives or self.vectorized or self.is_fit)
+        form, held = self.derivatives and form_of(self.space), self.space.held
 
-        def called(points: np.ndarray, row: int) -> tuple[Any, Any]:
-            x, aux = unflatten(points.copy()), None  # a simulator may write into its argument
-            value = fun(x, keys[row], *args) if takes_key else fun(x, *args)
+        def called(points: np.ndarray, row: int) -> tuple[Any, Any, Any]:
+            given, aux, slopes = (keys[row], *args) if takes_key else args, None, None
+            value = fun(unflatten(points.copy()), *given)  # a simulator may write into its argument
+            if jac is True:
+                value, slopes = value_and_slopes(value)
             if has_aux:
                 value, aux = value_and_aux(value)
             if not (is_scalar and isinstance(value, float)):
                 value = self._checked(np, value, points.shape[:-1])
-            return value, aux
+            if self.derivatives != "given" or not np.isfinite(value).any():
+                return value, aux, None
+            slopes = slopes if jac is True else jac(unflatten(points.copy()), *given)
+            return value, aux, flat_slopes(np, form, held and held.value, slopes, points, np.shape(value))
 
-        if not (self.constraints or self.vectorized or has_aux or self.several_objectives):
+        if is_scalar and not (self.constraints or has_aux or jac):
             for row, point in enumerate(points):  # the usual case, where microseconds count
                 found.append(Evaluation(called(point, row)[0]))
             return
@@ -210,17 +229,15 @@ class Task:
                 found.append(Evaluation(np.nan, *guards[row][:2]))
                 continue
             if self.vectorized:
-                value, aux = (
-                    batch[0][places[row]],
-                    has_aux and row_of(batch[1], places[row], len(rows)),
-                )
+                value, slopes = (a if a is None else a[places[row]] for a in batch[::2])
+                aux = has_aux and row_of(batch[1], places[row], len(rows))
             else:
-                value, aux = called(point, row)
+                value, aux, slopes = called(point, row)
             aux = own_copy(aux) if has_aux else None
             violation = margins = None
             if self.constraints:
                 violation, margins, _ = guards[row] if guards else self.limits_on_host(point, args)
-            found.append(self._evaluation(np, value, violation, margins, aux))
+            found.append(_with_slopes(self._evaluation(np, value, violation, margins, aux), slopes))
 
     def limits_on_host(self, point: np.ndarray, args: Any = None) -> tuple[Any, Any, Any]:
         """Like `_limits`, for a flat point and by plain calls."""
@@ -231,6 +248,10 @@ class Task:
         self, xp: Any, value: Any, violation: Any, margins: Any, aux: Any = None
     ) -> Evaluation:
         costs = None
+        if self.is_fit:
+            with np.errstate(over="ignore"):
+                total = (value * value).sum(axis=-1)
+            return Evaluation(total, violation, margins, aux=aux, residuals=value)
         if self.several_objectives:
             value, costs = objectives.blended(xp, value, self.directions)
         return Evaluation(value, violation, margins, costs, aux)
@@ -278,6 +299,8 @@ class Task:
         return self._checked(jnp, value, ()), Argument.traced(aux)
 
     def _checked(self, xp: Any, output: Any, shape: tuple[int, ...]) -> Any:
+        if self.is_fit:
+            return checked_residuals(xp, output, shape)
         if not self.several_objectives:
             return checked_value(xp, output, shape)
         return objectives.checked(xp, output, shape, self.directions)
@@ -293,6 +316,15 @@ class Task:
             if not self.keeps_feasible:
                 return violation, margins, None
             return violation, margins, xp.stack([a.allows(xp, values) for a, values in found]).all()
+
+
+def _with_slopes(found: Evaluation, slopes: Any) -> Evaluation:
+    """`slopes` is the user's gradient, or of a fit the residuals' Jacobian."""
+    if slopes is None or found.residuals is None:
+        return found._replace(gradients=slopes)
+    with np.errstate(all="ignore"):
+        gradient, curvature = 2 * found.residuals @ slopes, 2 * slopes.T @ slopes
+    return found._replace(gradients=gradient, curvatures=curvature)
 
 
 @contextmanager

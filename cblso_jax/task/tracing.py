@@ -48,6 +48,11 @@ def for_tracing(task: Task, dataset: Argument | None, population: int) -> Task:
             "With noisy=True, a JAX function takes a key: fun(x, key, *args). For plain Python "
             "that draws its own random numbers, set host=True."
         )
+    if task.jac is not None:
+        raise TypeError(
+            "jac needs host=True. JAX differentiates a traced function itself; to give it a "
+            "derivative of your own, use jax.custom_jvp."
+        )
     data = [argument.value for argument in task.args]
     precision.check_data("args", data)
     try:

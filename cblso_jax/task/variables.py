@@ -113,7 +113,7 @@ class Variables:
     def encode(self, point: Any, name: str, dtype: Any = None) -> np.ndarray:
         """Like `coordinates`, for a start. A search in `dtype`, or else in JAX's, must hold it."""
         vector = self.coordinates(point, name)
-        for variable, value, called in self._values_in(point, name):
+        for variable, value, called in self.values_in(point, name):
             if not isinstance(variable, Choice):
                 variable.check_fits(
                     dtype or jnp.result_type(float), called, np.asarray(value, float)
@@ -122,10 +122,10 @@ class Variables:
 
     def coordinates(self, point: Any, name: str) -> np.ndarray:
         """One point in the user's form, as a vector."""
-        parts = (a.coordinates(value, called) for a, value, called in self._values_in(point, name))
+        parts = (a.coordinates(value, called) for a, value, called in self.values_in(point, name))
         return np.concatenate(list(map(np.broadcast_to, parts, np.diff(self.starts))))
 
-    def _values_in(self, point: Any, name: str) -> list[tuple[Any, Any, str]]:
+    def values_in(self, point: Any, name: str) -> list[tuple[Any, Any, str]]:
         """Each variable, its value in the point, and what an error calls that."""
         structure: Any = jax.tree.structure(self.tree)
         try:
@@ -158,6 +158,18 @@ class Variables:
             for place, (variable, shape) in enumerate(zip(self.each, self._shapes, strict=True))
         )
         return np.concatenate([part.ravel() for part in parts])
+
+    def rates(self, xp: Any, vectors: Any) -> Any:
+        """How fast each real value changes with its coordinate."""
+        parts = (
+            a.values(xp, part) if isinstance(a, Real) and a.log else xp.ones_like(part)
+            for a, part in self._parts(vectors)
+        )
+        return xp.concatenate([a.reshape(*vectors.shape[:-1], -1) for a in parts], axis=-1)
+
+    def in_form(self, vectors: Any) -> Any:
+        """Cuts vectors into the user's form. It changes no number."""
+        return self._tree([part for _, part in self._parts(vectors)])
 
     def traced(self, vectors: Any, chosen: Mapping[int, Any] | None = None) -> Any:
         """Decodes vectors to JAX arrays in the user's form.

@@ -42,6 +42,7 @@ _RECORDED_AS_USED = {  # in the settings or the problem's signature, so a defaul
     *("runs", "seed", "population", "generations", "max_evaluations", "history", "patience"),
     *("target", "stop_at_target", "polish_evaluations", "datasets", "start_from", "bounds", "x0"),
     *("sigma0", "maximize", "args", "constraints", "integrality", "noisy", "expensive"),
+    "jac",
 }
 
 

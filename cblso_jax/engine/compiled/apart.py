@@ -97,6 +97,8 @@ def _in_turn(key: ProgramKey, method: _Method, objective: Any, memory: int) -> P
                 return measured
 
     def evaluate(leaves: list[Any], indices: np.ndarray, asked: Asked) -> Evaluation:
+        if key.structure.unflatten(leaves).optimizer.task.derivatives:
+            asked = asked._replace(with_gradients=np.zeros(len(indices), bool))
         return parts(leaves, indices)[1](asked, with_aux=True)  # type: ignore[call-arg]
 
     memory = max(memory, memory_of_programs(*method[:4]))
@@ -116,12 +118,15 @@ def _method_key(job: Job) -> tuple[ProgramKey, Evaluation]:
     return ProgramKey.of(_without_objective(job))[0], Objective.of(job).shapes()
 
 
-def _asked(single: SingleJob, points: Array, keys: Array, count: Any) -> Asked:
+def _asked(
+    single: SingleJob, points: Array, keys: Array, count: Any, with_gradients: Any = False
+) -> Asked:
     """Filled up to whole calls of the objective, with points that it is known to allow."""
     width = single.job.apart.width  # type: ignore[union-attr]
     rows = points[:, : single.job.optimizer.task.space.dim], jax.random.key_data(keys)
     points, words = (rounds.filled_up(a, len(a) + -len(a) % width) for a in rows)
-    return Asked(points, words, jnp.asarray(count, jnp.int32))
+    flag = single.job.optimizer.task.derivatives and jnp.asarray(with_gradients)
+    return Asked(points, words, jnp.asarray(count, jnp.int32), flag)
 
 
 def _trial(single: SingleJob, points: Array, found: Evaluation) -> Trial:
@@ -165,14 +170,17 @@ def _move(
         keys = optimizer.noise_keys(0, len(points), key)
         for index in range(1, len(optimizer.algorithm.phases) if optimizer.task.noisy else 0):
             keys = jnp.where(phase == index, optimizer.noise_keys(index, len(points), key), keys)
-        return moved, _Round(phase, points, _asked(single, points, keys, count))
+        phases = range(len(optimizer.algorithm.phases))
+        sloped = jnp.array([optimizer.wants_gradients(index, moved) for index in phases])[phase]
+        return moved, _Round(phase, points, _asked(single, points, keys, count, sloped))
 
     state, phase = maybe(is_open, accept, (state, jnp.int32(0)))
     outcome = maybe(is_open & (phase == 0), record, outcome)
     # In lockstep a run that asks for nothing is evaluated too, so its points must be harmless.
     best = optimizer.task.space.confine(optimizer.best(state).x)[: optimizer.task.space.dim]
     idle = jnp.broadcast_to(best, now.asked.points.shape)
-    closed = now._replace(asked=now.asked._replace(points=idle, wanted=jnp.int32(0)))
+    nothing = jax.tree.map(jnp.zeros_like, now.asked[2:])
+    closed = now._replace(asked=Asked(idle, now.asked.words, *nothing))
     goes_on = (phase > 0) | (outcome.active & (state.generation < until))
     return outcome, *maybe(goes_on, propose, (state, closed))
 

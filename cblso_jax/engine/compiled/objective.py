@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from cblso_jax.compiler.rows import block, take, with_block
+from cblso_jax.compiler.rows import block, take, where, with_block
 from cblso_jax.compiler.static import static_field
 from cblso_jax.engine.compiled.batches import each_row
 from cblso_jax.engine.compiled.lowering import (
@@ -23,6 +23,7 @@ from cblso_jax.engine.compiled.lowering import (
 )
 from cblso_jax.engine.jobs import Apart, Job
 from cblso_jax.task.argument import Argument
+from cblso_jax.task.derivatives import differentiated
 from cblso_jax.task.task import Evaluation, Task
 
 
@@ -32,6 +33,7 @@ class Asked(NamedTuple):
     points: Any
     words: Any
     wanted: Any
+    with_gradients: Any = None  # a flag, if the task has derivatives
 
 
 @jax.tree_util.register_dataclass
@@ -63,15 +65,20 @@ class Objective:
 
     def evaluate(self, index: Array, asked: Asked) -> Evaluation:
         """A run's points, in blocks. Its `aux` is that of the first point of the last block."""
-        task, at_once = (
-            self.task.with_dataset(take(self.datasets, index // self.runs_per_dataset)),
-            self.sizes.at_once,
-        )
+        if asked.with_gradients is None:
+            return self._in_blocks(index, asked, asked.wanted, False)
+        sloped = self._in_blocks(index, asked, asked.wanted * asked.with_gradients, True)
+        plain = self._in_blocks(index, asked, asked.wanted * ~asked.with_gradients, False)
+        both = plain._replace(gradients=sloped.gradients, curvatures=sloped.curvatures)
+        return where(asked.with_gradients, sloped, both._replace(aux=None))._replace(aux=plain.aux)
+
+    def _in_blocks(self, index: Array, asked: Asked, count: Array, sloped: bool) -> Evaluation:
+        task = self.task.with_dataset(take(self.datasets, index // self.runs_per_dataset))
+        at_once = self.sizes.gradients_at_once if sloped else self.sizes.at_once
 
         def one_block(start: Array) -> Evaluation:
-            return _evaluated(
-                task, *block(asked[:2], start, at_once), bool(self.sizes.fun_with_aux)
-            )
+            rows = block(asked[:2], start, at_once)
+            return _evaluated(task, *rows, bool(self.sizes.fun_with_aux), sloped)
 
         def update(number: Array, found: Evaluation) -> Evaluation:
             new = one_block(number * at_once)
@@ -84,17 +91,21 @@ class Objective:
             shapes._replace(aux=None),
         )
         blank = blank._replace(aux=jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), shapes.aux))
-        return lax.fori_loop(jnp.int32(0), -(-asked.wanted // at_once), update, blank)
+        return lax.fori_loop(jnp.int32(0), -(-count // at_once), update, blank)
 
     def blank(self) -> Asked:
         space, width = self.task.space, self.sizes.width
         points = jax.ShapeDtypeStruct((width, space.dim), space.lower.dtype)
-        return Asked(points, jax.ShapeDtypeStruct((width, 2), np.uint32), COUNT)
+        flag = self.task.derivatives and jax.ShapeDtypeStruct((), bool)
+        return Asked(points, jax.ShapeDtypeStruct((width, 2), np.uint32), COUNT, flag)
 
 
-@functools.partial(jax.jit, static_argnums=3)  # so that one trace serves for shapes and program
-def _evaluated(task: Task, points: Array, words: Array, with_aux: bool) -> Evaluation:
-    found = task.evaluate(points, jax.random.wrap_key_data(words, impl="threefry2x32"), with_aux)
+@functools.partial(jax.jit, static_argnums=(3, 4))  # one trace serves for shapes and program
+def _evaluated(task: Task, points: Array, words: Array, with_aux: bool, sloped: bool) -> Evaluation:
+    keys = jax.random.wrap_key_data(words, impl="threefry2x32")
+    if sloped:
+        return differentiated(task, points, keys, with_aux)
+    found = task.evaluate(points, keys, with_aux)
     return found._replace(aux=jax.tree.map(lambda rows: rows[0], found.aux))
 
 
@@ -121,9 +132,10 @@ def started_objective(job: Job, layout: Layout) -> Callable[[], tuple[Any, int]]
             return each_row(True, objective.evaluate, indices, asked)
 
         def of_run(index: Array, points: Array, words: Array) -> Evaluation:
-            return objective.evaluate(index, Asked(points, words, most))
+            return objective.evaluate(index, Asked(points, words, most, sloped))
 
-        most = jnp.where(indices >= 0, asked.wanted, 0).max()
+        most, sloped = jnp.where(indices >= 0, asked.wanted, 0).max(), asked.with_gradients
+        sloped = None if sloped is None else (sloped & (indices >= 0)).any()
         return each_row(False, of_run, indices, asked.points, asked.words)
 
     objective = Objective.of(job)
@@ -162,7 +174,7 @@ def _in_parts(
     points, words, parts = np.asarray(asked.points), np.asarray(asked.words), []
     for start in range(0, most, width):
         rows, wanted = np.arange(start, start + width) % size, (counts - start).clip(0, width)
-        parts.append(evaluated(Asked(points[:, rows], words[:, rows], wanted)))
+        parts.append(evaluated(Asked(points[:, rows], words[:, rows], wanted, asked.with_gradients)))
     if with_aux:
         return parts[0]
     parts += parts[-1:] * (size // width - len(parts))

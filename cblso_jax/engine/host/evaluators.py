@@ -45,14 +45,14 @@ class Evaluator:
         if self._shipment:
             self._shipment.close()
 
-    def count_objectives(self, task: Task, points: Any, keys: Any) -> int:
-        """Counts the objectives by evaluating the first points until one has a value.
+    def length_of(self, field: str, task: Task, points: Any, keys: Any) -> int:
+        """Counts the objectives or residuals by evaluating the first points until one has them.
 
         The values are kept, so the run does not evaluate those points again.
         """
         found: list[Any] = []
         size = len(points) if task.vectorized or self.is_parallel else 1
-        while all(row.objectives is None for row in found):
+        while all(getattr(row, field) is None for row in found):
             if len(found) == len(points):
                 raise ValueError(f"Every evaluation failed. The first: {self._first_failure}")
             part: list[Any] = []
@@ -60,7 +60,7 @@ class Evaluator:
             self.fill(task, points[rows], None if keys is None else keys[rows], part, np.inf)
             found += part
         self._ahead = points, found
-        return next(len(row.objectives) for row in found if row.objectives is not None)
+        return next(len(a) for row in found if (a := getattr(row, field)) is not None)
 
     def fill(self, task: Task, points: Any, keys: Any, found: list[Any], deadline: float) -> None:
         """Appends each point's outcome to `found`. Those stay in the list if a call raises."""

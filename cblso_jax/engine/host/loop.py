@@ -27,10 +27,10 @@ def columns_of(job: Job, evaluator: Evaluator, first: int) -> Columns:
     """What the runs will be told. Only a call shows how many numbers a function returns."""
     task = job.task_of(first)
 
-    def width() -> int:
-        if task.several_objectives:
+    def width(field: str) -> int:
+        if field != "margins":
             rounds = HostRounds(job, first, Memory(task.space, _remembers(task)), Columns())
-            return evaluator.count_objectives(task, _with_allowed(task, rounds.points), rounds.keys)
+            return evaluator.length_of(field, task, _with_allowed(task, rounds.points), rounds.keys)
         return sum(len(a.margins(np, next(samples_on_host(task, a)))) for a in task.constraints)
 
     return Columns.of(job, bool(task.constraints), width)
@@ -46,7 +46,7 @@ def _with_allowed(task: Task, points: np.ndarray) -> np.ndarray:
             return point[None]
     raise ValueError(
         f"keep_feasible allows none of {_TRIES:,} random points, so fun cannot be called to count "
-        "its objectives. Give a feasible x0."
+        "its outputs. Give a feasible x0."
     )
 
 
@@ -200,16 +200,16 @@ class _HostRun:
 
     def _check_lengths(self) -> None:
         """A constraint's may vary from point to point, unless the method reads its entries."""
-        _, read, width = self.rounds.columns
-        for place, found in enumerate(self._found if read else ()):
-            entries = found and getattr(found, str(read))
-            if entries is not None and len(entries) != width:
-                del self._found[place:]
-                kind = "constraint values" if read == "margins" else read
-                raise ValueError(
-                    f"The number of {kind} must not change, but it went from {width} to "
-                    f"{len(entries)}."
-                )
+        for name, (width, *_) in self.rounds.columns.read:
+            for place, found in enumerate(self._found):
+                entries = found and getattr(found, name)
+                if entries is not None and len(entries) != width:
+                    del self._found[place:]
+                    kind = "constraint values" if name == "margins" else name
+                    raise ValueError(
+                        f"The number of {kind} must not change, but it went from {width} to "
+                        f"{len(entries)}."
+                    )
 
     def _note(self, points: np.ndarray) -> None:
         """The witnesses by which a checkpoint knows the objective, and the best point's `aux`."""

@@ -2,6 +2,7 @@
 
 import hashlib
 import itertools
+import math
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from cblso_jax.task.task import Evaluation
 MOST_BYTES = 2**26  # then the oldest points are forgotten
 _BYTES_A_POINT = 300  # with no margins
 _IDLE_ROUNDS = 200  # in a row without a new point, after which a search ends
+
+Shapes = tuple[tuple[str, tuple[int, ...]], ...]  # fields of an `Evaluation`, for one point
 
 
 class Memory:
@@ -74,37 +77,46 @@ class Memory:
                 self._known[key] = outcome if outcome.aux is None else outcome._replace(aux=None)
                 self._prepaid.pop(key, None)
         self._counted += paid
-        arrays = (b for a in outcomes[:1] if a for b in (a.margins, a.objectives) if b is not None)
-        room = self._most_bytes // (_BYTES_A_POINT + sum(120 + 8 * len(a) for a in arrays))
+        fields = (b for a in outcomes[:1] if a for b in a._replace(aux=None)[2:] if b is not None)
+        room = self._most_bytes // (_BYTES_A_POINT + sum(120 + 8 * np.size(a) for a in fields))
         if len(self._known) > room:
             oldest = itertools.islice(self._known, len(self._known) - room * 3 // 4)
             for key in list(oldest):
                 del self._known[key]
 
-    def arrays(self, found: list[Any], read: str | None, width: int) -> dict[str, np.ndarray]:
-        """All that is known, oldest first, for a file. `found` is of the round under way.
-
-        `read` names the field of an outcome that the method reads, and `width` is its length.
-        """
+    def arrays(self, found: list[Any], read: Shapes) -> dict[str, np.ndarray]:
+        """All that is known, oldest first, for a file. `found` is of the round under way."""
         late = self._prepaid | {k: a for k, a in zip(self._new, found, strict=False) if a}
         known = self._known | late if self.is_on else {}
-        table = np.full((len(known), 2 + width), np.nan)
-        table[:, :2] = np.reshape([(a[0], a[1] or 0) for a in known.values()], (-1, 2))
-        for row, outcome in zip(table if read else (), known.values(), strict=False):
-            entries = getattr(outcome, str(read))
-            row[2:] = np.nan if entries is None else entries
+        scores = np.array([(a[0], a[1] or 0) for a in known.values()], float).reshape(-1, 2)
+        fields = (column(list(known.values()), *field) for field in read)
+        table = np.hstack([scores, *(a.reshape(len(a), math.prod(a.shape[1:])) for a in fields)])
         keys = np.frombuffer(b"".join(known), np.uint8).reshape(-1, 16)
         counts = np.array([self.is_on, self._counted - len(self._known), self._idle])
         return {"keys": keys, "outcomes": table, "counts": counts}
 
-    def restore(self, arrays: dict[str, np.ndarray], read: str | None, evaluations: int) -> None:
+    def restore(self, arrays: dict[str, np.ndarray], read: Shapes, evaluations: int) -> None:
         """The inverse of `arrays`, for a run that has counted so many evaluations."""
         is_on, forgotten, self._idle = arrays["counts"].tolist()
-        rows = [Evaluation(*a[:2], **({read: a[2:]} if read else {})) for a in arrays["outcomes"]]
+        starts = list(itertools.accumulate((math.prod(shape) for _, shape in read), initial=2))
+        fields = list(zip(read, starts, starts[1:], strict=False))
+        rows = [
+            Evaluation(*row[:2], **{name: row[a:b].reshape(shape) for (name, shape), a, b in fields})
+            for row in arrays["outcomes"]
+        ]
         pairs = list(zip(map(bytes, arrays["keys"]), rows, strict=True))
         counted = max(evaluations - forgotten, 0)
         self._known, self._prepaid = dict(pairs[:counted]), dict(pairs[counted:])
         self.is_on, self._counted = bool(is_on), evaluations
+
+
+def column(outcomes: list[Evaluation], name: str, shape: tuple[int, ...]) -> np.ndarray:
+    """One field of the outcomes, with NaN where it is missing."""
+    rows = np.full((len(outcomes), *shape), np.nan)
+    for row, outcome in zip(rows, outcomes, strict=True):
+        if (entries := getattr(outcome, name)) is not None:
+            row[...] = entries
+    return rows
 
 
 def _grid_size(space: Space) -> float:

@@ -55,7 +55,7 @@ def roots(task: Task) -> dict[str, Any]:
         "fun": task.fun.value,
         "args": [argument.value for argument in task.args],
         "constraints": [limit.fun.value for limit in task.constraints],
-    }
+    } | ({"jac": task.jac.value} if task.jac else {})
 
 
 def pack(task: Task) -> tuple[bytes, dict[str, Any]]:

@@ -24,7 +24,7 @@ from cblso_jax.core.score import Trial
 from cblso_jax.core.status import Code
 from cblso_jax.engine.devices import without_debugging
 from cblso_jax.engine.host.evaluators import FAILED
-from cblso_jax.engine.host.memory import Memory
+from cblso_jax.engine.host.memory import Memory, Shapes, column
 from cblso_jax.engine.jobs import Job, Run, SingleJob
 from cblso_jax.task.space import Space
 from cblso_jax.task.task import Evaluation
@@ -42,26 +42,22 @@ class Columns(NamedTuple):
     """What a run is told about each point, beside its value."""
 
     constrained: bool = False
-    read: str | None = None  # the field of an `Evaluation` that its method reads
-    width: int = 0  # of that field
+    read: Shapes = ()  # the fields of an `Evaluation` that its method needs
 
     @classmethod
-    def of(cls, job: Job, constrained: bool, width: Callable[[], int]) -> "Columns":
-        """`width` is called only if the method reads a field that the task has."""
-        read = next(iter(job.optimizer.traits.reads), None)
-        if read is None or (read == "margins" and not constrained):
-            return cls(constrained)
-        return cls(constrained, read, width())
+    def of(cls, job: Job, constrained: bool, width: Callable[[str], int]) -> "Columns":
+        """`width` gives a field's length. It is called only for those that the task has."""
+        dim = job.optimizer.task.space.dim
+        known = {"gradients": (dim,), "curvatures": (dim, dim)}
+        names = [name for name in job.optimizer.measured if constrained or name != "margins"]
+        return cls(constrained, tuple((a, known.get(a) or (width(a),)) for a in names))
 
     def stacked(self, outcomes: list[Any]) -> Evaluation:
         """The outcomes in arrays. A point without one gets NaN."""
         outcomes = [outcome or FAILED for outcome in outcomes]
         values, violation, *_ = zip(*outcomes, strict=True)
         violations = np.array(violation, float) if self.constrained else None
-        if self.read is None:
-            return Evaluation(np.array(values, float), violations)
-        blank, rows = np.full(self.width, np.nan), (getattr(a, self.read) for a in outcomes)
-        read = {self.read: np.array([blank if row is None else row for row in rows])}
+        read = {name: column(outcomes, name, shape) for name, shape in self.read}
         return Evaluation(np.array(values, float), violations, **read)
 
 
@@ -164,7 +160,7 @@ class HostRounds:
 
     def remembered(self, found: list[Any]) -> dict[str, np.ndarray]:
         """The memory's arrays, for a file. `found` is of the round under way."""
-        return self.memory.arrays(found, self.columns.read, self.columns.width)
+        return self.memory.arrays(found, self.columns.read)
 
     def remember(self, arrays: dict[str, np.ndarray]) -> None:
         self.memory.restore(arrays, self.columns.read, self._evaluations)

@@ -149,7 +149,11 @@ def _chaotic(inner: Algorithm, arena: Arena, tolerance: float, window: int) -> A
 
     mutation = Phase(mutate, choose, lambda swarm, turn: swarm.stagnant)
     phases = [Phase(propose, accept), mutation, *map(_lifted, others)]
-    return on_inner(inner, start, accept)._replace(phases=phases)
+    wants = inner.wants_gradients
+    return on_inner(inner, start, accept)._replace(
+        phases=phases,
+        wants_gradients=wants and (lambda swarm, index: wants(swarm.inner, max(index - 1, 0))),
+    )
 
 
 def _lifted(phase: Phase) -> Phase:

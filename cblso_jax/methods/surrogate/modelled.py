@@ -23,7 +23,8 @@ from cblso_jax.core.draws import Draws, nth_key
 from cblso_jax.core.method import Method
 from cblso_jax.core.score import Score, Scored, Trial
 from cblso_jax.methods.evolution import covariance
-from cblso_jax.methods.portfolio import WIDEST_SPREAD, Portfolio, in_turn, portfolio
+from cblso_jax.methods.gradient.with_walkers import Partner
+from cblso_jax.methods.portfolio import WIDEST_SPREAD, Portfolio, in_turn, open_share, portfolio
 from cblso_jax.methods.surrogate import quadratic_model
 from cblso_jax.methods.surrogate.quadratic_model import Quadratic
 
@@ -86,6 +87,12 @@ def modelled(arena: Arena) -> Algorithm:
         return maybe(sampled, learn, search, expensive=True)
 
     return Algorithm(start, [Phase(propose, accept)])
+
+
+def as_partner(arena: Arena) -> Partner:
+    return Partner(
+        modelled.build(arena), lambda a: open_share(a.portfolio), lambda a: a.portfolio.descending
+    )
 
 
 def _with_minimum(
