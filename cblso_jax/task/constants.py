@@ -80,7 +80,7 @@ def _converted(array: np.ndarray) -> Any:
 def _arrays_within(root: Any, most: int) -> Iterator[np.ndarray]:
     """Nearest first. Of a module, only the names that some function on the way mentions count."""
     waiting, seen = collections.deque([root]), dict[int, Any]()
-    modules, names = list[Any](), set[str]()
+    names, unmentioned = set[str](), collections.defaultdict[str, list[Any]](list)
     while waiting and len(seen) < most:
         item = waiting.popleft()
         if isinstance(item, int | float | str | bytes | jax.Array) or id(item) in seen:
@@ -90,21 +90,17 @@ def _arrays_within(root: Any, most: int) -> Iterator[np.ndarray]:
             yield item
         elif isinstance(item, types.ModuleType):
             if not _is_library(item.__name__):
-                modules.append(vars(item))
-                waiting += _mentioned(vars(item), names)
+                for name, value in list(vars(item).items()):
+                    (waiting if name in names else unmentioned[name]).append(value)
         elif isinstance(item, types.FunctionType):
             waiting += item.__closure__, item.__defaults__, item.__kwdefaults__, vars(item)
             if not _is_library(item.__module__):
                 own = set(_names(item.__code__))
-                waiting += _mentioned(item.__globals__, own)
-                waiting += [a for module in modules for a in _mentioned(module, own - names)]
+                waiting += [item.__globals__[name] for name in own if name in item.__globals__]
+                waiting += [value for name in own for value in unmentioned.pop(name, ())]
                 names |= own
         elif not isinstance(item, type) or not _is_library(item.__module__):
             waiting += itertools.islice(gc.get_referents(item), most)
-
-
-def _mentioned(namespace: dict[str, Any], names: set[str]) -> list[Any]:
-    return [namespace[name] for name in names if name in namespace]
 
 
 def _is_library(module: Any) -> bool:

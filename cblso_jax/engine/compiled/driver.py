@@ -126,6 +126,7 @@ def _drive_in_turn(
     batches = _batches(plan, table)
     stride = min(plan.programs.last_stride[0], _FIRST_STRIDE)
     pending: dict[Future[_Slice], _Batch] = {}
+    paused: list[_Batch] = []  # until a callback that sees every generation has had its say
     pool = _Inline() if len(table.finished) == 1 else ThreadPoolExecutor(plan.threads)
 
     def submit(batch: _Batch) -> None:
@@ -147,13 +148,17 @@ def _drive_in_turn(
                 table.enter(batch.row, runs, finished)
                 del pending[future]
                 if not finished:
-                    submit(batch)
+                    (paused.append if longest_stride == 1 else submit)(batch)
             after_slice()
+            while paused:
+                submit(paused.pop(0))
     finally:
         plan.programs.last_stride[0] = stride
         pool.shutdown(wait=bool(pending), cancel_futures=True)
         for future, batch in pending.items():
             _salvage(future, batch, table)
+        for batch in paused:
+            table.enter(batch.row, _fetch(batch.runs, batch.places), False)
 
 
 def _drive_in_rounds(

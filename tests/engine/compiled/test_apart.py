@@ -65,6 +65,7 @@ def test_the_check_and_another_method_need_no_copy(copies):
     options = {"generations": 12, "callback": lambda now: seen.append(now.nit)}
     assert cb.minimize(large, *BOX, **options).success and sorted(set(seen)) == [*range(1, 13)]
     assert cb.minimize(large, *BOX, method="pso", generations=12).success and sum(copies) == 1
+    assert cb.minimize(large, *BOX, generations=12, callback=lambda now: now.nit == 7).nit == 7
 
 
 @pytest.mark.slow
