@@ -11,6 +11,7 @@ from cblso_jax.engine.jobs import Job
 from cblso_jax.engine.run_table import Rows, RunTable
 from cblso_jax.results.fronts import Fronts, leading
 from cblso_jax.results.result import Result
+from cblso_jax.results.scales import scales_of
 from cblso_jax.task import objectives
 from cblso_jax.task.choice import Choice
 
@@ -76,6 +77,7 @@ def make_result(
         best_f_error=None if uncertainty is None else np.asarray(uncertainty.error),
         _rank_by=None if uncertainty is None else np.asarray(uncertainty.rank_by),
         _held=task.space.held and task.space.held.value,
+        _scales=scales_of(task.space),
     )
 
 

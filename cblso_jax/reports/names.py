@@ -15,3 +15,8 @@ def point_text(point: Any) -> str:
     if isinstance(point, np.ndarray):
         return np.array2string(point, 10**6, formatter={"all": "{:.6g}".format}, threshold=30)
     return name_of(point)
+
+
+def optima(count: int, maximize: bool) -> str:
+    """Such as "1 minimum" or "4 maxima"."""
+    return f"{count:,} {'maxim' if maximize else 'minim'}{'um' if count == 1 else 'a'}"

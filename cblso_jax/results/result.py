@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cblso_jax.files import PathLike
-from cblso_jax.results import archive, objects, points, summary
+from cblso_jax.results import archive, minima, objects, points, scales, summary
 from cblso_jax.task.checks import unknown
 from cblso_jax.task.held import Held
 from cblso_jax.task.trees import map_in_order
@@ -21,7 +21,7 @@ _PER_RUN = (
     *("best_f", "violation", "evaluations", "generations", "status", "dataset"),
     *("evaluations_to_target", "history", "history_evaluations"),
 )
-_UNDER_NOISE = "best_f_error", "_rank_by"
+_OPTIONAL = "best_f_error", "_rank_by", "counts"
 
 
 def success_tolerance(f_min: float) -> float:
@@ -48,6 +48,7 @@ class Result:
         history: Its best value at the start and after even shares of the budget; NaN while it had
             no feasible point.
         history_evaluations: The evaluations made at those moments.
+        counts: In what `minima` returns, how many runs ended at each minimum. Otherwise `None`.
         settings: The method, its parameters, the seed and the limits.
         compile_seconds: The time taken to trace and compile.
         run_seconds: The time taken to run.
@@ -73,6 +74,8 @@ class Result:
     best_f_error: np.ndarray | None = None
     _rank_by: np.ndarray | None = None  # under noise, values to minimize from other draws
     _held: Held | None = None
+    counts: np.ndarray | None = None
+    _scales: scales.Scales | None = None
 
     @property
     def best_run(self) -> int:
@@ -139,6 +142,8 @@ class Result:
     @property
     def success_rate(self) -> float | None:
         """The share of runs that reached `target`, or else the known optimum; or `None`."""
+        if self.counts is not None:  # a minimum's best run does not tell how its others did
+            return None
         f_min = self.settings["f_min"]
         if self.settings["target"] is not None:
             return float(np.mean(self.evaluations_to_target > 0))
@@ -151,9 +156,24 @@ class Result:
         ranked = self._ranked()
         return self.select(ranked[np.unique(self.dataset[ranked], return_index=True)[1]])
 
+    def minima(self, tolerance: float | None = None) -> "Result":
+        """The best run of each distinct minimum, with the `counts` of the runs that ended there.
+
+        They come by data set, and then best first. A run stands for a minimum if no better run
+        ended near it, with the same integers and choices. Runs that are infeasible, have no finite
+        value or diverged are left out. If that leaves none, it raises `ValueError`.
+
+        Args:
+            tolerance: How near, in every variable, as a share of the box's width. By default 0.01,
+                or 0.05 with `noisy`, and less where the runs show minima that lie closer. Minima
+                that are already counted are merged only if it is given.
+        """
+        runs, counts = minima.distinct(self, self._ranked(), tolerance)
+        return dataclasses.replace(self.select(runs), counts=counts)
+
     def select(self, runs: Any) -> "Result":
         """Some of the runs, by an array of indices or a mask."""
-        columns = {name: getattr(self, name) for name in ("best_x", *_PER_RUN, *_UNDER_NOISE)}
+        columns = {name: getattr(self, name) for name in ("best_x", *_PER_RUN, *_OPTIONAL)}
         kept = enumerate(np.ravel(np.arange(len(self.best_f))[runs]))
         aux = self._aux and {new: self._aux[old] for new, old in kept if old in self._aux}
         return dataclasses.replace(self, _aux=aux, **map_in_order(lambda a: a[runs], columns))
@@ -164,6 +184,7 @@ class Result:
 
         own = {name: getattr(self, name) for name in _PER_RUN[:-2]}
         own |= {} if self.best_f_error is None else {"best_f_error": self.best_f_error}
+        own |= {} if self.counts is None else {"counts": self.counts}
         variables = {f"x.{k}" if k in own else k: a for k, a in summary.columns(self).items()}
         return pd.DataFrame(own | variables).rename_axis("run")
 
@@ -172,16 +193,19 @@ class Result:
 
         "convergence" shows quantile bands and the final values. "variables" shows each variable of
         the runs' best points against the value. "parallel" shows those points in parallel
-        coordinates.
+        coordinates. "minima" shows the distinct minima, and how many runs ended at each.
         """
-        from cblso_jax.reports.end_figures import plot_parallel, plot_variables
+        from cblso_jax.reports.end_figures import plot_minima, plot_parallel, plot_variables
         from cblso_jax.reports.run_figures import plot_result
 
         ends = {"variables": plot_variables, "parallel": plot_parallel}
         if kind == "convergence":
             return plot_result(self)
+        if kind == "minima":
+            found = self.minima()
+            return plot_minima(found, summary.columns(found))
         if kind not in ends:
-            raise ValueError(unknown("figure", kind, ["convergence", *ends]))
+            raise ValueError(unknown("figure", kind, ["convergence", *ends, "minima"]))
         return ends[kind](self, summary.columns(self))
 
     def save(self, path: PathLike) -> None:
@@ -189,8 +213,9 @@ class Result:
         header, arrays = points.packed(self.best_x, self._choices)
         header |= {name: getattr(self, name) for name in _PER_CALL}
         points.add_held(self._held, header, arrays)
-        columns = {name: getattr(self, name) for name in (*_PER_RUN, *_UNDER_NOISE)}
+        columns = {name: getattr(self, name) for name in (*_PER_RUN, *_OPTIONAL)}
         arrays |= {name: column for name, column in columns.items() if column is not None}
+        arrays |= {} if self._scales is None else self._scales._asdict()
         archive.write(path, "result", header | {"aux": objects.encoded(self._aux)}, arrays)
 
     def __repr__(self) -> str:
@@ -207,14 +232,15 @@ class Result:
 
 
 def load_result(path: PathLike, like: Any = None) -> Result:
-    columns = *_PER_RUN, *_UNDER_NOISE
+    columns = *_PER_RUN, *_OPTIONAL, *scales.Scales._fields
     header, arrays = archive.read(
         path, "result", lambda a: a in columns or a.startswith(points.PREFIXES)
     )
     held, like = points.without_held(path, like, header, arrays)
     best_x, choices = points.unpacked(path, header, arrays, like)
     fields: Any = {name: arrays[name] for name in _PER_RUN}
-    fields |= {name: arrays.get(name) for name in _UNDER_NOISE}
+    fields |= {name: arrays.get(name) for name in _OPTIONAL}
     fields |= {name: header[name] for name in _PER_CALL}
+    fields["_scales"] = scales.loaded(path, header, arrays, like)
     aux = objects.decoded(header.get("aux"))
     return Result(best_x, **fields, _choices=choices, _aux=aux, _held=held)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cblso_jax.reports.names import name_of
+from cblso_jax.reports.names import name_of, optima
 from cblso_jax.results import points
 
 STATUS_MESSAGES = {
@@ -26,7 +26,7 @@ STATUS_MESSAGES = {
     "interrupted": "got interrupted",
 }
 NO_SUCCESS = "interrupted", "callback", "check_failed"  # one such run spoils a whole call
-_VARIABLES_SHOWN, _INDENT = 30, "\n" + 13 * " "
+_VARIABLES_SHOWN, _MINIMA_SHOWN, _INDENT = 30, 8, "\n" + 13 * " "
 
 
 def columns(result: Any) -> dict[str, np.ndarray]:
@@ -53,7 +53,10 @@ def title(result: Any) -> str:
     settings, runs = result.settings, len(result.status)
     problem = f" on {settings['problem']}" if settings["problem"] else ""
     datasets = f" over {result.dataset.max() + 1:,} data sets" if result.dataset.any() else ""
-    return f"{settings['method']}{problem}: {runs:,} run{'s' * (runs > 1)}{datasets}"
+    minima = ""
+    if getattr(result, "counts", None) is not None:  # `Fronts` have none
+        minima, runs = f"{optima(runs, settings['maximize'])} from ", int(result.counts.sum())
+    return f"{settings['method']}{problem}: {minima}{runs:,} run{'s' * (runs > 1)}{datasets}"
 
 
 def effort(result: Any) -> dict[str, str]:
@@ -87,6 +90,8 @@ def as_html(result: Any) -> str:
 def _rows(result: Any) -> dict[str, str]:
     settings, runs = result.settings, len(result.best_f)
     rows = {"values": "  ".join(f"{name} {value:.6g}" for name, value in spread(result).items())}
+    if result.counts is not None:
+        rows["counts"] = _counts(result)
     if result.success_rate is not None:
         goal = settings["f_min"] if settings["target"] is None else settings["target"]
         kind = "known optimum" if settings["target"] is None else "target"
@@ -100,6 +105,18 @@ def _rows(result: Any) -> dict[str, str]:
     rows["best point"] = _point(result) if np.isfinite(result.fun) else ""
     rows["status"] = endings(result)
     return {name: text for name, text in rows.items() if text} | effort(result)
+
+
+def _counts(result: Any) -> str:
+    lines = [
+        f"{count:,} at {value:.6g}" + f" on data set {dataset}" * bool(result.dataset.any())
+        for count, value, dataset in zip(
+            result.counts[:_MINIMA_SHOWN], result.best_f, result.dataset, strict=False
+        )
+    ]
+    if len(others := result.counts[_MINIMA_SHOWN:]):
+        lines.append(f"{others.sum():,} at {len(others):,} more")
+    return f",{_INDENT}".join(lines)
 
 
 def _point(result: Any) -> str:
