@@ -51,7 +51,7 @@ class _Neighbours:
 
     @functools.cached_property
     def _whole_tree(self) -> Any:
-        return _tree(self._points)
+        return _tree(self._points, leaf_size=512)  # its steps cost more than comparing many rows
 
     def candidates(self, rows: np.ndarray, tolerances: np.ndarray) -> np.ndarray:
         """For each row, a list that has all rows within its tolerance, and perhaps others."""
@@ -69,10 +69,10 @@ class _Neighbours:
         return found
 
 
-def _tree(points: np.ndarray) -> Any:
+def _tree(points: np.ndarray, leaf_size: int = 32) -> Any:
     from scipy.spatial import KDTree
 
-    return KDTree(points, leafsize=32)
+    return KDTree(points, leafsize=leaf_size)
 
 
 def distinct(result: Any, ranked: np.ndarray, tolerance: Any) -> tuple[np.ndarray, np.ndarray]:
