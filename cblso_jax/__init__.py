@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from cblso_jax.core.state import Info, State
     from cblso_jax.entry.animation import animate
     from cblso_jax.entry.ask_tell import AskTell
+    from cblso_jax.entry.least_squares import least_squares
     from cblso_jax.entry.loading import load
     from cblso_jax.entry.minimize import Interrupted, minimize
     from cblso_jax.entry.pareto import pareto
@@ -115,6 +116,7 @@ __all__ = [
     "gwo",
     "jde",
     "lbfgs",
+    "least_squares",
     "load",
     "load_study",
     "lso",
@@ -170,6 +172,7 @@ _NAMES = {
     "task.kinds": "Integer Real",
     "entry.animation": "animate",
     "entry.ask_tell": "AskTell",
+    "entry.least_squares": "least_squares",
     "entry.minimize": "Interrupted minimize",
     "entry.pareto": "pareto",
     "entry.scipy_method": "scipy_method",

@@ -93,7 +93,9 @@ def accept(rule: Rule, arena: Arena, descent: Descent, trial: Trial) -> Descent:
     change, free_slope = (jnp.where(free, a, 0) for a in (found - descent.slope, slope))
     curvature = trial.curvatures
     curvature = None if curvature is None else _finite(curvature * widths * widths[:, None])
-    move = Move(is_first, is_taken, step, rise, expected, change, free_slope, curvature, free, stalls)
+    move = Move(
+        is_first, is_taken, step, rise, expected, change, free_slope, curvature, free, stalls
+    )
     memory, following = rule.next_step(descent.memory, move)
     # A step that failed may still have been meant to gain much.
     pace = jnp.where(is_taken, (descent.pace + gain) / 2, descent.pace)

@@ -46,7 +46,9 @@ class _Chosen(Method):
 
     def __init__(self, chooser: Choosing, search: Method) -> None:
         build = functools.wraps(chooser.build)(lambda arena, **_: search.build(arena))
-        super().__init__(build, replace(search.traits, derivatives_switch=chooser.traits.derivatives_switch))
+        super().__init__(
+            build, replace(search.traits, derivatives_switch=chooser.traits.derivatives_switch)
+        )
         self.search, self._origin = search.name, (chooser, search)
 
     def __reduce__(self) -> Any:

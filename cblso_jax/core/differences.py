@@ -55,7 +55,9 @@ def _nudged(points: Array, arena: Arena) -> Array:
     scale = jnp.clip(jnp.abs(points), eps**0.25 * widths, widths / 2)
     nudge = jnp.maximum(eps**0.5 * scale, 8 * eps * jnp.abs(points))
     nudge = nudge if arena.integer is None else jnp.where(arena.integer, 0, nudge)
-    return jnp.clip(jnp.where(points + nudge <= upper, points + nudge, points - nudge), lower, upper)
+    return jnp.clip(
+        jnp.where(points + nudge <= upper, points + nudge, points - nudge), lower, upper
+    )
 
 
 def _slopes(rows: Array, runs: Array) -> Array:

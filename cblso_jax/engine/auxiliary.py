@@ -70,8 +70,7 @@ def with_aux(
     For each row of the result, `runs` has the run's index and `points` the flat point.
     `probe(run, flat point, keys)` calls the objective's own program, if it has one.
     """
-    ranked = result._ranked()
-    winners = ranked[np.unique(result.dataset[ranked], return_index=True)[1]]
+    winners = result._winners()
     fun, found = job.optimizer.task.fun.value, {}
     inner = fun.func if isinstance(fun, Translated) else fun
     if isinstance(inner, ValueOnly):

@@ -20,6 +20,7 @@ from cblso_jax.engine.compiled.checking import check as check_traced
 from cblso_jax.engine.compiled.checking import prepare_check
 from cblso_jax.engine.compiled.plans import check_memory, compiled_plan, start_compiling
 from cblso_jax.engine.devices import chosen_devices, without_debugging
+from cblso_jax.engine.fit_errors import check_room, with_covariance
 from cblso_jax.engine.host.checking import check as check_on_host
 from cblso_jax.engine.host.evaluators import Evaluator
 from cblso_jax.engine.host.loop import columns_of, drive_on_host
@@ -78,6 +79,7 @@ def run_job(job: Job, total: int, settings: dict[str, Any], how: Execution) -> A
     """Runs the job. Returns a `Result`, or `Fronts` if there are several objectives."""
     share, task = math.ceil(total / jax.process_count()), job.optimizer.task
     first, saver, host = min(total, share * jax.process_index()), how.checkpoint, how.plan == "host"
+    check_room(task, total)
     if saver:
         saver.claim(job, settings, host)
     work = _prepared(job, first, share, how)
@@ -97,10 +99,13 @@ def run_job(job: Job, total: int, settings: dict[str, Any], how: Execution) -> A
         result, outcomes = result_of(rows, first, stopped_by), rows.outcomes
         if task.several_objectives:
             return make_fronts(job, result, outcomes, host)
+        begun = np.flatnonzero(outcomes.state.evaluations)
+        runs, points = first + begun, outcomes.state.best_x[begun]
+        if task.is_fit and stopped_by != Code.INTERRUPTED:
+            result = with_covariance(result, job, runs, points, how.evaluator if host else None)
         if not how.evaluator.has_aux:
             return result
-        begun = np.flatnonzero(outcomes.state.evaluations)
-        return with_aux(result, job, table, first + begun, outcomes.state.best_x[begun], work.probe)
+        return with_aux(result, job, table, runs, points, work.probe)
 
     def save_if_due() -> None:
         if saver:

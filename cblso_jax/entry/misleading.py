@@ -21,7 +21,8 @@ _NEARLY = 0.999
 def warn_if_misleading(job: Job, result: Result) -> None:
     if (result.status == "check_failed").any():  # its own warning says more
         return
-    for check in (_unmeasured, _out_of_values, _too_wide, _still_leaving, _lost_in_rounding):
+    checks = _unmeasured, _out_of_values, _too_wide, _still_leaving, _lost_in_rounding
+    for check in (*checks, _unconverged, _one_start):
         if message := check(job, result):
             warnings.warn(message, stacklevel=4)
             return
@@ -33,6 +34,28 @@ def _unmeasured(job: Job, result: Result) -> str | None:
     return (
         "The budget left too little to measure the noisy answer again, so fun may be luck. Raise "
         "max_evaluations or max_seconds."
+    )
+
+
+def _unconverged(job: Job, result: Result) -> str | None:
+    spent = np.isin(result.status, ["generations", "max_evaluations"])
+    if not spent.all() or job.optimizer.algorithm.has_converged is None:
+        return None
+    return (
+        f"No run of {result.settings['method']} converged within its budget. Raise that. Or the "
+        "objective may be flat, or its gradient zero, NaN or wrong."
+    )
+
+
+def _one_start(job: Job, result: Result) -> str | None:
+    optimizer = job.optimizer
+    if optimizer.task.space.x0 is None or job.starts is not None or job.runs_per_dataset == 1:
+        return None
+    if optimizer.population > 1 or optimizer.algorithm.has_converged is None:
+        return None
+    return (
+        f"Every run of {result.settings['method']} starts at x0. For a multistart, leave x0 out, or "
+        "give a larger population."
     )
 
 

@@ -13,6 +13,7 @@ from cblso_jax.core import tuning
 from cblso_jax.core.optimizer import Optimizer
 from cblso_jax.core.stopping import Stopping
 from cblso_jax.engine.auxiliary import fun_with_free_aux
+from cblso_jax.engine.fit_errors import calls_for_errors
 from cblso_jax.engine.jobs import Apart, Job, Probe
 from cblso_jax.engine.measurement import planned_measurement
 from cblso_jax.task import checks
@@ -101,6 +102,12 @@ def make_job(
     if evaluated_by in ("minimize", "solve") and polish is None:
         finish = planned_finish(optimizer, sample)
     kept = finish.steps if finish else measurement.evaluations if measurement else 0
+    kept += calls_for_errors(task.with_dataset(sample), evaluated_by == "host")
+    if task.is_fit and (optimizer.max_evaluations or np.inf) < kept + optimizer.first_population:
+        raise ValueError(
+            f"max_evaluations must be at least {kept + optimizer.first_population}, for the first "
+            "population and the standard errors."
+        )
     # With both limits always present, one compiled program serves either kind of budget.
     generations, evaluations = optimizer.generations, optimizer.max_evaluations
     generations = checks.MAX_COUNT if generations is None or by_clock_alone else generations

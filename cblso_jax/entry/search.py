@@ -2,6 +2,9 @@
 
 import contextlib
 import time
+import traceback
+import warnings
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
@@ -52,7 +55,7 @@ class Call(NamedTuple):
     callback: Any = None
 
 
-def search(given: dict[str, Any], method: Method) -> Any:
+def search(given: dict[str, Any], method: Method, is_fit: bool = False) -> Any:
     """`given` has the entry point's arguments, by name."""
     started, budget = time.perf_counter(), group(Budget, given)
     call, goal = _checked(group(Call, given), group(Goal, given))
@@ -73,6 +76,7 @@ def search(given: dict[str, Any], method: Method) -> Any:
         rules = Rules(None if saver is None else saver.begun_in_version)
 
         def change(task: Task) -> Task:
+            task = replace(task, is_fit=is_fit)
             return rules.task(without_aux(task) if call.has_aux and not call.host else task)
 
         # A host search uses float64, unless it resumes a checkpoint in float32.
@@ -116,9 +120,44 @@ def search(given: dict[str, Any], method: Method) -> Any:
             settings["polish"] = describe(call.polish)
         plan, watching = "host" if call.host else call.plan, (goal.max_seconds, watch, evaluator)
         how = Execution(plan, devices, call.progress, saver, started, *watching)
-        result = run_job(job, total, settings, how)
+        try:
+            result = run_job(job, total, settings, how)
+        except (RuntimeError, ValueError, TypeError, NotImplementedError) as error:
+            if not _may_be_its_derivative(error, job, call):
+                raise
+            stack.close()
+            return _by_values(given, method, is_fit, error)
     if isinstance(result, Result):
         warn_if_misleading(job, result)
+    return result
+
+
+def _may_be_its_derivative(error: Exception, job: Job, call: Call) -> bool:
+    """A derivative that JAX can trace may still fail to compile, fit in memory or run."""
+    switch = job.optimizer.traits.derivatives_switch
+    is_used = job.optimizer.task.derivatives or (job.refiner and not call.polish)
+    if switch is None or call.host or not is_used or _is_from_callback(error):
+        return False
+    if call.checkpoint is not None:  # the file belongs to the search with derivatives
+        error.add_note(f"cblso-jax: if only a derivative fails, pass {switch}=False.")
+    return call.checkpoint is None
+
+
+def _is_from_callback(error: Exception) -> bool:
+    frames = traceback.walk_tb(error.__traceback__)
+    return any(frame.f_globals["__name__"] == watcher.__module__ for frame, _ in frames)
+
+
+def _by_values(given: dict[str, Any], method: Method, is_fit: bool, error: Exception) -> Any:
+    """If the objective itself is at fault, this raises too."""
+    options = given["options"] | {method.traits.derivatives_switch: False}
+    result = search(given | {"options": options}, method, is_fit)
+    cause = next((line for line in str(error).splitlines() if line.strip()), "")[:200]
+    warnings.warn(
+        f"The search failed with the objective's derivatives, so it ran again by values alone. To "
+        f"skip the first try, pass derivatives=False. The error was: {cause}",
+        stacklevel=4,
+    )
     return result
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from cblso_jax.files import PathLike, replacing
 from cblso_jax.task.dtypes import is_foreign, widened
 
-FORMAT_VERSIONS = {"result": 3, "checkpoint": 4, "fronts": 1, "search": 2}
+FORMAT_VERSIONS = {"result": 4, "checkpoint": 4, "fronts": 1, "search": 2}
 
 # We write without compression. These limits cap what a file compressed by others unpacks to.
 _ALWAYS_UNPACKED, _GREATEST_RATIO = 2**25, 100

@@ -1,6 +1,7 @@
 """Points in the user's form, as parts of a file and as columns."""
 
 import itertools
+import math
 from typing import Any
 
 import jax
@@ -51,6 +52,25 @@ def unpacked(
 
     points = outline.fill(saved, map(leaf, itertools.count()))
     return points if like is None else outline.poured(like, points), choices
+
+
+def order_in_file(
+    path: PathLike, header: dict[str, Any], arrays: dict[str, Any], like: Any
+) -> np.ndarray:
+    """Each column's place among those of the file, whose leaves `like` may reorder."""
+    names = [f"best_x.{place}" for place in range(sum(a.startswith("best_x.") for a in arrays))]
+    ends = np.cumsum([math.prod(arrays[name].shape[1:]) for name in names])
+    places = dict(zip(names, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
+    return np.concatenate(
+        leaves_in_order(unpacked(path, header | {"choices": {}}, places, like)[0])
+    )
+
+
+def in_form_of(points: Any, rows: np.ndarray) -> Any:
+    """Rows with a number for each of `columns`, in the form of these points."""
+    ends = np.cumsum([math.prod(leaf.shape[1:]) for leaf in leaves_in_order(points)])
+    parts = iter(np.split(rows, ends[:-1], axis=1))
+    return map_in_order(lambda leaf: next(parts).reshape(leaf.shape), points)
 
 
 def add_held(held: Held | None, header: dict[str, Any], arrays: dict[str, Any]) -> None:

@@ -21,7 +21,7 @@ _PER_RUN = (
     *("best_f", "violation", "evaluations", "generations", "status", "dataset"),
     *("evaluations_to_target", "history", "history_evaluations"),
 )
-_OPTIONAL = "best_f_error", "_rank_by", "counts"
+_OPTIONAL = "best_f_error", "_rank_by", "counts", "best_covariance"
 
 
 def success_tolerance(f_min: float) -> float:
@@ -49,6 +49,7 @@ class Result:
             no feasible point.
         history_evaluations: The evaluations made at those moments.
         counts: In what `minima` returns, how many runs ended at each minimum. Otherwise `None`.
+        best_covariance: From `least_squares`, each run's `covariance`. Otherwise `None`.
         settings: The method, its parameters, the seed and the limits.
         compile_seconds: The time taken to trace and compile.
         run_seconds: The time taken to run.
@@ -76,6 +77,7 @@ class Result:
     _held: Held | None = None
     counts: np.ndarray | None = None
     _scales: scales.Scales | None = None
+    best_covariance: np.ndarray | None = None
 
     @property
     def best_run(self) -> int:
@@ -100,6 +102,23 @@ class Result:
     def fun_error(self) -> float | None:
         """With `noisy`, the standard error of `fun`. Otherwise `None`."""
         return None if self.best_f_error is None else float(self.best_f_error[self.best_run])
+
+    @property
+    def covariance(self) -> np.ndarray | None:
+        """From `least_squares`, that of `x`, in the order of the bounds. Otherwise `None`."""
+        return None if self.best_covariance is None else self.best_covariance[self.best_run]
+
+    @property
+    def x_error(self) -> Any:
+        """From `least_squares`, the standard errors of `x`, in its form. Otherwise `None`."""
+        errors = self.best_x_error
+        return None if errors is None else points.one(errors, self.best_run)
+
+    @property
+    def best_x_error(self) -> Any:
+        """Each run's `x_error`, in the form of `best_x`."""
+        errors = summary.errors(self)
+        return None if errors is None else points.in_form_of(self.best_x, errors)
 
     @property
     def aux(self) -> Any:
@@ -153,8 +172,7 @@ class Result:
 
     def per_dataset(self) -> "Result":
         """The best run on each data set, in their order."""
-        ranked = self._ranked()
-        return self.select(ranked[np.unique(self.dataset[ranked], return_index=True)[1]])
+        return self.select(self._winners())
 
     def minima(self, tolerance: float | None = None) -> "Result":
         """The best run of each distinct minimum, with the `counts` of the runs that ended there.
@@ -186,6 +204,8 @@ class Result:
         own |= {} if self.best_f_error is None else {"best_f_error": self.best_f_error}
         own |= {} if self.counts is None else {"counts": self.counts}
         variables = {f"x.{k}" if k in own else k: a for k, a in summary.columns(self).items()}
+        if (errors := summary.errors(self)) is not None:
+            variables |= {f"{k} error": a for k, a in zip(list(variables), errors.T, strict=True)}
         return pd.DataFrame(own | variables).rename_axis("run")
 
     def plot(self, kind: str = "convergence") -> "Figure":
@@ -224,6 +244,10 @@ class Result:
     def _repr_html_(self) -> str:
         return summary.as_html(self)
 
+    def _winners(self) -> np.ndarray:
+        ranked = self._ranked()
+        return ranked[np.unique(self.dataset[ranked], return_index=True)[1]]
+
     def _ranked(self) -> np.ndarray:
         value = -self.best_f if self.settings["maximize"] else self.best_f
         if self._rank_by is None:
@@ -241,6 +265,11 @@ def load_result(path: PathLike, like: Any = None) -> Result:
     fields: Any = {name: arrays[name] for name in _PER_RUN}
     fields |= {name: arrays.get(name) for name in _OPTIONAL}
     fields |= {name: header[name] for name in _PER_CALL}
-    fields["_scales"] = scales.loaded(path, header, arrays, like)
+    order = points.order_in_file(path, header, arrays, like)
+    fields["_scales"] = scales.loaded(arrays, order)
+    if (covariance := fields["best_covariance"]) is not None:
+        if covariance.shape != (len(fields["best_f"]), len(order), len(order)):
+            raise ValueError(f"{path} is damaged: its covariances do not fit its points.")
+        fields["best_covariance"] = covariance[:, order][..., order]
     aux = objects.decoded(header.get("aux"))
     return Result(best_x, **fields, _choices=choices, _aux=aux, _held=held)

@@ -1,13 +1,11 @@
 """The units in which the distance between two points of a result is measured."""
 
-import math
 import warnings
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
-from cblso_jax.files import PathLike
 from cblso_jax.results import objects, points
 from cblso_jax.task.dtypes import widened
 from cblso_jax.task.kinds import Real
@@ -49,19 +47,10 @@ def scales_of(space: Space) -> Scales:
     return Scales(np.where(is_real, widths, 0.0), is_log)
 
 
-def loaded(
-    path: PathLike, header: dict[str, Any], arrays: dict[str, Any], like: Any
-) -> Scales | None:
-    """A file's scales, if it has any. They follow the leaves, which `like` may reorder."""
-    if not arrays.keys() >= set(Scales._fields):
+def loaded(arrays: dict[str, Any], order: np.ndarray) -> Scales | None:
+    """A file's scales, if it has any. See `points.order_in_file`."""
+    if any(np.shape(arrays.get(name)) != order.shape for name in Scales._fields):
         return None
-    names = [f"best_x.{place}" for place in range(sum(a.startswith("best_x.") for a in arrays))]
-    ends = np.cumsum([math.prod(arrays[name].shape[1:]) for name in names])
-    if any(arrays[name].shape != (ends[-1],) for name in Scales._fields):
-        return None
-    columns = dict(zip(names, np.split(np.arange(ends[-1]), ends[:-1]), strict=True))
-    tree, _ = points.unpacked(path, header | {"choices": {}}, columns, like)
-    order = np.concatenate(leaves_in_order(tree))
     return Scales(*(arrays[name][order] for name in Scales._fields))
 
 

@@ -34,6 +34,12 @@ def columns(result: Any) -> dict[str, np.ndarray]:
     return points.columns(result.best_x, result.settings.get("labels"))
 
 
+def errors(result: Any) -> np.ndarray | None:
+    """A fit's standard errors, with a row for each run and the order of `columns`."""
+    covariance = result.best_covariance
+    return None if covariance is None else np.sqrt(np.einsum("pii->pi", covariance))
+
+
 def endings(result: Any) -> str:
     counted = zip(*np.unique(result.status, return_counts=True), strict=True)
     return "; ".join(f"{count:,} {STATUS_MESSAGES[status]}" for status, count in counted)
@@ -127,6 +133,8 @@ def _point(result: Any) -> str:
         f"{a[winner]:.6g}" if a.dtype.kind == "f" else name_of(a[winner])
         for a in flat[:_VARIABLES_SHOWN]
     ]
+    if (known := errors(result)) is not None:
+        entries = [f"{a} +- {error:.2g}" for a, error in zip(entries, known[winner], strict=False)]
     if not isinstance(result.best_x, np.ndarray) or "labels" in result.settings:
         entries = [f"{name}={text}" for name, text in zip(named, entries, strict=False)]
     if len(flat) > _VARIABLES_SHOWN:

@@ -213,7 +213,11 @@ class Task:
             if self.derivatives != "given" or not np.isfinite(value).any():
                 return value, aux, None
             slopes = slopes if jac is True else jac(unflatten(points.copy()), *given)
-            return value, aux, flat_slopes(np, form, held and held.value, slopes, points, np.shape(value))
+            return (
+                value,
+                aux,
+                flat_slopes(np, form, held and held.value, slopes, points, np.shape(value)),
+            )
 
         if is_scalar and not (self.constraints or has_aux or jac):
             for row, point in enumerate(points):  # the usual case, where microseconds count

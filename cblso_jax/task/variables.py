@@ -51,6 +51,12 @@ class Variables:
         ]
         return tuple(np.repeat(counts, np.diff(self.starts)).tolist()) if any(counts) else ()
 
+    @property
+    def is_continuous(self) -> np.ndarray:
+        """For each coordinate."""
+        each = [isinstance(a, Real) and not a.has_steps for a in self.each]
+        return np.repeat(each, np.diff(self.starts))
+
     def box(self) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
         """`lower`, `upper` and `integrality` of the vector. Refuses what its type cannot hold."""
         dtype = jnp.result_type(float)
@@ -166,10 +172,6 @@ class Variables:
             for a, part in self._parts(vectors)
         )
         return xp.concatenate([a.reshape(*vectors.shape[:-1], -1) for a in parts], axis=-1)
-
-    def in_form(self, vectors: Any) -> Any:
-        """Cuts vectors into the user's form. It changes no number."""
-        return self._tree([part for _, part in self._parts(vectors)])
 
     def traced(self, vectors: Any, chosen: Mapping[int, Any] | None = None) -> Any:
         """Decodes vectors to JAX arrays in the user's form.

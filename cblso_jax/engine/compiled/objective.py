@@ -174,7 +174,9 @@ def _in_parts(
     points, words, parts = np.asarray(asked.points), np.asarray(asked.words), []
     for start in range(0, most, width):
         rows, wanted = np.arange(start, start + width) % size, (counts - start).clip(0, width)
-        parts.append(evaluated(Asked(points[:, rows], words[:, rows], wanted, asked.with_gradients)))
+        parts.append(
+            evaluated(Asked(points[:, rows], words[:, rows], wanted, asked.with_gradients))
+        )
     if with_aux:
         return parts[0]
     parts += parts[-1:] * (size // width - len(parts))

@@ -101,7 +101,9 @@ class Memory:
         starts = list(itertools.accumulate((math.prod(shape) for _, shape in read), initial=2))
         fields = list(zip(read, starts, starts[1:], strict=False))
         rows = [
-            Evaluation(*row[:2], **{name: row[a:b].reshape(shape) for (name, shape), a, b in fields})
+            Evaluation(
+                *row[:2], **{name: row[a:b].reshape(shape) for (name, shape), a, b in fields}
+            )
             for row in arrays["outcomes"]
         ]
         pairs = list(zip(map(bytes, arrays["keys"]), rows, strict=True))

@@ -20,7 +20,9 @@ from cblso_jax.core.traits import cec_generations
 from cblso_jax.methods.gradient import hops
 
 WALKERS = int(os.environ.get("W", 4))
-_OUTLOOK = float(os.environ.get("K", 30))  # rounds at its pace, within which a descent must be able to win
+_OUTLOOK = float(
+    os.environ.get("K", 30)
+)  # rounds at its pace, within which a descent must be able to win
 _YOUNGEST = 4  # rounds, before which its pace says little
 _FAILURES = int(os.environ.get("F", 25))  # hops in a row, after which a walker starts afresh
 _NO_HOP = -1

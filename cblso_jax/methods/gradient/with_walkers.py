@@ -95,7 +95,9 @@ def _in_turn(partner: Partner, arena: Arena) -> Algorithm:
 
     def propose(shared: Shared, turn: Turn) -> tuple[Shared, Array]:
         is_due = is_walkers_turn(shared, turn)
-        walkers = maybe(is_due & ~shared.walking, lambda a: with_start(a, turn.best), shared.walkers)
+        walkers = maybe(
+            is_due & ~shared.walking, lambda a: with_start(a, turn.best), shared.walkers
+        )
         own = partners_turn(shared, turn)
         told, points = maybe(
             ~is_due, lambda a: search.propose(a[0], own), (shared.partner, shared.sample.x)
