@@ -81,7 +81,9 @@ def by_scipy(search: Callable[..., None], problem: Smooth, runs: int) -> list[fl
     counted, box, found = Counted(problem), scipy.optimize.Bounds(*problem[1:]), []
     for seed in range(runs):
         counted.reset()
-        rng = np.random.default_rng(seed)
+        rng = np.random.default_rng(
+            1000 + seed
+        )  # not a seed of the problems, whose answer it would draw
         with suppress(Spent), np.errstate(all="ignore"):
             while True:
                 search(counted, box, rng)

@@ -4,7 +4,6 @@ That form needs the inverse of a triangular matrix, R. A new pair adds a column 
 the oldest pair leaves with its row. So the two loops of the usual form become a few products.
 """
 
-import os
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -13,8 +12,8 @@ from jax import Array, lax
 from cblso_jax.calculus.local import Move, Rule
 from cblso_jax.compiler.rows import where
 
-_PAIRS = int(os.environ.get("PAIRS", 12))
-_FIRST_REACH = float(os.environ.get("REACH", 0.05))
+_PAIRS = 16
+_FIRST_REACH = 0.1  # in widths
 _FORGETS_AT = 4  # stalls, after which it tries the plain gradient
 
 

@@ -1,6 +1,6 @@
 """Steps by Levenberg and Marquardt's rule, for a sum of squares.
 
-The damping is scaled by the largest diagonal so far (Moré, 1978), and follows Nielsen's rule (1999).
+The damping is scaled by the largest diagonal so far (Moré, 1978), and changes as in Nielsen (1999).
 """
 
 from typing import NamedTuple

@@ -17,7 +17,7 @@ class Traits:
         reads: The fields of a `Trial` that it needs beside the score. With "objectives" it is a
             method for several, and its swarm has `members`. "gradients" and "curvatures" come from
             finite differences if the task has no derivatives.
-        descends_only: Whether it only follows gradients, and so suits neither constraints nor noise.
+        descends_only: Whether it only follows gradients, which suits neither constraints nor noise.
         keeps_members: Whether the swarm holds a scored population. If not, `members` shows the
             last sample.
         points_field: In a method with one phase, a field of the swarm that `accept` only

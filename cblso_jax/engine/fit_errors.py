@@ -1,5 +1,6 @@
 """Adds to the result of `least_squares` the covariance of each run's parameters."""
 
+import operator
 import warnings
 from collections.abc import Iterator
 from dataclasses import replace
@@ -107,7 +108,8 @@ def _linearized(
             sets = (runs[full] // job.runs_per_dataset).astype(np.int32)
             with without_debugging():
                 outputs = _traced(task, job.datasets, sets, asked, by_differences)
-        outputs = jax.tree.map(lambda a: np.asarray(a, float)[: len(x)], outputs)
+            outputs = jax.tree.map(lambda a: np.asarray(a, float), outputs)
+        outputs = jax.tree.map(operator.itemgetter(slice(len(x))), outputs)
         if by_differences:
             yield part, _central(asked[: len(x)].astype(float), outputs, 30 * eps ** (2 / 3))
         else:
@@ -181,7 +183,7 @@ def _warn(result: Result, task: Task, found: Estimate) -> None:
         outcome = (
             "A constraint holds it, or it has not converged. So x_error is NaN."
             if task.constraints
-            else "Its x_error may mislead. Raise the budget, or check that the residuals are smooth."
+            else "So x_error may mislead. Raise the budget, or check that the model is smooth."
         )
         warnings.warn(
             f"The fit is not at a minimum of the sum of squares{on_datasets(flags)}. {outcome}",

@@ -54,8 +54,8 @@ def _one_start(job: Job, result: Result) -> str | None:
     if optimizer.population > 1 or optimizer.algorithm.has_converged is None:
         return None
     return (
-        f"Every run of {result.settings['method']} starts at x0. For a multistart, leave x0 out, or "
-        "give a larger population."
+        f"Every run of {result.settings['method']} starts at x0. For a multistart, leave x0 out, "
+        "or give a larger population."
     )
 
 

@@ -86,8 +86,9 @@ _TRAITS = replace(portfolio.traits, derivatives_switch="derivatives")
 def auto(arena: Arena, *, derivatives: bool = True) -> Algorithm:
     """The best answer for the budget: basin hopping, CMA-ES and the adaptive lion swarm.
 
-    It finds out within a run whether gradients help. It has other searches for noise, for over 300 variables, and for integers and choices. Give it
-    the budget that you mean to spend, since its plan follows `max_evaluations`.
+    It finds out within a run whether gradients help. It has other searches for noise, for over 300
+    variables, and for integers and choices. Give it the budget that you mean to spend, since its
+    plan follows `max_evaluations`.
 
     Args:
         derivatives: Whether to use the objective's derivatives, where it has them: for basin

@@ -1,44 +1,47 @@
 """Basin hopping (Wales and Doye, 1997): descend, hop from the best minimum, and descend again."""
 
-import os
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from cblso_jax.calculus import local
 from cblso_jax.calculus.lbfgs import LBFGS
 from cblso_jax.calculus.marquardt import MARQUARDT
 from cblso_jax.compiler.branching import maybe
-from cblso_jax.compiler.rows import where
+from cblso_jax.compiler.rows import take, where
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.method import Method
-from cblso_jax.core.score import Scored, Trial
+from cblso_jax.core.score import Score, Scored, Trial
 from cblso_jax.core.traits import cec_generations
 from cblso_jax.methods.gradient import hops
 
-WALKERS = int(os.environ.get("W", 4))
-_OUTLOOK = float(
-    os.environ.get("K", 30)
-)  # rounds at its pace, within which a descent must be able to win
+WALKERS = 4
+_OUTLOOK = 60  # rounds at its pace, within which a descent must be able to reach its goal
 _YOUNGEST = 4  # rounds, before which its pace says little
-_FAILURES = int(os.environ.get("F", 25))  # hops in a row, after which a walker starts afresh
+_FAILURES = 60  # hops in a row without a gain, after which the walk starts afresh
+_LAST_SHARE = 0.15  # of the budget, in which it goes back to the best point instead
+_SAME = 0.03  # of the usual gap: minima that differ by less count as one
+_TEMPERATURE = 0.6  # in usual gaps: how much worse a minimum may be, and still be walked to
 _NO_HOP = -1
-_JOIN = float(os.environ.get("J", 1))
 
 
-class Walkers(NamedTuple):
-    """A row for each."""
+class Walk(NamedTuple):
+    """One walk from minimum to minimum. Its walkers try hops side by side, and have a row each."""
 
     descents: local.Descent
-    minima: Scored  # its best since it last started afresh
-    kinds: Array  # of the hop that began its descent
-    failures: Array
-    first_values: Array  # how far its first descent came
+    kinds: Array  # of the hop that began the descent
+    goals: Array  # how far above the origin the descent may end, and still replace it
+    found: Scored  # the last minimum
+    first_values: Array  # how far the first descent came
     is_first: Array
-    record: hops.Record  # shared
+    origin: Scored  # the minimum from which they hop
+    lowest: Array  # value, since the walk last started afresh
+    failures: Array
+    gap: Array  # by which a new minimum is usually worse than the origin; 0 until one was
+    record: hops.Record
 
 
 @Method.declare(
@@ -52,7 +55,7 @@ def basin_hopping(arena: Arena) -> Algorithm:
     """Walkers that descend by L-BFGS, and hop from one minimum to a better one.
 
     The population is the number of walkers. They learn which kinds of hop pay, give up a descent
-    that cannot win, and gather at the best minimum as the budget runs out.
+    that cannot win, and start afresh when hops stop paying.
     """
     return hopping(LBFGS, arena)
 
@@ -70,86 +73,110 @@ def fitting(arena: Arena) -> Algorithm:
 
 def hopping(rule: local.Rule, arena: Arena) -> Algorithm:
     count = arena.population
-    rows = lax.iota(jnp.int32, count)
 
-    def start(first: Trial, draws: Draws) -> Walkers:
-        starts = first.scored.first(count)
+    def start(first: Trial, draws: Draws) -> Walk:
+        starts, zero = first.scored.first(count), jnp.zeros(())
         descents = jax.vmap(lambda point: local.blank(rule, arena, point))(starts)
-        unknown = jax.tree.map(lambda part: jnp.full_like(part, jnp.inf), starts.score)
-        none, minima = jnp.full(count, _NO_HOP, jnp.int32), Scored(starts.x, unknown)
-        return Walkers(descents, minima, none, 0 * none, starts.score.value, none < 0, hops.blank())
+        none, origin = jnp.full(count, _NO_HOP, jnp.int32), _unknown(starts.best())
+        rows = none, jnp.zeros(count), starts, starts.score.value, none == _NO_HOP
+        return Walk(descents, *rows, origin, zero + jnp.inf, jnp.int32(0), zero, hops.blank())
 
-    def propose(walkers: Walkers, turn: Turn) -> tuple[Walkers, Array]:
-        return walkers, local.propose(walkers.descents, arena)
+    def propose(walk: Walk, turn: Turn) -> tuple[Walk, Array]:
+        return walk, local.propose(walk.descents, arena)
 
-    def accept(walkers: Walkers, trial: Trial, turn: Turn) -> Walkers:
-        descents = local.accept_each(rule, arena, walkers.descents, trial)
-        values = jnp.where(walkers.is_first, descents.lowest, walkers.first_values)
-        walkers = walkers._replace(descents=descents, first_values=values)
-        ended = descents.ended | _is_hopeless(walkers, turn)
-        return maybe(ended.any(), lambda walkers: hop(walkers, ended, turn), walkers)
+    def accept(walk: Walk, trial: Trial, turn: Turn) -> Walk:
+        descents = local.accept_each(rule, arena, walk.descents, trial)
+        values = jnp.where(walk.is_first, descents.lowest, walk.first_values)
+        walk = walk._replace(descents=descents, first_values=values)
+        ended = descents.ended | _is_hopeless(walk, turn)
+        return maybe(ended.any(), lambda walk: hop(_noted(walk, ended), ended, turn), walk)
 
-    def hop(walkers: Walkers, ended: Array, turn: Turn) -> Walkers:
-        found, old = walkers.descents.here, walkers.minima
-        margin = _tolerance(found.score.value) + _behind(found.score.value, turn) / 100
-        won = found.score._replace(value=found.score.value + margin).beats(old.score)
-        record = hops.noted(walkers.record, walkers.kinds, ended, won, walkers.descents.age)
-        minima = where(ended, old.keep_better(found), old)
-        failures = jnp.where(ended, jnp.where(won, 0, walkers.failures + 1), walkers.failures)
-
-        # One walker stays with the best minimum, and the others join it one by one.
-        leader = minima.score.argbest()
-        joins = ended & (turn.progress * count > _JOIN * ((rows - leader) % count))
-        best = jax.tree.map(lambda part: part[None], minima.best())
-        gives_up = ended & ~joins & (failures >= _FAILURES)
-        unknown = minima._replace(score=jax.tree.map(lambda _: jnp.inf, minima.score))
-        minima = where(joins, best, where(gives_up, unknown, minima))
-
-        kinds = jnp.where(gives_up, hops.ANYWHERE, hops.chosen(record, count, turn.draws))
-        starts = hops.hopped(minima.x, minima.x, kinds, arena, turn.draws)
-        return Walkers(
-            where(ended, local.begun(walkers.descents, starts), walkers.descents),
-            minima,
-            jnp.where(ended, jnp.where(gives_up, _NO_HOP, kinds), walkers.kinds),
-            jnp.where(gives_up, 0, failures),
-            walkers.first_values,
-            walkers.is_first & ~ended,
-            record,
+    def hop(walk: Walk, ended: Array, turn: Turn) -> Walk:
+        is_late = turn.progress > 1 - _LAST_SHARE
+        gives_up = ~is_late & (walk.failures >= _FAILURES)
+        goes_back = is_late & (turn.best.score.value < walk.lowest)
+        origin = where(gives_up, _unknown(walk.origin), where(goes_back, turn.best, walk.origin))
+        # A descent that holds the best point may finish, and leaves the new walk alone.
+        ended |= gives_up & (walk.descents.lowest > turn.best.score.value)
+        is_lost = ~local.usable(origin.score)
+        kinds = jnp.where(is_lost, hops.ANYWHERE, hops.chosen(walk.record, count, turn.draws))
+        starts = hops.hopped(origin.x, walk.found.x, kinds, arena, turn.draws)
+        goals = -_TEMPERATURE * walk.gap * jnp.log(turn.draws.uniform(count))
+        return walk._replace(
+            descents=where(ended, local.begun(walk.descents, starts), walk.descents),
+            kinds=jnp.where(ended, jnp.where(is_lost, _NO_HOP, kinds), walk.kinds),
+            goals=jnp.where(ended, goals, walk.goals),
+            is_first=walk.is_first & ~ended,
+            origin=origin,
+            lowest=jnp.where(gives_up | goes_back, origin.score.value, walk.lowest),
+            failures=jnp.where(gives_up, 0, walk.failures),
         )
 
-    def members(walkers: Walkers, best: Scored) -> Scored:
-        descents = walkers.descents
-        return where(descents.age > 0, walkers.minima.keep_better(descents.here), walkers.minima)
-
-    return Algorithm(start, [Phase(propose, accept)], members=members)
+    return Algorithm(start, [Phase(propose, accept)], members=lambda walk, best: walk.found)
 
 
-def with_start(walkers: Walkers, point: Scored) -> Walkers:
-    """If no walker has been as low as this point, the worst one descends from it."""
-    reached = jnp.minimum(walkers.minima.score.value, walkers.descents.lowest)
-    takes = (point.score.value < reached.min()) & (jnp.arange(len(reached)) == reached.argmax())
-    fresh = local.begun(walkers.descents, jnp.broadcast_to(point.x, walkers.minima.x.shape))
-    return walkers._replace(
-        descents=where(takes, fresh, walkers.descents),
-        kinds=jnp.where(takes, _NO_HOP, walkers.kinds),
-        is_first=walkers.is_first & ~takes,
+def with_start(walk: Walk, point: Scored) -> Walk:
+    """If the walk has not been as low as this point, its highest walker descends from there."""
+    values = walk.descents.lowest
+    takes = (point.score.value < least_value(walk)) & (jnp.arange(len(values)) == values.argmax())
+    fresh = local.begun(walk.descents, jnp.broadcast_to(point.x, walk.found.x.shape))
+    return walk._replace(
+        descents=where(takes, fresh, walk.descents),
+        kinds=jnp.where(takes, _NO_HOP, walk.kinds),
+        is_first=walk.is_first & ~takes,
     )
 
 
-def _is_hopeless(walkers: Walkers, turn: Turn) -> Array:
+def least_value(walk: Walk) -> Array:
+    return jnp.minimum(walk.lowest, walk.descents.lowest.min())
+
+
+def _noted(walk: Walk, ended: Array) -> Walk:
+    """Learns from the descents that have ended. One that met its goal becomes the origin."""
+    here, origin = walk.descents.here, walk.origin
+    counts = ended & local.usable(here.score)
+    values, margin = jnp.where(counts, here.score.value, jnp.inf), _margin(walk, here.score.value)
+    gaps = jnp.where(counts & local.usable(origin.score), values - origin.score.value, jnp.inf)
+    is_new, is_higher = jnp.abs(gaps) > margin, (gaps > margin) & jnp.isfinite(gaps)
+    # Few hops win, so one that comes near counts for something.
+    nearness = jnp.exp(-2 * gaps / jnp.where(walk.gap > 0, walk.gap, jnp.abs(gaps))) / 2
+    rewards = jnp.where(is_higher, nearness, is_new & (gaps < 0))
+    record = hops.noted(walk.record, walk.kinds, ended, rewards, walk.descents.age)
+
+    # The gap follows a low quantile. It shrinks while all minima look alike.
+    votes = jnp.where(
+        is_higher, jnp.where(gaps > walk.gap, 0.1, -0.15), jnp.where(is_new, 0, -0.02)
+    )
+    first = jnp.where(is_higher, gaps, 0).max() / 2
+    gap = jnp.where(walk.gap > 0, walk.gap * jnp.exp(votes.sum()), first)
+
+    meets = counts & ((gaps < 0) | (is_higher & (gaps < walk.goals)) | ~local.usable(origin.score))
+    chosen = take(here, Score(jnp.where(meets, values, jnp.inf)).argbest())
+    gains = (values + margin < walk.lowest).any()
+    return walk._replace(
+        found=where(ended, here, walk.found),
+        origin=where(meets.any(), chosen, origin),
+        lowest=jnp.minimum(walk.lowest, values.min()),
+        failures=jnp.where(gains, 0, walk.failures + ended.sum(dtype=jnp.int32)),
+        gap=gap,
+        record=record,
+    )
+
+
+def _is_hopeless(walk: Walk, turn: Turn) -> Array:
     """Only a descent that holds the best point is taken to full precision."""
-    descents, value = walkers.descents, walkers.descents.lowest
-    rival = jnp.where(walkers.kinds == _NO_HOP, jnp.inf, walkers.minima.score.value)
-    needed = jnp.maximum(value - rival, _behind(value, turn) / 30) + _tolerance(value)
-    is_slow = (descents.age > _YOUNGEST) & (_OUTLOOK * descents.pace < needed)
-    return is_slow & (_behind(value, turn) > 0)
+    descents, values = walk.descents, walk.descents.lowest
+    goals = jnp.where(walk.kinds == _NO_HOP, jnp.inf, walk.origin.score.value + walk.goals)
+    behind = jnp.where(jnp.isfinite(turn.best.score.value), values - turn.best.score.value, 0)
+    needed = jnp.maximum(values - goals, jnp.maximum(behind / 100, _margin(walk, values)))
+    return (descents.age > _YOUNGEST) & (_OUTLOOK * descents.pace < needed) & (behind > 0)
 
 
-def _behind(values: Array, turn: Turn) -> Array:
-    gap = values - turn.best.score.value
-    return jnp.where(jnp.isfinite(gap), jnp.maximum(gap, 0), 0)
-
-
-def _tolerance(values: Array) -> Array:
+def _margin(walk: Walk, values: Array) -> Array:
     """Two descents into one minimum end about this far apart."""
-    return jnp.where(jnp.isfinite(values), jnp.finfo(values.dtype).eps ** 0.75 * jnp.abs(values), 0)
+    rounding = jnp.finfo(values.dtype).eps ** 0.75 * jnp.abs(values)
+    return jnp.where(jnp.isfinite(values), rounding, 0) + _SAME * walk.gap
+
+
+def _unknown(point: Scored) -> Scored:
+    return Scored(point.x, jax.tree.map(lambda part: jnp.full_like(part, jnp.inf), point.score))

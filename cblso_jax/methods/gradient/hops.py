@@ -1,6 +1,5 @@
 """Where the next descent starts, and which kinds of hop have paid."""
 
-import os
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -30,11 +29,11 @@ def blank() -> Record:
     return Record(jnp.zeros(len(KINDS)), jnp.zeros(len(KINDS)))
 
 
-def noted(record: Record, kinds: Array, ended: Array, won: Array, costs: Array) -> Record:
+def noted(record: Record, kinds: Array, ended: Array, rewards: Array, costs: Array) -> Record:
     """With the hops whose descents have ended. A kind of -1 was no hop."""
     own = ended[:, None] & (kinds[:, None] == lax.iota(jnp.int32, len(KINDS)))
     kept = _FADING ** own.sum(dtype=float)
-    new = (jnp.where(own, a[:, None].astype(float), 0).sum(axis=0) for a in (won, costs))
+    new = (jnp.where(own, a[:, None].astype(float), 0).sum(axis=0) for a in (rewards, costs))
     return Record(*(kept * old + added for old, added in zip(record, new, strict=True)))
 
 
@@ -47,9 +46,9 @@ def chosen(record: Record, count: int, draws: Draws) -> Array:
     return (draws.uniform((count, 1)) > below).sum(axis=1, dtype=jnp.int32)
 
 
-def hopped(origins: Array, minima: Array, kinds: Array, arena: Arena, draws: Draws) -> Array:
-    """A start for each of the origins. `minima` are the walkers' own."""
-    count, dim = origins.shape
+def hopped(origin: Array, minima: Array, kinds: Array, arena: Arena, draws: Draws) -> Array:
+    """A start for each walker. `minima` are their last."""
+    (count, dim), origins = minima.shape, jnp.broadcast_to(origin, minima.shape)
     kinds, places, (lower, upper) = kinds[:, None], lax.iota(jnp.int32, dim), arena.limits
     spread = jnp.select([kinds == _MEDIUM, kinds == _LARGE], _SPREADS[1:], _SPREADS[0])
     spread *= 3 ** (draws.uniform((count, 1)) - 0.5)

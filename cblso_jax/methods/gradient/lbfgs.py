@@ -35,11 +35,11 @@ class Checked(NamedTuple):
     descends_only=True,
 )
 def lbfgs(arena: Arena) -> Algorithm:
-    """A local descent by L-BFGS in the box, from `x0` or a random point. Many runs are a multistart.
+    """A local descent by L-BFGS in the box, from `x0` or a random point.
 
-    A run is "converged" once no step along the gradient gains, and four points nearby are no better.
-    A start that is NaN, infeasible or on a plateau is replaced by a random one. With a larger
-    population, a run has that many descents.
+    So many runs are a multistart. A run is "converged" once no step along the gradient gains, and
+    four points nearby are no better. A start that is NaN, infeasible or on a plateau is replaced by
+    a random one. With a larger population, a run has that many descents.
     """
     widths = arena.upper - arena.lower
 

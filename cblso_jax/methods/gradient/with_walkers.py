@@ -5,7 +5,6 @@ descent does, the landscape has no broad shape to find, and the walkers get most
 passes the walkers' best, ripples mislead the gradient, and they get nothing more.
 """
 
-import os
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -21,10 +20,11 @@ from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.method import Method
 from cblso_jax.core.score import Scored, Trial
-from cblso_jax.methods.gradient.hopping import WALKERS, Walkers, hopping, with_start
+from cblso_jax.methods.gradient.hopping import WALKERS, Walk, hopping, least_value, with_start
 
 _FIRST_SHARE, _TRIAL_SHARE = 0.08, 0.08  # of the budget
-_MOST_SHARE = 0.9  # of what is then left
+_MOST_SHARE = 0.95  # of what is then left
+_FULL_SHARE_FROM = 0.7  # of the way from the walkers' best to a usual descent's end
 _LAST_SHARE = 0.02  # of the budget, to refine a point that the other search found
 
 
@@ -39,7 +39,7 @@ class Partner(NamedTuple):
 
 
 class Shared(NamedTuple):
-    walkers: Walkers
+    walkers: Walk
     partner: Any
     sample: Trial  # the partner's generation, whose first rows go in the walkers' phase
     partners_best: Array
@@ -107,7 +107,7 @@ def _in_turn(partner: Partner, arena: Arena) -> Algorithm:
         return shared, jnp.where(is_due, walk.propose(walkers, turn)[1], points[:count])
 
     def accept(shared: Shared, trial: Trial, turn: Turn) -> Shared:
-        # The walkers gather as their own time runs out.
+        # The walk goes back to the best point as its own time runs out.
         horizon = jnp.where(shared.share > 0, second_stage_ends(shared), 1) * turn.horizon
         own = turn._replace(horizon=horizon)
         walkers = maybe(shared.walking, lambda a: walk.accept(a, trial, own), shared.walkers)
@@ -136,11 +136,11 @@ def _in_turn(partner: Partner, arena: Arena) -> Algorithm:
     )
 
 
-def _earned(walkers: Walkers, partners_best: Array, turn: Turn) -> Array:
-    """The walkers' share, by where the partner's best lies between a usual descent and their own."""
-    best = jnp.minimum(walkers.minima.score.value, walkers.descents.lowest).min()
+def _earned(walkers: Walk, partners_best: Array, turn: Turn) -> Array:
+    """The walkers' share, by where the partner's best lies between theirs and a usual descent."""
+    best = least_value(walkers)
     usual = walkers.first_values.sort()[len(walkers.first_values) // 2]
     place = (partners_best - best) / jnp.where(usual > best, usual - best, 1)
     place = jnp.where(usual > best, place, partners_best > best)
     place = jnp.where(jnp.isfinite(best), jnp.nan_to_num(place, nan=0.5), 0)
-    return _MOST_SHARE * jnp.clip(place / float(os.environ.get("Q", 0.7)), 0, 1)
+    return _MOST_SHARE * jnp.clip(place / _FULL_SHARE_FROM, 0, 1)
