@@ -51,7 +51,16 @@ def test_the_manuals_code(page, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "owner", [cb.minimize, cb.pareto, cb.AskTell, cb.Strategy, problems, problems.hydropower]
+    "owner",
+    [
+        cb.minimize,
+        cb.least_squares,
+        cb.pareto,
+        cb.AskTell,
+        cb.Strategy,
+        problems,
+        problems.hydropower,
+    ],
 )
 def test_docstring_examples(owner):
     outcome = doctest.testmod(sys.modules[getattr(owner, "__module__", owner.__name__)])

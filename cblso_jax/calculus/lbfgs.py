@@ -28,7 +28,7 @@ class Memory(NamedTuple):
     diagonal: Array  # each pair's product, times its step's size over its change's
     inverse: Array  # of R, whose entries are the products of a step with a later change
     scale: Array  # of the inverse Hessian, apart from the pairs; 0 until one is known
-    count: Array
+    added: Array  # how many pairs
     direction: Array  # the last step that it chose
     reach: Array  # the most that a variable may move
 
@@ -75,14 +75,14 @@ def _next_step(memory: Memory, move: Move) -> tuple[Memory, Array]:
 def _with_pair(
     memory: Memory, step: Array, change: Array, along: Array, ratio: Array, wanted: Array
 ) -> Memory:
-    slot = wanted & (lax.iota(jnp.int32, _PAIRS) == memory.count % _PAIRS)
+    slot = wanted & (lax.iota(jnp.int32, _PAIRS) == memory.added % _PAIRS)
     inverse = jnp.where(slot[:, None] | slot, 0, memory.inverse)
     column = jnp.where(slot, 1, -_by_rows(inverse, _by_rows(memory.steps, change))) / along
     new = step[None], change[None], (along * ratio)[None]
     steps, changes, diagonal = where(slot, new, memory[:3])
     scale = jnp.where(wanted, ratio * along / _positive((change * change).sum()), memory.scale)
     inverse = jnp.where(slot, column[:, None], inverse)
-    return Memory(steps, changes, diagonal, inverse, scale, memory.count + wanted, *memory[6:])
+    return Memory(steps, changes, diagonal, inverse, scale, memory.added + wanted, *memory[6:])
 
 
 def _times_inverse_hessian(memory: Memory, slope: Array) -> Array:

@@ -144,12 +144,12 @@ class Strategy:
             np.logical_or(progress.asked, progress.done)
         ):
             raise ValueError("tell needs the state that ask returned.")
-        given = (
+        values, constraints = (
             a if a is None or isinstance(a, Array) else _array(a) for a in (values, constraints)
         )
         if gradients is not None and (held := self._bound.task.space.held):
             gradients = held.value.searched_part(gradients)
-        return self._bound.in_users_order(self._tell(state, *given, gradients))
+        return self._bound.in_users_order(self._tell(state, values, constraints, gradients))
 
     def done(self, state: State) -> Array:
         """Whether the budget is spent, the target is reached, or the search has run off."""

@@ -49,7 +49,7 @@ def scales_of(space: Space) -> Scales:
 
 def loaded(arrays: dict[str, Any], order: np.ndarray) -> Scales | None:
     """A file's scales, if it has any. See `points.order_in_file`."""
-    if any(np.shape(arrays.get(name)) != order.shape for name in Scales._fields):
+    if any(np.shape(arrays.get(name, ())) != order.shape for name in Scales._fields):
         return None
     return Scales(*(arrays[name][order] for name in Scales._fields))
 

@@ -74,7 +74,7 @@ def checked_value(xp: Any, output: Any, shape: tuple[int, ...]) -> Any:
 
 def checked_residuals(xp: Any, output: Any, shape: tuple[int, ...]) -> Any:
     """A vector for each point, from an array or a pytree. A complex number counts as two."""
-    rows = []
+    rows: list[Any] = []
     for leaf in jax.tree.leaves(output):
         leaf = leaf if xp is jnp and isinstance(leaf, Array) else xp.asarray(unmasked(leaf))
         if leaf.dtype.kind in "OSU" or leaf.shape[: len(shape)] != shape:

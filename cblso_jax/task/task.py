@@ -5,7 +5,7 @@ import operator
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -197,7 +197,7 @@ class Task:
         What was found stays in the list if a call raises.
         """
         args, unflatten, fun = self._arguments(), self._unflattener(), self.fun.value
-        takes_key, jac = self.takes_key, self.jac and self.jac.value
+        takes_key, jac = self.takes_key, cast(Any, self.jac and self.jac.value)
         is_scalar = not (self.several_objectives or self.vectorized or self.is_fit)
         form, held = self.derivatives and form_of(self.space), self.space.held
 

@@ -217,8 +217,10 @@ def test_the_manual_has_every_status():
 @pytest.mark.parametrize(
     ("entry", "lacks"),
     [
-        *((entry, ()) for entry in (cb.minimize, cb.solve, cb.animate, cb.cblso)),
-        (cb.pareto, ("expensive",)),
+        (cb.minimize, ()),
+        (cb.least_squares, ("maximize",)),
+        *((entry, ("jac",)) for entry in (cb.solve, cb.animate, cb.cblso)),
+        (cb.pareto, ("expensive", "jac")),
         *((entry, ("args", "constraints", "vectorized")) for entry in (cb.AskTell, cb.Strategy)),
     ],
 )

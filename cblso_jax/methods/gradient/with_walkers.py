@@ -124,7 +124,7 @@ def _in_turn(partner: Partner, arena: Arena) -> Algorithm:
         return shared._replace(partner=told, sample=sample, partners_best=least, share=share)
 
     def members(shared: Shared, best: Scored) -> Scored:
-        own = with_block(shared.sample.scored, walking.members(shared.walkers, best), jnp.int32(0))
+        own = with_block(shared.sample.scored, shared.walkers.found, jnp.int32(0))
         return where(shared.walking, own, shared.sample.scored)
 
     rest = Phase(lambda a, turn: (a, a.sample.x[count:]), accept_rest, lambda a, turn: ~a.walking)

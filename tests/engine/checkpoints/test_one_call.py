@@ -62,6 +62,7 @@ SAME_CALLS = {
     "max_seconds": 1000,
     "workers": 1,  # these two need host=True, and change no value that was found
     "on_error": "raise",
+    "jac": None,  # it needs host=True too; the settings record whether a search used it
 }
 
 
