@@ -37,6 +37,7 @@ PAGES = [
 def test_the_readmes_code():
     names = run_code_of(ROOT / "README.md")
     assert names["result"].fun < 1e-4 and names["state"].generation == 100
+    assert (abs(names["fit"].x - [2, 11]) < 3 * names["fit"].x_error).all()
 
 
 @pytest.mark.parametrize("page", PAGES)
