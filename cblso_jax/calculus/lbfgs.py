@@ -12,7 +12,8 @@ from jax import Array, lax
 from cblso_jax.calculus.local import Move, Rule
 from cblso_jax.compiler.rows import where
 
-_PAIRS = 16
+_PAIRS, _FEW_PAIRS = 16, 5
+_FEW_ABOVE = 10_000  # variables, since the pairs are then most of a run's memory
 _FIRST_REACH = 0.1  # in widths
 _FORGETS_AT = 4  # stalls, after which it tries the plain gradient
 
@@ -34,8 +35,9 @@ class Memory(NamedTuple):
 
 
 def _blank(dim: int) -> Memory:
-    pairs, zero = jnp.zeros((_PAIRS, dim)), jnp.zeros(())
-    small = jnp.zeros(_PAIRS), jnp.zeros((_PAIRS, _PAIRS))
+    count = _PAIRS if dim <= _FEW_ABOVE else _FEW_PAIRS
+    pairs, zero = jnp.zeros((count, dim)), jnp.zeros(())
+    small = jnp.zeros(count), jnp.zeros((count, count))
     return Memory(pairs, pairs, *small, zero, jnp.int32(0), jnp.zeros(dim), zero)
 
 
@@ -75,7 +77,8 @@ def _next_step(memory: Memory, move: Move) -> tuple[Memory, Array]:
 def _with_pair(
     memory: Memory, step: Array, change: Array, along: Array, ratio: Array, wanted: Array
 ) -> Memory:
-    slot = wanted & (lax.iota(jnp.int32, _PAIRS) == memory.added % _PAIRS)
+    count = len(memory.steps)
+    slot = wanted & (lax.iota(jnp.int32, count) == memory.added % count)
     inverse = jnp.where(slot[:, None] | slot, 0, memory.inverse)
     column = jnp.where(slot, 1, -_by_rows(inverse, _by_rows(memory.steps, change))) / along
     new = step[None], change[None], (along * ratio)[None]

@@ -64,7 +64,8 @@ def with_rule(
 
     def changed_leaves(given: Leaves) -> Leaves:
         new = jax.tree.leaves(change(jax.tree.unflatten(structure, given)))
-        changed[:] = [place for place, leaf in enumerate(new) if leaf is not given[place]]
+        # An empty leaf cannot change, and `vmap` may leave it without a row for each run.
+        changed[:] = [k for k, leaf in enumerate(new) if leaf is not given[k] and jnp.size(leaf)]
         return [new[place] for place in changed]
 
     call, closure, effects = hoist(changed_leaves, leaves)

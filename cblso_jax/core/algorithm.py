@@ -26,6 +26,7 @@ class Arena(NamedTuple):
     With `sigma0`, `lower` and `upper` only frame the start and give each variable its scale. The
     search may leave them, as far as `limits`. `noisy` says that a point's value is random.
     `rounding` has each variable's relative precision, if the objective gets narrower floats.
+    `counts_evaluations` says that they limit the run, so that a small generation saves something.
     """
 
     lower: Array
@@ -37,6 +38,7 @@ class Arena(NamedTuple):
     around: Around | None = None
     noisy: bool = False
     rounding: Any = None
+    counts_evaluations: bool = False
 
     @property
     def limits(self) -> tuple[Array, Array]:

@@ -182,6 +182,9 @@ class Method:
             for name, a in values.items()
         }
         optimizer = Optimizer(task, parameters, *limits, Static(self), population, first)
+        # Only gradients make a small generation worth it. Other methods keep one program.
+        if "gradients" in self.traits.reads and budget.max_evaluations is not None:
+            optimizer = replace(optimizer, counts_evaluations=True)
         return optimizer if self.is_built_in else tuning.keyed_by_moves(optimizer)
 
     def _check_names(self, options: dict[str, Any]) -> None:

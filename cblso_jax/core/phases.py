@@ -46,6 +46,7 @@ class BoundMethod:
     first_population: int = static_field()
     keeps_sample: bool = static_field(default=False)  # for `members`, if the method keeps none
     keeps_median: bool = static_field(default=False)  # to judge a target under noise
+    counts_evaluations: bool = static_field(default=False)  # see `Arena`
 
     @property
     def traits(self) -> Traits:
@@ -56,7 +57,7 @@ class BoundMethod:
         space = self.task.space
         (lower, upper), kinds = space.frame(), (space.dim, space.integer, space.categories)
         arena = Arena(lower, upper, self.population, *kinds, space.around(), self.task.noisy)
-        return arena._replace(rounding=space.rounding)
+        return arena._replace(rounding=space.rounding, counts_evaluations=self.counts_evaluations)
 
     @property
     def algorithm(self) -> Algorithm:
@@ -280,9 +281,9 @@ class BoundMethod:
 
     @property
     def phase_sizes_seen(self) -> dict[int, int]:
-        shapes = self.population, self.first_population, len(self.task.space.lower), self.measured
+        shapes = self.population, self.first_population, len(self.task.space.lower)
         static = frozenset(a for a in self.parameters.items() if isinstance(a[1], Static))
-        return _known_sizes(self.method, shapes, static)
+        return _known_sizes(self.method, shapes, static, self.measured, self.counts_evaluations)
 
     def _as_read(self, trial: Trial) -> Trial | Scored:
         return self.without_unread(trial) if self.traits.reads else trial.scored

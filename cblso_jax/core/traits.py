@@ -18,6 +18,7 @@ class Traits:
             method for several, and its swarm has `members`. "gradients" and "curvatures" come from
             finite differences if the task has no derivatives.
         descends_only: Whether it only follows gradients, which suits neither constraints nor noise.
+        is_local: Whether a run ends at the minimum beside its start.
         keeps_members: Whether the swarm holds a scored population. If not, `members` shows the
             last sample.
         points_field: In a method with one phase, a field of the swarm that `accept` only
@@ -35,6 +36,7 @@ class Traits:
     unused_parameters: tuple[str, ...] = ()
     reads: tuple[str, ...] = ()
     descends_only: bool = False
+    is_local: bool = False
     keeps_members: bool = True
     points_field: str | None = None
     derivatives_switch: str | None = None

@@ -58,9 +58,10 @@ def for_default_device(bound: Bound) -> Bound:
 def for_own_loop(bound: Bound) -> Bound:
     """As `step` and `Strategy` take it: with a population that `members` can show.
 
-    Under the user's `vmap`, bytes set the pace on every device, so there is no padding.
+    Under the user's `vmap`, bytes set the pace on every device, so there is no padding. A user's
+    loop has a fixed number of generations, so none may be small.
     """
-    bound = replace(bound, keeps_sample=not bound.traits.keeps_members)
+    bound = replace(bound, keeps_sample=not bound.traits.keeps_members, counts_evaluations=False)
     return unpadded(padded(bound, _DRAWN_IN_OWN_LOOP))
 
 

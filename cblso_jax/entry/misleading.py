@@ -39,7 +39,7 @@ def _unmeasured(job: Job, result: Result) -> str | None:
 
 def _unconverged(job: Job, result: Result) -> str | None:
     spent = np.isin(result.status, ["generations", "max_evaluations"])
-    if not spent.all() or job.optimizer.algorithm.has_converged is None:
+    if not spent.all() or not job.optimizer.traits.is_local:
         return None
     return (
         f"No run of {result.settings['method']} converged within its budget. Raise that. Or the "
@@ -51,7 +51,7 @@ def _one_start(job: Job, result: Result) -> str | None:
     optimizer = job.optimizer
     if optimizer.task.space.x0 is None or job.starts is not None or job.runs_per_dataset == 1:
         return None
-    if optimizer.population > 1 or optimizer.algorithm.has_converged is None:
+    if optimizer.population > 1 or not optimizer.traits.is_local:
         return None
     return (
         f"Every run of {result.settings['method']} starts at x0. For a multistart, leave x0 out, "

@@ -77,7 +77,7 @@ def bound(fun, variables, **options):
     ],
 )
 def test_only_an_objective_that_rivals_the_model_gets_one(fun, variables, search):
-    assert bound(fun, variables).method.value.search == search
+    assert bound(fun, variables).method.value.search.removesuffix("_with_gradients") == search
 
 
 @pytest.mark.parametrize("vectorized", [False, True])
@@ -91,7 +91,7 @@ def test_both_sides_of_the_threshold(variables, vectorized):
             return rollout(x, steps)
 
         optimizer = bound(jax.vmap(fun) if vectorized else fun, variables, vectorized=vectorized)
-        assert optimizer.method.value.search == search
+        assert optimizer.method.value.search == f"{search}_with_gradients"
 
 
 def test_a_while_takes_100_passes_and_10_within_a_loop():

@@ -91,7 +91,7 @@ def test_the_thresholds_are_those_of_the_manual(kinds, expensive, sizes, searche
     for (variables, budget), name in zip(sizes, searches.split(), strict=True):
         problem = MixedBowl(variables, kinds).problem()
         optimizer = cb.auto(**problem, expensive=expensive, max_evaluations=budget)
-        assert optimizer.method.value.search == name
+        assert optimizer.method.value.search == name + "_with_gradients" * (not kinds)
 
 
 @pytest.mark.slow

@@ -33,6 +33,7 @@ class Checked(NamedTuple):
     generations=lambda variables, population: 1000 + 100 * variables,
     reads=("gradients",),
     descends_only=True,
+    is_local=True,
 )
 def lbfgs(arena: Arena) -> Algorithm:
     """A local descent by L-BFGS in the box, from `x0` or a random point.

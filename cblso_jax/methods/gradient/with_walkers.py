@@ -58,7 +58,8 @@ def with_walkers(search: Method, partner: Callable[[Arena], Partner]) -> Method:
 
 
 def _in_turn(partner: Partner, arena: Arena) -> Algorithm:
-    count = min(WALKERS, arena.population // 2)
+    # Few walkers come further in so many evaluations, and many in so many generations.
+    count = min(WALKERS, arena.population) if arena.counts_evaluations else arena.population
     walking = hopping(LBFGS, arena._replace(population=count))
     (walk,), (search,) = walking.phases, partner.algorithm.phases
     trial_ends = _FIRST_SHARE + _TRIAL_SHARE
@@ -99,11 +100,11 @@ def _in_turn(partner: Partner, arena: Arena) -> Algorithm:
             is_due & ~shared.walking, lambda a: with_start(a, turn.best), shared.walkers
         )
         own = partners_turn(shared, turn)
-        told, points = maybe(
+        moved, points = maybe(
             ~is_due, lambda a: search.propose(a[0], own), (shared.partner, shared.sample.x)
         )
         sample = shared.sample._replace(x=points)
-        shared = shared._replace(walkers=walkers, partner=told, sample=sample, walking=is_due)
+        shared = shared._replace(walkers=walkers, partner=moved, sample=sample, walking=is_due)
         return shared, jnp.where(is_due, walk.propose(walkers, turn)[1], points[:count])
 
     def accept(shared: Shared, trial: Trial, turn: Turn) -> Shared:
@@ -112,16 +113,22 @@ def _in_turn(partner: Partner, arena: Arena) -> Algorithm:
         own = turn._replace(horizon=horizon)
         walkers = maybe(shared.walking, lambda a: walk.accept(a, trial, own), shared.walkers)
         sample = with_block(shared.sample, trial._replace(gradients=None), jnp.int32(0))
-        return shared._replace(walkers=walkers, sample=sample)
+        shared = shared._replace(walkers=walkers, sample=sample)
+        if count < arena.population:
+            return shared
+        return maybe(~shared.walking, lambda a: told(a, sample, turn), shared)
 
     def accept_rest(shared: Shared, trial: Trial, turn: Turn) -> Shared:
-        sample = with_block(shared.sample, trial._replace(gradients=None), jnp.int32(count))
-        told = search.accept(shared.partner, sample, partners_turn(shared, turn))
+        rest = trial._replace(gradients=None)
+        return told(shared, with_block(shared.sample, rest, jnp.int32(count)), turn)
+
+    def told(shared: Shared, sample: Trial, turn: Turn) -> Shared:
+        swarm = search.accept(shared.partner, sample, partners_turn(shared, turn))
         least = jnp.where(partner.refines(shared.partner), jnp.inf, sample.score.value.min())
         least = jnp.minimum(shared.partners_best, least)
         on_trial = (turn.time - 1) / turn.horizon < trial_ends
         share = jnp.where(on_trial, _earned(shared.walkers, least, turn), shared.share)
-        return shared._replace(partner=told, sample=sample, partners_best=least, share=share)
+        return shared._replace(partner=swarm, sample=sample, partners_best=least, share=share)
 
     def members(shared: Shared, best: Scored) -> Scored:
         own = with_block(shared.sample.scored, shared.walkers.found, jnp.int32(0))
@@ -130,7 +137,7 @@ def _in_turn(partner: Partner, arena: Arena) -> Algorithm:
     rest = Phase(lambda a, turn: (a, a.sample.x[count:]), accept_rest, lambda a, turn: ~a.walking)
     return Algorithm(
         start,
-        [Phase(propose, accept), rest],
+        [Phase(propose, accept), rest][: 1 + (count < arena.population)],
         members=members,
         wants_gradients=lambda shared, index: index == 0 and shared.walking,
     )

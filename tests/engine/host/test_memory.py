@@ -103,4 +103,4 @@ def test_a_full_memory_forgets_but_never_errs(rounds):
         outcomes, paid = memory.completed([Evaluation(2 * x[0]) for x in new])
         memory.keep(outcomes, paid)
         assert [row[0] / 2 for row in outcomes] == numbers and paid == len(np.unique(new))
-        assert len(memory.arrays([], None, 0)["keys"]) <= 8
+        assert len(memory.arrays([], ())["keys"]) <= 8

@@ -18,9 +18,10 @@ def test_auto_beats_an_ideal_one_plus_one_strategy_in_many_variables():
 
 
 def test_its_state_is_linear_in_the_variables():
-    optimizer = cb.auto(jnp.sum, x0=np.zeros(10**5), sigma0=0.1, population=16)
-    state = jax.eval_shape(optimizer.init, jax.random.key(0))
-    assert sum(leaf.size for leaf in jax.tree.leaves(state)) < 32 * 10**5
+    for derivatives, copies in (False, 32), (True, 300):
+        start = {"x0": np.zeros(10**5), "sigma0": 0.1, "derivatives": derivatives}
+        state = jax.eval_shape(cb.auto(jnp.sum, population=16, **start).init, jax.random.key(0))
+        assert sum(leaf.size for leaf in jax.tree.leaves(state)) < copies * 10**5
 
 
 @pytest.mark.slow
