@@ -1,4 +1,4 @@
-"""100 bootstrap data sets of an oscillating ODE: `least_squares` beside Optimistix from many starts.
+"""100 bootstrap data sets of an oscillating ODE: `least_squares` beside Optimistix.
 
 Each is timed from the call, compilation included. Run it once with each effort, in a new process.
 The optimum of a data set is where SciPy's descent from the true parameters ends.

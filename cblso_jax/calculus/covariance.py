@@ -25,6 +25,7 @@ class Estimate(NamedTuple):
     covariance: np.ndarray
     at_bound: np.ndarray  # by variable
     undetermined: np.ndarray  # by variable
+    has_no_slope: np.ndarray  # by variable
     is_off: np.ndarray  # whether the linearized fit has its minimum over a standard error away
 
 
@@ -61,9 +62,12 @@ def estimated(fit: Linearized, space: Space) -> Estimate:
     unknown = at_bound | undetermined | (is_whole & (upper > lower))
     covariance[unknown[:, None] | unknown[:, :, None]] = np.nan
     np.einsum("pii->pi", covariance)[undetermined] = np.inf
+    has_no_slope = adjustable & ~at_bound & ~np.isfinite(fit.jacobians).all(axis=1)
+    covariance[has_no_slope.any(axis=1)] = np.nan
     # With exact data the variance is only rounding, and so is any step.
     moves = (np.abs(solved.step) > eps**0.5 * np.maximum(np.abs(x), _NEAR * widths)).any(axis=1)
-    return Estimate(covariance, at_bound, undetermined, (solved.gain > variance) & moves)
+    is_off = (solved.gain > variance) & moves
+    return Estimate(covariance, at_bound, undetermined & ~has_no_slope, has_no_slope, is_off)
 
 
 def scales(space: Space) -> np.ndarray:

@@ -108,4 +108,4 @@ def _positive(number: Array) -> Array:
     return jnp.where(number > 0, number, 1)
 
 
-LBFGS = Rule(_blank, _next_step)
+LBFGS = Rule(_blank, _next_step, outlook=60)

@@ -38,6 +38,7 @@ class Rule(NamedTuple):
 
     blank: Callable[[int], Any]  # its memory, for so many variables
     next_step: Callable[[Any, Move], tuple[Any, Array]]
+    outlook: int  # the rounds for which a descent may be expected to keep its pace
 
 
 class Descent(NamedTuple):
@@ -77,6 +78,11 @@ def accept(rule: Rule, arena: Arena, descent: Descent, trial: Trial) -> Descent:
     moves = widths > 0 if arena.integer is None else (widths > 0) & ~arena.integer
     step = (trial.x - x) / jnp.where(widths > 0, widths, 1)
     found = jnp.where(moves, _finite(trial.gradients * widths), 0)
+    # An infinite slope, as of a root at 0, still tells which way is down.
+    steep = jnp.sign(trial.gradients) * jnp.maximum(
+        jnp.abs(found).max(), jnp.abs(trial.score.value)
+    )
+    found = jnp.where(moves & jnp.isinf(trial.gradients), _finite(steep), found)
     rise = jnp.where(is_usable & ~is_first, trial.score.value - score.value, jnp.inf)
     eps = jnp.finfo(x.dtype).eps
     rounding, expected = 2 * eps * jnp.abs(score.value), (descent.slope * step).sum()

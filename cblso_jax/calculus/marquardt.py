@@ -53,4 +53,4 @@ def _next_step(memory: Memory, move: Move) -> tuple[Memory, Array]:
     return Memory(curvature, diagonal, damping, growth, reach), step
 
 
-MARQUARDT = Rule(_blank, _next_step)
+MARQUARDT = Rule(_blank, _next_step, outlook=10)

@@ -145,17 +145,21 @@ class Method:
         task = self._with_derivatives(task, budget, options, dataset, host)
         # The choice may differ now, since the trace has shown what an evaluation costs.
         chosen = self.for_task(task, budget)
-        if chosen.traits.descends_only and (task.constraints or task.noisy):
-            warnings.warn(
-                f"{self.name} only follows the objective's gradient, so it stalls at a constraint "
-                'and is misled by noise. Use method="auto".',
-                stacklevel=2,
-            )
-        if chosen.search is None and task.jac and task.derivatives is None:
-            checks.ignored("jac", f"{self.name} uses only values")
-        if chosen.search is None and "expensive" in options.keys() - self.parameters:
-            checks.ignored("expensive", f"only auto reads it, and {self.name} fits no model")
+        if "gradients" not in chosen.traits.reads:
+            task = replace(task, derivatives=None)
+        chosen._warn_if_unsuited(task)
         return chosen._bound(task, budget, options)
+
+    def _warn_if_unsuited(self, task: Task) -> None:
+        if self.search is None and task.jac and task.derivatives is None:
+            checks.ignored("jac", f"{self.name} uses only values")
+        if self.traits.descends_only and (task.constraints or task.noisy):
+            fault = "only follows the objective's gradient, so constraints and noise stall it"
+        elif self.traits.is_local and task.space.integer is not None:
+            fault = "leaves integers and choices at their start"
+        else:
+            return
+        warnings.warn(f'{self.name} {fault}. Use method="auto".', stacklevel=2)
 
     def _with_derivatives(
         self, task: Task, budget: Budget, options: Any, dataset: Argument | None, host: bool

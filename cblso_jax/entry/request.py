@@ -13,7 +13,7 @@ from cblso_jax.core import tuning
 from cblso_jax.core.optimizer import Optimizer
 from cblso_jax.core.stopping import Stopping
 from cblso_jax.engine.auxiliary import fun_with_free_aux
-from cblso_jax.engine.fit_errors import calls_for_errors
+from cblso_jax.engine.jacobians import calls_for_errors
 from cblso_jax.engine.jobs import Apart, Job, Probe
 from cblso_jax.engine.measurement import planned_measurement
 from cblso_jax.task import checks
@@ -80,6 +80,8 @@ def make_job(
         by_clock_alone: Whether the optimizer's generations only sized its populations.
         is_apart: Whether to compile the method and the objective apart, even if both are small.
     """
+    if goal.patience is not None:  # it counts generations
+        optimizer = replace(optimizer, counts_evaluations=False)
     task, timed, finish, measurement = optimizer.task, goal.max_seconds is not None, None, None
     sample, apart, at_once = jax.tree.map(lambda leaf: leaf[0], datasets), None, 1
     if evaluated_by == "minimize":
@@ -102,7 +104,7 @@ def make_job(
     if evaluated_by in ("minimize", "solve") and polish is None:
         finish = planned_finish(optimizer, sample)
     kept = finish.steps if finish else measurement.evaluations if measurement else 0
-    kept += calls_for_errors(task.with_dataset(sample), evaluated_by == "host")
+    kept += calls_for_errors(task) if evaluated_by == "host" else 0
     if task.is_fit and (optimizer.max_evaluations or np.inf) < kept + optimizer.first_population:
         raise ValueError(
             f"max_evaluations must be at least {kept + optimizer.first_population}, for the first "

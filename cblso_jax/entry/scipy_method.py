@@ -54,6 +54,7 @@ def scipy_method(
         options["callback"] = callback if modern else lambda now: callback(np.copy(now.x))
     listed = constraints if isinstance(constraints, list | tuple) else [constraints]
     bounds = list(bounds) if isinstance(bounds, Iterator) else bounds
+    jac = jac if options["host"] else None  # JAX takes its own
     if hasattr(fun, "fun") and getattr(jac, "__self__", ()) is fun:
         fun, jac = fun.fun, True  # SciPy split them by a cache, which threads would share
     gradient = jac

@@ -126,6 +126,9 @@ def search(given: dict[str, Any], method: Method, is_fit: bool = False) -> Any:
             if not _may_be_its_derivative(error, job, call):
                 raise
             stack.close()
+            if goal.max_seconds:
+                left = goal.max_seconds - (time.perf_counter() - started)
+                given = given | {"max_seconds": max(left, goal.max_seconds / 10)}
             return _by_values(given, method, is_fit, error)
     if isinstance(result, Result):
         warn_if_misleading(job, result)

@@ -45,6 +45,8 @@ def _choose(task: Task, evaluations: int | None) -> str:
         return search
     if task.is_fit and task.space.dim <= _FITTING_UP_TO:
         return "fitting"
+    if task.derivatives == "forward" and task.space.dim > _PORTFOLIO_UP_TO:
+        return search  # that mode takes time and memory for each variable
     return f"{search}_with_gradients" if task.derivatives else search
 
 

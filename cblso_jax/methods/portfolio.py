@@ -75,12 +75,12 @@ def portfolio(arena: Arena) -> Algorithm:
 def as_partner(arena: Arena) -> Partner:
     """Beside walkers, its own descents only refine a new best point."""
     algorithm = in_turn(arena, _TRIAL_SHARE, descent_share=0)
-    return Partner(algorithm, open_share, lambda portfolio: portfolio.descending)
+    return Partner(algorithm, open_share, lambda swarm, score: swarm._replace(refined=score))
 
 
 def open_share(portfolio: Portfolio) -> float:
-    """The share of the budget that comes before the pride and the last refinement."""
-    return 1 - _LAST_SHARE - (0 if portfolio.pride is None else _PRIDE_SHARE)
+    """The share of the budget that comes before the pride."""
+    return 1 if portfolio.pride is None else 1 - _LAST_SHARE - _PRIDE_SHARE
 
 
 def in_turn(arena: Arena, trial_share: float, descent_share: float) -> Algorithm:

@@ -50,9 +50,7 @@ def _differentiated(task: Task, with_aux: bool, points: Array, keys: Array) -> E
     found, changes = along_each_variable(evaluate, points)
     if changes.residuals is None:
         return found._replace(gradients=changes.value)
-    jacobians = changes.residuals
-    curvatures = 2 * jnp.einsum("pmi,pmj->pij", jacobians, jacobians, precision="highest")
-    return found._replace(gradients=changes.value, curvatures=curvatures)
+    return found.with_jacobian(jnp, changes.residuals)
 
 
 def along_each_variable(evaluate: Callable[[Array], Any], points: Array) -> tuple[Any, Any]:

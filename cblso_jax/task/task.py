@@ -48,6 +48,7 @@ class Evaluation(NamedTuple):
         gradients: Where it is asked for, the objective's gradient by the flat point.
         residuals: Of a fit, whose value is the sum of their squares.
         curvatures: Of a fit, beside its gradient: Gauss and Newton's estimate of the Hessian.
+        jacobian: Of a fit on the host, the user's.
     """
 
     value: Any
@@ -58,6 +59,16 @@ class Evaluation(NamedTuple):
     gradients: Any = None
     residuals: Any = None
     curvatures: Any = None
+    jacobian: Any = None
+
+    def with_jacobian(self, xp: Any, jacobian: Any) -> "Evaluation":
+        """With a fit's derivatives. One residual's NaN, as of a root at 0, must not spoil them."""
+        known = xp.where(xp.isfinite(jacobian), jacobian, 0)
+        exactly = {} if xp is np else {"precision": "highest"}
+        with np.errstate(all="ignore"):
+            gradients = 2 * (known * self.residuals[..., None]).sum(axis=-2)
+            curvatures = 2 * xp.matmul(known.mT, known, **exactly)
+        return self._replace(gradients=gradients, curvatures=curvatures)
 
 
 class Traced(NamedTuple):
@@ -241,7 +252,11 @@ class Task:
             violation = margins = None
             if self.constraints:
                 violation, margins, _ = guards[row] if guards else self.limits_on_host(point, args)
-            found.append(_with_slopes(self._evaluation(np, value, violation, margins, aux), slopes))
+            one = self._evaluation(np, value, violation, margins, aux)
+            if self.is_fit and slopes is not None:
+                found.append(one.with_jacobian(np, slopes)._replace(jacobian=slopes))
+            else:
+                found.append(one._replace(gradients=slopes))
 
     def limits_on_host(self, point: np.ndarray, args: Any = None) -> tuple[Any, Any, Any]:
         """Like `_limits`, for a flat point and by plain calls."""
@@ -320,15 +335,6 @@ class Task:
             if not self.keeps_feasible:
                 return violation, margins, None
             return violation, margins, xp.stack([a.allows(xp, values) for a, values in found]).all()
-
-
-def _with_slopes(found: Evaluation, slopes: Any) -> Evaluation:
-    """`slopes` is the user's gradient, or of a fit the residuals' Jacobian."""
-    if slopes is None or found.residuals is None:
-        return found._replace(gradients=slopes)
-    with np.errstate(all="ignore"):
-        gradient, curvature = 2 * found.residuals @ slopes, 2 * slopes.T @ slopes
-    return found._replace(gradients=gradient, curvatures=curvature)
 
 
 @contextmanager

@@ -65,8 +65,8 @@ def only_in_reverse(p, heard):
 
 
 def jacobian(p, heard, xp):
-    with jax.enable_x64(True):
-        return jax.jacfwd(misfit)(p, heard)
+    """By complex steps."""
+    return {k: tone(TIMES, **p | {k: p[k] + 1e-20j}).imag * 1e20 for k in p}
 
 
 @pytest.mark.slow

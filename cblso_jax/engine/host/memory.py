@@ -74,10 +74,10 @@ class Memory:
         self._idle = 0 if paid else self._idle + 1
         for key, outcome in zip(self._keys, outcomes, strict=True):
             if outcome and key not in self._known:
-                self._known[key] = outcome if outcome.aux is None else outcome._replace(aux=None)
+                self._known[key] = _lean(outcome)
                 self._prepaid.pop(key, None)
         self._counted += paid
-        fields = (b for a in outcomes[:1] if a for b in a._replace(aux=None)[2:] if b is not None)
+        fields = (b for a in outcomes[:1] if a for b in _lean(a)[2:] if b is not None)
         room = self._most_bytes // (_BYTES_A_POINT + sum(120 + 8 * np.size(a) for a in fields))
         if len(self._known) > room:
             oldest = itertools.islice(self._known, len(self._known) - room * 3 // 4)
@@ -110,6 +110,12 @@ class Memory:
         counted = max(evaluations - forgotten, 0)
         self._known, self._prepaid = dict(pairs[:counted]), dict(pairs[counted:])
         self.is_on, self._counted = bool(is_on), evaluations
+
+
+def _lean(outcome: Evaluation) -> Evaluation:
+    """Without the fields that no method reads."""
+    is_lean = outcome.aux is None and outcome.jacobian is None
+    return outcome if is_lean else outcome._replace(aux=None, jacobian=None)
 
 
 def column(outcomes: list[Evaluation], name: str, shape: tuple[int, ...]) -> np.ndarray:

@@ -19,12 +19,12 @@ from cblso_jax.core.traits import cec_generations
 from cblso_jax.methods.gradient import hops
 
 WALKERS = 4
-_OUTLOOK = 60  # rounds at its pace, within which a descent must be able to reach its goal
 _YOUNGEST = 4  # rounds, before which its pace says little
 _FAILURES = 60  # hops in a row without a gain, after which the walk starts afresh
 _LAST_SHARE = 0.15  # of the budget, in which it goes back to the best point instead
 _SAME = 0.03  # of the usual gap: minima that differ by less count as one
 _TEMPERATURE = 0.6  # in usual gaps: how much worse a minimum may be, and still be walked to
+_SAMPLES = 32  # among which a fit chooses its first starts, since many models fail in places
 _NO_HOP = -1
 
 
@@ -64,6 +64,9 @@ def basin_hopping(arena: Arena) -> Algorithm:
     population=WALKERS,
     smallest_population=1,
     generations=lambda variables, population: max(1, 1000 * variables // population),
+    first_population=lambda variables, population, evaluations, parameters: max(
+        population, min(_SAMPLES, (evaluations or 0) // 10)
+    ),
     reads=("gradients", "curvatures"),
 )
 def fitting(arena: Arena) -> Algorithm:
@@ -75,7 +78,10 @@ def hopping(rule: local.Rule, arena: Arena) -> Algorithm:
     count = arena.population
 
     def start(first: Trial, draws: Draws) -> Walk:
-        starts, zero = first.scored.first(count), jnp.zeros(())
+        starts, zero = first.scored, jnp.zeros(())
+        if len(starts.x) > count:  # the first may be x0, whose value says little of its basin
+            others = jax.tree.map(lambda rows: rows[1:], starts).sorted()
+            starts = starts.first(1).join(others).first(count)
         descents = jax.vmap(lambda point: local.blank(rule, arena, point))(starts)
         none, origin = jnp.full(count, _NO_HOP, jnp.int32), _unknown(starts.best())
         rows = none, jnp.zeros(count), starts, starts.score.value, none == _NO_HOP
@@ -88,7 +94,7 @@ def hopping(rule: local.Rule, arena: Arena) -> Algorithm:
         descents = local.accept_each(rule, arena, walk.descents, trial)
         values = jnp.where(walk.is_first, descents.lowest, walk.first_values)
         walk = walk._replace(descents=descents, first_values=values)
-        ended = descents.ended | _is_hopeless(walk, turn)
+        ended = descents.ended | _is_hopeless(walk, turn, rule.outlook)
         return maybe(ended.any(), lambda walk: hop(_noted(walk, ended), ended, turn), walk)
 
     def hop(walk: Walk, ended: Array, turn: Turn) -> Walk:
@@ -163,13 +169,13 @@ def _noted(walk: Walk, ended: Array) -> Walk:
     )
 
 
-def _is_hopeless(walk: Walk, turn: Turn) -> Array:
+def _is_hopeless(walk: Walk, turn: Turn, outlook: int) -> Array:
     """Only a descent that holds the best point is taken to full precision."""
     descents, values = walk.descents, walk.descents.lowest
     goals = jnp.where(walk.kinds == _NO_HOP, jnp.inf, walk.origin.score.value + walk.goals)
     behind = jnp.where(jnp.isfinite(turn.best.score.value), values - turn.best.score.value, 0)
     needed = jnp.maximum(values - goals, jnp.maximum(behind / 100, _margin(walk, values)))
-    return (descents.age > _YOUNGEST) & (_OUTLOOK * descents.pace < needed) & (behind > 0)
+    return (descents.age > _YOUNGEST) & (outlook * descents.pace < needed) & (behind > 0)
 
 
 def _margin(walk: Walk, values: Array) -> Array:

@@ -14,8 +14,8 @@ from cblso_jax.core.draws import Draws
 from cblso_jax.core.method import Method
 from cblso_jax.core.score import Trial
 
-_PROBES = 4  # two opposite pairs
-_PROBE_RADIUS = 1e-3  # in widths
+_PROBES, _MOST_PROBES = 4, 64  # in opposite pairs
+_PROBE_RADIUS = 1e-3  # in widths; most are nearer
 
 
 class Checked(NamedTuple):
@@ -23,6 +23,7 @@ class Checked(NamedTuple):
 
     descents: local.Descent
     probes: Array  # those that were no better
+    needed: Array  # twice as many after each that was, since the gradient is then in doubt
     offset: Array  # of the next one
     is_level: Array  # whether all values since its start were the same
 
@@ -39,7 +40,7 @@ def lbfgs(arena: Arena) -> Algorithm:
     """A local descent by L-BFGS in the box, from `x0` or a random point.
 
     So many runs are a multistart. A run is "converged" once no step along the gradient gains, and
-    four points nearby are no better. A start that is NaN, infeasible or on a plateau is replaced by
+    some points nearby are no better. A start that is NaN, infeasible or on a plateau is replaced by
     a random one. With a larger population, a run has that many descents.
     """
     widths = arena.upper - arena.lower
@@ -47,32 +48,42 @@ def lbfgs(arena: Arena) -> Algorithm:
     def start(first: Trial, draws: Draws) -> Checked:
         descents = jax.vmap(lambda point: local.blank(LBFGS, arena, point))(first.scored)
         probes = jnp.zeros(arena.population, jnp.int32)
-        return Checked(descents, probes, jnp.zeros(arena.shape), probes == 0)
+        return Checked(descents, probes, probes + _PROBES, jnp.zeros(arena.shape), probes == 0)
 
     def propose(search: Checked, turn: Turn) -> tuple[Checked, Array]:
-        descents, fresh = search.descents, (2 * turn.draws.uniform(arena.shape) - 1) * _PROBE_RADIUS
+        descents, closeness = search.descents, turn.draws.uniform((arena.population, 1))
+        radius = _PROBE_RADIUS * arena.precision ** (
+            jnp.where(search.probes == 0, 0, 1)[:, None] * closeness / 3
+        )
+        fresh = (2 * turn.draws.uniform(arena.shape) - 1) * radius
         fresh = fresh if arena.integer is None else jnp.where(arena.integer, 0, fresh)
         offset = where(search.probes % 2 == 0, fresh, -search.offset)
-        offset = where(search.probes < _PROBES, offset, jnp.zeros_like(offset))
+        offset = where(search.probes < search.needed, offset, jnp.zeros_like(offset))
         probing = descents.here.x + offset * widths
         points = where(descents.ended, probing, local.propose(descents, arena))
         return search._replace(offset=offset), points
 
     def accept(search: Checked, trial: Trial, turn: Turn) -> Checked:
         old = search.descents
-        is_better = old.ended & trial.score.beats(old.here.score)
+        rounding = 8 * jnp.finfo(trial.x.dtype).eps * jnp.abs(trial.score.value)
+        clearly = trial.score._replace(value=trial.score.value + rounding)
+        is_better = old.ended & clearly.beats(old.here.score)
+        needed = jnp.where(is_better, jnp.minimum(2 * search.needed, _MOST_PROBES), search.needed)
         resumed = where(is_better, local.begun(old, trial.x), old)
         descents = where(resumed.ended, old, local.accept_each(LBFGS, arena, resumed, trial))
-        probes = jnp.where(resumed.ended, jnp.minimum(search.probes + 1, _PROBES), 0)
+        probes = jnp.where(resumed.ended, jnp.minimum(search.probes + 1, needed), 0)
         is_level = (old.age == 0) | (search.is_level & (trial.score.value == old.here.score.value))
-        is_lost = ~local.usable(descents.here.score) | (is_level & (probes == _PROBES))
+        is_lost = ~local.usable(descents.here.score) | (is_level & (probes == needed))
         anew = local.begun(descents, arena.sample(turn.draws, arena.population))
-        probes = jnp.where(is_lost, 0, probes)
-        return Checked(where(is_lost, anew, descents), probes, search.offset, is_level)
+        # Without a gradient, a few probes cannot tell a minimum from the floor of a valley.
+        is_blind = (jnp.isnan(trial.gradients) & (widths > 0)).any(axis=1)
+        is_blind &= jnp.isfinite(trial.score.value) & (search.probes < needed)
+        probes = jnp.where(is_lost | is_blind, probes % 2 * ~is_lost, probes)
+        return Checked(where(is_lost, anew, descents), probes, needed, search.offset, is_level)
 
     return Algorithm(
         start,
         [Phase(propose, accept)],
         members=lambda search, best: search.descents.here,
-        has_converged=lambda search: (search.probes == _PROBES).all(),
+        has_converged=lambda search: (search.probes == search.needed).all(),
     )

@@ -1,8 +1,8 @@
 """How `auto` shares a budget between basin hopping and a search by values.
 
-The walkers go first. Then the other search has a trial. If it comes no further than a single
-descent does, the landscape has no broad shape to find, and the walkers get most of the rest. If it
-passes the walkers' best, ripples mislead the gradient, and they get nothing more.
+The walkers go first. Then the other search has a trial. If it comes little further than a single
+descent does, the landscape has no broad shape to find, and the walkers go on. If it comes near the
+walkers' best, ripples mislead the gradient, and it goes on itself.
 """
 
 from collections.abc import Callable
@@ -19,12 +19,11 @@ from cblso_jax.compiler.rows import where, with_block
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.method import Method
-from cblso_jax.core.score import Scored, Trial
+from cblso_jax.core.score import Score, Scored, Trial
 from cblso_jax.methods.gradient.hopping import WALKERS, Walk, hopping, least_value, with_start
 
 _FIRST_SHARE, _TRIAL_SHARE = 0.08, 0.08  # of the budget
-_MOST_SHARE = 0.95  # of what is then left
-_FULL_SHARE_FROM = 0.7  # of the way from the walkers' best to a usual descent's end
+_BROAD_SHAPE = 0.25  # of the way from a usual descent's end to the walkers' best
 _LAST_SHARE = 0.02  # of the budget, to refine a point that the other search found
 
 
@@ -34,8 +33,8 @@ class Partner(NamedTuple):
     algorithm: Algorithm
     # The share of a horizon after which it must not be interrupted, given its swarm.
     open_share: Callable[[Any], float] = lambda swarm: 1.0
-    # Whether its swarm is refining the best point, which shows nothing of the landscape.
-    refines: Callable[[Any], Any] = lambda swarm: False
+    # Its swarm, told that a best point of this score needs no descent by differences.
+    refined: Callable[[Any, Score], Any] = lambda swarm, score: swarm
 
 
 class Shared(NamedTuple):
@@ -43,7 +42,8 @@ class Shared(NamedTuple):
     partner: Any
     sample: Trial  # the partner's generation, whose first rows go in the walkers' phase
     partners_best: Array
-    share: Array  # the walkers', of the time that is open after the trial
+    has_descended: Array  # whether a step along the gradient has ever gained
+    walkers_lead: Array
     walking: Array
 
 
@@ -68,40 +68,33 @@ def _in_turn(partner: Partner, arena: Arena) -> Algorithm:
         values = first._replace(gradients=None)
         # The walkers begin at the best point, and at some that are not chosen.
         best = jax.tree.map(lambda part: part[None], first.scored.best())
-        starts = best.join(jax.tree.map(lambda rows: rows[-count:], first.scored))
+        starts = best.join(jax.tree.map(lambda rows: rows[-count:], first.scored)).first(count)
         return Shared(
             walking.start(Trial(*starts), draws),
             partner.algorithm.start(values, draws),
             jax.tree.map(lambda rows: rows[: arena.population], values),
             jnp.asarray(jnp.inf),
-            jnp.zeros(()),
-            jnp.asarray(False),
+            *[jnp.asarray(False)] * 3,
         )
-
-    def second_stage_ends(shared: Shared) -> Array:
-        return trial_ends + shared.share * (partner.open_share(shared.partner) - trial_ends)
 
     def is_walkers_turn(shared: Shared, turn: Turn) -> Array:
         now, violation = (turn.time - 1) / turn.horizon, turn.best.score.violation
-        due = (now < _FIRST_SHARE) | ((now >= trial_ends) & (now < second_stage_ends(shared)))
-        due |= (now >= 1 - _LAST_SHARE) & (shared.share > 0)
+        is_open = (now >= trial_ends) & (now < partner.open_share(shared.partner))
+        due = (now < _FIRST_SHARE) | (shared.walkers_lead & (is_open | (now >= 1 - _LAST_SHARE)))
         # An ask/tell shows its constraints only once it has begun.
         return due & (shared.sample.margins is None) & (violation is None or violation == 0)
-
-    def partners_turn(shared: Shared, turn: Turn) -> Turn:
-        """In its trial, it plans for no more than that."""
-        on_trial = ((turn.time - 1) / turn.horizon < trial_ends) & (shared.sample.margins is None)
-        horizon = turn.horizon * trial_ends / partner.open_share(shared.partner) + 2
-        return turn._replace(horizon=jnp.where(on_trial, horizon, turn.horizon))
 
     def propose(shared: Shared, turn: Turn) -> tuple[Shared, Array]:
         is_due = is_walkers_turn(shared, turn)
         walkers = maybe(
             is_due & ~shared.walking, lambda a: with_start(a, turn.best), shared.walkers
         )
-        own = partners_turn(shared, turn)
+        is_refined = shared.walking & shared.has_descended
+        swarm = maybe(
+            is_refined & ~is_due, lambda a: partner.refined(a, turn.best.score), shared.partner
+        )
         moved, points = maybe(
-            ~is_due, lambda a: search.propose(a[0], own), (shared.partner, shared.sample.x)
+            ~is_due, lambda a: search.propose(a[0], turn), (swarm, shared.sample.x)
         )
         sample = shared.sample._replace(x=points)
         shared = shared._replace(walkers=walkers, partner=moved, sample=sample, walking=is_due)
@@ -109,11 +102,12 @@ def _in_turn(partner: Partner, arena: Arena) -> Algorithm:
 
     def accept(shared: Shared, trial: Trial, turn: Turn) -> Shared:
         # The walk goes back to the best point as its own time runs out.
-        horizon = jnp.where(shared.share > 0, second_stage_ends(shared), 1) * turn.horizon
-        own = turn._replace(horizon=horizon)
+        own = turn._replace(horizon=partner.open_share(shared.partner) * turn.horizon)
         walkers = maybe(shared.walking, lambda a: walk.accept(a, trial, own), shared.walkers)
         sample = with_block(shared.sample, trial._replace(gradients=None), jnp.int32(0))
-        shared = shared._replace(walkers=walkers, sample=sample)
+        old, new = shared.walkers.descents, walkers.descents
+        has_descended = shared.has_descended | ((old.age > 0) & (new.lowest < old.lowest)).any()
+        shared = shared._replace(walkers=walkers, sample=sample, has_descended=has_descended)
         if count < arena.population:
             return shared
         return maybe(~shared.walking, lambda a: told(a, sample, turn), shared)
@@ -123,12 +117,12 @@ def _in_turn(partner: Partner, arena: Arena) -> Algorithm:
         return told(shared, with_block(shared.sample, rest, jnp.int32(count)), turn)
 
     def told(shared: Shared, sample: Trial, turn: Turn) -> Shared:
-        swarm = search.accept(shared.partner, sample, partners_turn(shared, turn))
-        least = jnp.where(partner.refines(shared.partner), jnp.inf, sample.score.value.min())
-        least = jnp.minimum(shared.partners_best, least)
+        swarm = search.accept(shared.partner, sample, turn)
+        least = jnp.minimum(shared.partners_best, sample.score.value.min())
         on_trial = (turn.time - 1) / turn.horizon < trial_ends
-        share = jnp.where(on_trial, _earned(shared.walkers, least, turn), shared.share)
-        return shared._replace(partner=swarm, sample=sample, partners_best=least, share=share)
+        lead = shared.has_descended & ~_shows_broad_shape(least, shared.walkers)
+        lead = jnp.where(on_trial, lead, shared.walkers_lead)
+        return shared._replace(partner=swarm, sample=sample, partners_best=least, walkers_lead=lead)
 
     def members(shared: Shared, best: Scored) -> Scored:
         own = with_block(shared.sample.scored, shared.walkers.found, jnp.int32(0))
@@ -143,11 +137,7 @@ def _in_turn(partner: Partner, arena: Arena) -> Algorithm:
     )
 
 
-def _earned(walkers: Walk, partners_best: Array, turn: Turn) -> Array:
-    """The walkers' share, by where the partner's best lies between theirs and a usual descent."""
-    best = least_value(walkers)
-    usual = walkers.first_values.sort()[len(walkers.first_values) // 2]
-    place = (partners_best - best) / jnp.where(usual > best, usual - best, 1)
-    place = jnp.where(usual > best, place, partners_best > best)
-    place = jnp.where(jnp.isfinite(best), jnp.nan_to_num(place, nan=0.5), 0)
-    return _MOST_SHARE * jnp.clip(place / _FULL_SHARE_FROM, 0, 1)
+def _shows_broad_shape(partners_best: Array, walkers: Walk) -> Array:
+    usual, best = walkers.first_values.sort()[len(walkers.first_values) // 2], least_value(walkers)
+    usual = jnp.where(jnp.isfinite(usual), usual, best)
+    return partners_best < usual - _BROAD_SHAPE * (usual - best)

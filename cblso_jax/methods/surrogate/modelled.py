@@ -90,9 +90,10 @@ def modelled(arena: Arena) -> Algorithm:
 
 
 def as_partner(arena: Arena) -> Partner:
-    return Partner(
-        modelled.build(arena), lambda a: open_share(a.portfolio), lambda a: a.portfolio.descending
-    )
+    def refined(search: Modelled, score: Score) -> Modelled:
+        return search._replace(portfolio=search.portfolio._replace(refined=score))
+
+    return Partner(modelled.build(arena), lambda search: open_share(search.portfolio), refined)
 
 
 def _with_minimum(
