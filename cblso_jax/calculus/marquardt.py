@@ -12,7 +12,7 @@ from cblso_jax.calculus.local import Move, Rule
 from cblso_jax.compiler.fusion import product
 from cblso_jax.compiler.linear_algebra import solve_definite
 
-_FIRST_DAMPING = 1e-2
+_FIRST_DAMPING = 1e-3
 _FIRST_REACH = 0.2  # a longer step often throws a parameter to where it has no effect
 _FADING = 0.5  # of that diagonal, or a start on a steep wall would damp a variable for good
 
@@ -53,4 +53,4 @@ def _next_step(memory: Memory, move: Move) -> tuple[Memory, Array]:
     return Memory(curvature, diagonal, damping, growth, reach), step
 
 
-MARQUARDT = Rule(_blank, _next_step, outlook=10)
+MARQUARDT = Rule(_blank, _next_step, outlook=5)

@@ -39,7 +39,8 @@ class Linearizer:
         eps = max(float(np.finfo(space.lower.dtype).eps), task.traced.coarsest_rounding)
         self._eps = eps if space.rounding is None else max(eps, float(space.rounding.max()))
         switch, self._mode = optimizer.traits.derivatives_switch, task.derivatives
-        if evaluator is None and (switch is None or optimizer.parameters[switch].value):
+        is_allowed = switch is None or optimizer.parameters[switch].value
+        if evaluator is None and is_allowed and self._mode != "forward":
             modes: Any = "forward", "reverse"
             self._mode = next((mode for mode in modes if has_derivative(task, mode)), None)
 

@@ -78,6 +78,12 @@ def test_a_host_search_with_gradients_resumes_and_runs_on_workers(tmp_path):
     assert whole.fun < 1e-12 and (resumed.x == whole.x).all()
 
 
+@pytest.mark.slow
+def test_scipys_jac_is_not_needed_for_a_traced_function():
+    call = {"method": cb.scipy_method, "options": {"method": "lbfgs", "host": False}}
+    assert scipy.optimize.minimize(lambda x: (x @ x, 2 * x), START, jac=True, **call).fun < 1e-12
+
+
 def test_the_chain_rule_of_variables():
     tree = {"kind": cb.Choice(["a", "b"]), "rate": cb.Real(1, 99, log=True), "size": cb.Real(0, 1)}
     given, point = {"size": [3, 4], "kind": None, "rate": [5, 6]}, np.array([1, np.log(7), 0.5])

@@ -128,10 +128,26 @@ def test_a_constraint_that_holds_the_fit_leaves_no_error():
         assert np.isnan(cb.least_squares(misfit, LOWER, UPPER, **held).covariance).all()
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("way", [{}, {"derivatives": False}, {"host": True}])
+@pytest.mark.parametrize(
+    ("model", "true", "upper"),
+    [
+        (lambda t, a, b: (a * t) ** 0.5 + b, (3, 1), (10, 10)),  # whose slope at t = 0 is NaN
+        (lambda t, a, b: a * np.e ** (-b * t), (3, 1), (10, 1e3)),  # in a box far too wide
+    ],
+)
+def test_a_hard_derivative_gives_no_false_error(model, true, upper, way):
+    readings = model(TIMES, *true) + HEARD[0] - tone(TIMES, *TRUE)
+    fit = cb.least_squares(lambda p: model(TIMES, *p) - readings, [0, 0], upper, **way)
+    x, covariance = curve_fit(model, TIMES, readings, true)
+    np.testing.assert_allclose([fit.x, fit.x_error], [x, np.diag(covariance) ** 0.5], rtol=0.01)
+
+
 def test_bad_input_is_refused():
     with pytest.raises(TypeError, match="takes no maximize"):
         cb.least_squares(misfit, LOWER, UPPER, args=HEARD[0], maximize=True)
     with pytest.raises(TypeError, match="must return an array of numbers"):
         cb.least_squares(lambda p: None, LOWER, UPPER)
-    with pytest.raises(ValueError, match="at least 11, for the first population and the standard"):
+    with pytest.raises(ValueError, match="at least 18, for the first population and the standard"):
         cb.least_squares(misfit, LOWER, UPPER, args=(HEARD[0], np), host=True, max_evaluations=10)

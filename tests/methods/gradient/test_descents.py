@@ -67,6 +67,17 @@ def test_a_useless_gradient_is_no_convergence_and_does_not_hold_auto_back(slope)
 
 
 @pytest.mark.slow
+def test_a_valley_with_no_gradient_is_no_minimum():
+    def blind(x):  # the slope of a norm at 0 is NaN
+        return rosenbrock(x) + jnp.linalg.norm(x - x)
+
+    with pytest.warns(UserWarning, match="No run of lbfgs converged"):
+        cb.minimize(blind, [-2, -2], 2, method="lbfgs", runs=20)
+    with pytest.warns(UserWarning, match="leaves integers and choices at their start"):
+        cb.lbfgs(bowl, *BOX, integrality=[True] * 6)
+
+
+@pytest.mark.slow
 def test_without_a_box_from_a_saddle_and_off_to_infinity():
     saddle = cb.minimize(lambda x: ((x**2 - 900) ** 2).sum(), x0=np.zeros(3), method="lbfgs")
     np.testing.assert_allclose(np.abs(saddle.x), 30, rtol=1e-5)
