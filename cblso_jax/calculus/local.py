@@ -80,18 +80,20 @@ def accept(rule: Rule, arena: Arena, descent: Descent, trial: Trial) -> Descent:
     found = jnp.where(moves, _finite(trial.gradients * widths), 0)
     # An infinite slope, as of a root at 0, still tells which way is down.
     steep = jnp.sign(trial.gradients) * jnp.maximum(
-        jnp.abs(found).max(), jnp.abs(trial.score.value)
+        jnp.abs(found).max(), jnp.abs(_finite(trial.score.value))
     )
     found = jnp.where(moves & jnp.isinf(trial.gradients), _finite(steep), found)
-    rise = jnp.where(is_usable & ~is_first, trial.score.value - score.value, jnp.inf)
+    rise = jnp.where(is_usable & ~is_first, excess(trial.score.value, score.value), jnp.inf)
     eps = jnp.finfo(x.dtype).eps
-    rounding, expected = 2 * eps * jnp.abs(score.value), (descent.slope * step).sum()
+    rounding, expected = 2 * eps * jnp.abs(_finite(score.value)), (descent.slope * step).sum()
     # Where the values differ only by rounding, the slopes still show the way.
     is_taken = is_first | (rise < 0) | ((rise <= rounding) & (expected + (found * step).sum() < 0))
     here, slope = where(is_taken, (trial.scored, found), (descent.here, descent.slope))
     free = moves & ~(((here.x <= lower) & (slope > 0)) | ((here.x >= upper) & (slope < 0)))
 
-    gain = jnp.where(is_taken & ~is_first, jnp.maximum(descent.lowest - here.score.value, 0), 0)
+    gain = jnp.where(
+        is_taken & ~is_first, jnp.maximum(excess(descent.lowest, here.score.value), 0), 0
+    )
     is_tiny = jnp.abs(step).max() < eps**2
     is_stall = is_tiny | (jnp.where(is_taken, gain, jnp.abs(expected)) <= rounding)
     stalls = jnp.where(is_stall, descent.stalls + 1, jnp.where(is_taken, 0, descent.stalls))
@@ -125,6 +127,11 @@ def accept_each(rule: Rule, arena: Arena, descents: Descent, trial: Trial) -> De
 def usable(score: Score) -> Array:
     is_finite = jnp.isfinite(score.value)
     return is_finite if score.violation is None else is_finite & (score.violation == 0)
+
+
+def excess(value: Array, other: Array) -> Array:
+    """`value - other`, which is 0 if both are infinite."""
+    return jnp.where(value == other, 0, value) - jnp.where(value == other, 0, other)
 
 
 def _finite(array: Array) -> Array:

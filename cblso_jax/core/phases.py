@@ -159,7 +159,7 @@ class BoundMethod:
         count, width = len(trial.score.value), len(self.task.space.lower)
         for name, shape in (("gradients", (width,)), ("curvatures", (width, width))):
             if name in self.traits.reads and read.get(name) is None:
-                read[name] = jnp.full((count, *shape), jnp.nan, float)
+                read[name] = jnp.zeros((count, *shape))
         return Trial(trial.x, trial.score, **read)
 
     def noise_keys(self, index: int, count: int, key: Array) -> Array:

@@ -154,7 +154,7 @@ class Trial(NamedTuple):
     """Points with all that was measured at them, a row each. See `Evaluation`.
 
     A method gets it in place of a `Scored` if it declares `Traits.reads`. What it does not read is
-    `None`. Derivatives that were not computed, as in the first population, are NaN.
+    `None`. Derivatives that were not computed, as in the first population, are 0.
     """
 
     x: Array

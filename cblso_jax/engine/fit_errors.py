@@ -88,7 +88,7 @@ def _warn(result: Result, task: Task, found: Estimate, order: np.ndarray) -> Non
         outcome = (
             "A constraint holds it, or it has not converged. So x_error is NaN."
             if task.constraints
-            else "So x_error may mislead. Raise the budget, or check that the model is smooth."
+            else "So x_error may mislead. Raise the budget, or put wide ranges on a log scale."
         )
         warnings.warn(
             f"The fit is not at a minimum of the sum of squares{on_datasets(flags)}. {outcome}",

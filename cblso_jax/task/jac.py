@@ -63,8 +63,8 @@ def _up_to(form: Any, given: Any) -> list[Any]:
         return structure.flatten_up_to(given)
     except (ValueError, TypeError):
         raise ValueError(
-            f"The derivative must have the form of a point, {structure}, not "
-            f"{jax.tree.structure(given)}."
+            "The derivative must be one pytree in the form of the points, with any rows inside its "
+            f"leaves. That is {structure}, not {jax.tree.structure(given)}."
         ) from None
 
 

@@ -142,10 +142,13 @@ def _noted(walk: Walk, ended: Array) -> Walk:
     here, origin = walk.descents.here, walk.origin
     counts = ended & local.usable(here.score)
     values, margin = jnp.where(counts, here.score.value, jnp.inf), _margin(walk, here.score.value)
-    gaps = jnp.where(counts & local.usable(origin.score), values - origin.score.value, jnp.inf)
+    gaps = jnp.where(
+        counts & local.usable(origin.score), local.excess(values, origin.score.value), jnp.inf
+    )
     is_new, is_higher = jnp.abs(gaps) > margin, (gaps > margin) & jnp.isfinite(gaps)
     # Few hops win, so one that comes near counts for something.
-    nearness = jnp.exp(-2 * gaps / jnp.where(walk.gap > 0, walk.gap, jnp.abs(gaps))) / 2
+    higher = jnp.where(is_higher, gaps, 1)
+    nearness = jnp.exp(-2 * higher / jnp.where(walk.gap > 0, walk.gap, higher)) / 2
     rewards = jnp.where(is_higher, nearness, is_new & (gaps < 0))
     record = hops.noted(walk.record, walk.kinds, ended, rewards, walk.descents.age)
 
@@ -173,8 +176,10 @@ def _is_hopeless(walk: Walk, turn: Turn, outlook: int) -> Array:
     """Only a descent that holds the best point is taken to full precision."""
     descents, values = walk.descents, walk.descents.lowest
     goals = jnp.where(walk.kinds == _NO_HOP, jnp.inf, walk.origin.score.value + walk.goals)
-    behind = jnp.where(jnp.isfinite(turn.best.score.value), values - turn.best.score.value, 0)
-    needed = jnp.maximum(values - goals, jnp.maximum(behind / 100, _margin(walk, values)))
+    behind = local.excess(values, turn.best.score.value)
+    needed = jnp.maximum(
+        local.excess(values, goals), jnp.maximum(behind / 100, _margin(walk, values))
+    )
     return (descents.age > _YOUNGEST) & (outlook * descents.pace < needed) & (behind > 0)
 
 

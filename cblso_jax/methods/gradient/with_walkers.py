@@ -140,4 +140,4 @@ def _in_turn(partner: Partner, arena: Arena) -> Algorithm:
 def _shows_broad_shape(partners_best: Array, walkers: Walk) -> Array:
     usual, best = walkers.first_values.sort()[len(walkers.first_values) // 2], least_value(walkers)
     usual = jnp.where(jnp.isfinite(usual), usual, best)
-    return partners_best < usual - _BROAD_SHAPE * (usual - best)
+    return partners_best < (1 - _BROAD_SHAPE) * usual + _BROAD_SHAPE * best
