@@ -39,7 +39,7 @@ def _unmeasured(job: Job, result: Result) -> str | None:
 
 def _unconverged(job: Job, result: Result) -> str | None:
     spent = np.isin(result.status, ["generations", "max_evaluations"])
-    if not spent.all() or not job.optimizer.traits.is_local:
+    if not spent.all() or not job.optimizer.traits.is_local or job.optimizer.task.noisy:
         return None
     return (
         f"No run of {result.settings['method']} converged within its budget. Raise that. Or the "

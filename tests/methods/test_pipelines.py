@@ -3,6 +3,8 @@
 Each case is a process of its own, since it needs four devices. `in_pipelines.py` has the checks.
 """
 
+import os
+
 import pytest
 from support import finish, python
 
@@ -11,7 +13,7 @@ from cblso_jax.methods.registry import FOR_FRONTS, METHODS
 RUN = "import runpy; runpy.run_module('in_pipelines', run_name='__main__')"
 FORMS, WAYS = "stepped solved asked", "shard_map keys data explicit pmap nested strict"
 # These checks concern the program that JAX makes, so its machine code may be slow.
-QUICK_TO_COMPILE = {"XLA_FLAGS": "--xla_backend_optimization_level=0"}
+QUICK_TO_COMPILE = {"XLA_FLAGS": f"--xla_backend_optimization_level=0 {os.getenv('XLA_FLAGS', '')}"}
 # `solve` and `Strategy` treat all methods alike, so they get one of each kind of state and phases.
 IN_EVERY_FORM = [
     "lso",

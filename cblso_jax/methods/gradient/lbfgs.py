@@ -85,5 +85,5 @@ def lbfgs(arena: Arena) -> Algorithm:
         start,
         [Phase(propose, accept)],
         members=lambda search, best: search.descents.here,
-        has_converged=lambda search: (search.probes == search.needed).all(),
+        has_converged=None if arena.noisy else lambda a: (a.probes == a.needed).all(),
     )
