@@ -54,7 +54,7 @@ def _smooth_problem(task: Task, point: Array) -> Hoisted:
     types = task.space.types
     if types is not None and any(dtype.itemsize < 4 for _, dtype in types.spans()):
         wide = replace(task, space=replace(task.space, types=None))
-        with suppress(TypeError, ValueError):  # they may insist on their dtypes
+        with suppress(Exception):  # they may insist on their dtypes
             return hoist(functools.partial(_rows, wide), point)
     return hoist(functools.partial(_rows, task), point)
 

@@ -72,7 +72,8 @@ def _can_be_locked(array: np.ndarray) -> bool:
 
 def _converted(array: np.ndarray) -> Any:
     try:
-        return next(iter(jax.make_jaxpr(lambda: array)().consts), None)
+        with np.errstate(all="ignore"):  # it may be an array that the function never reads
+            return next(iter(jax.make_jaxpr(lambda: array)().consts), None)
     except (TypeError, ValueError):  # JAX has no type for it
         return None
 

@@ -81,7 +81,7 @@ def test_a_host_search_with_gradients_resumes_and_runs_on_workers(tmp_path):
 @pytest.mark.slow
 def test_scipys_jac_is_not_needed_for_a_traced_function():
     call = {"method": cb.scipy_method, "options": {"method": "lbfgs", "host": False}}
-    assert scipy.optimize.minimize(lambda x: (x @ x, 2 * x), START, jac=True, **call).fun < 1e-12
+    assert scipy.optimize.minimize(lambda x: x @ x, START, jac=lambda x: 2 * x, **call).fun < 1e-12
 
 
 def test_the_chain_rule_of_variables():

@@ -38,7 +38,14 @@ def test_it_finds_what_step_finds_and_shows_its_members(method, x64):
     options = {"population": 8, "max_evaluations": 300}
     options |= {"stagnation_tolerance": 0.1} if method == "cblso" else {}
     strategy = cb.Strategy(*BOX, method=method, **options)
-    optimizer = METHODS[method](bowl, *BOX, **options)
+
+    def without_gradient(x):  # a strategy without jac has none either
+        return jax.pure_callback(
+            lambda a: ((a - 0.7) ** 2).sum(), x[0], x, vmap_method="sequential"
+        )
+
+    reads_gradients = "gradients" in METHODS[method].traits.reads
+    optimizer = METHODS[method](without_gradient if reads_gradients else bowl, *BOX, **options)
     (state, asked), expected = drive(strategy, 130), stepped(optimizer, 45)
     assert asked.shape == (130, 8, 3) and (abs(asked) <= 2).all()
     assert strategy.done(state) and state.violation == 0

@@ -23,6 +23,7 @@ def bowl(x):
 )
 def test_every_method_starts_around_x0_and_only_finite_bounds_confine(method):
     start = {"x0": [0.5, 0.5, 0.5], "sigma0": [0.25, 0.25, 0], "max_evaluations": 6000}
+    start |= {"population": 20} if METHODS[method].traits.descends_only else {}
     search = cb.AskTell([0, None, -np.inf], [None, 1.0, None], method=method, **start)
     seen = [search.ask()]
     assert abs(seen[0] - 0.5).max() < 1.5 and 0.1 < seen[0][:, 0].std() < 0.4
