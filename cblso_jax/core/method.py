@@ -147,10 +147,12 @@ class Method:
         chosen = self.for_task(task, budget)
         if "gradients" not in chosen.traits.reads:
             task = replace(task, derivatives=None)
-        chosen._warn_if_unsuited(task)
+        chosen._warn_if_unsuited(task, options.keys() - self.parameters)
         return chosen._bound(task, budget, options)
 
-    def _warn_if_unsuited(self, task: Task) -> None:
+    def _warn_if_unsuited(self, task: Task, given: set[str]) -> None:
+        if self.search is None and "expensive" in given:
+            checks.ignored("expensive", f"only auto reads it, and {self.name} fits no model")
         if self.search is None and task.jac and task.derivatives is None:
             checks.ignored("jac", f"{self.name} uses only values")
         if self.traits.descends_only and (task.constraints or task.noisy):

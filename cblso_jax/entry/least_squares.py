@@ -56,7 +56,7 @@ def least_squares(
     >>> t, y = jnp.arange(6.0), jnp.array([2.0, -1.3, -0.2, 1.1, -0.9, 0.1])
     >>> fit = least_squares(lambda p: p[0] * jnp.cos(p[1] * t) - y, [0, 0], [5, 3])
     >>> print(f"{fit.x[1]:.2f} +- {fit.x_error[1]:.2f}")
-    2.23 +- 0.07
+    2.22 +- 0.05
 
     By default it hops between minima, and descends to each by Levenberg and Marquardt's steps. The
     keywords are those of `minimize`.

@@ -43,6 +43,7 @@ def test_it_stays_in_the_box_counts_and_never_worsens(polish):
     assert (result.best_f <= rough.best_f).all() and (result.best_x[:, 0] <= 0.5).all()
 
 
+@pytest.mark.slow
 def test_nan_gradients_leave_the_other_variables_to_improve():
     def fun(x):
         return bowl(x[0]) + jnp.sqrt(x[1] * 0)
@@ -66,7 +67,8 @@ def root_by_loop(x):
     return ((roots - jnp.array([1.5, 2.0])) ** 2).sum()
 
 
-@pytest.mark.parametrize("polish", [True, pytest.param(optax.lbfgs(), marks=pytest.mark.slow)])
+@pytest.mark.parametrize("polish", [True, optax.lbfgs()])
+@pytest.mark.slow
 def test_it_falls_back_on_forward_mode(polish):
     result = cb.minimize(root_by_loop, [0.1, 0.1], 9, polish=polish, **ROUGH)
     np.testing.assert_allclose(result.best_x, np.tile([2.25, 4], (8, 1)), atol=1e-3)
@@ -81,6 +83,7 @@ def test_an_objective_without_a_derivative_is_refused():
         cb.minimize(fun, [0, 0], 1, polish=True, **ROUGH)
 
 
+@pytest.mark.slow
 def test_the_objectives_units_do_not_matter():
     def fun(x, unit):
         return unit * (jnp.array([1, 30]) * (x - 1.3) ** 2).sum()

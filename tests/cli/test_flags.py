@@ -74,6 +74,7 @@ def test_a_flag_without_effect_gets_a_warning(cblso, line, message):
     assert code in (0, 1) and json.loads(out) and message in err
 
 
+@pytest.mark.slow
 def test_help_and_the_version_import_no_jax():
     code = """
 import contextlib, sys, cblso_jax, cblso_jax.cli

@@ -97,6 +97,7 @@ def test_our_own_output_is_replaced(cblso, monkeypatch, line):
     assert [cblso(line)[0] for _ in range(2)] == [0, 0]
 
 
+@pytest.mark.slow
 def test_an_unmarked_figure_of_ours_and_an_empty_file_are_replaced(cblso):
     Path("empty").touch()
     for kind in ("png", "svg", "pdf"):
@@ -145,6 +146,7 @@ def test_a_file_named_json_holds_every_run_in_json(cblso):
         ("dispatch --example Δ", "Δ/plants.csv"),
     ],
 )
+@pytest.mark.slow
 def test_a_closed_pipe_that_takes_only_ascii_loses_nothing(cblso, monkeypatch, line, saved):
     reader, writer = os.pipe()
     os.close(reader)

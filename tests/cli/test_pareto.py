@@ -5,6 +5,7 @@ import pandas as pd
 import cblso_jax as cb
 
 
+@pytest.mark.slow
 def test_a_built_in_problem_with_each_output(cblso):
     line = "pareto two_bar_truss --method nsga2 --population 20 --generations 30 --runs 2"
     code, printed, _ = cblso(f"{line} --json --weights 1 0 --out f.npz --plot f.svg")

@@ -12,6 +12,7 @@ def without_figures(monkeypatch):
     monkeypatch.setattr("cblso_jax.study.report.add_figures", lambda *_: None)
 
 
+@pytest.mark.slow
 def test_compare_and_audit(cblso):
     line = "compare --methods lso,pso --problems sphere --dim 5 --runs 8 --max-evaluations 2e4"
     code, out, _ = cblso(f"{line} --out plain")

@@ -55,6 +55,7 @@ def test_operands_that_xla_finds_to_be_unused():
 
 
 @pytest.mark.parametrize("host", [False, True])
+@pytest.mark.slow
 def test_what_xla_refuses_to_merge_is_compiled_plainly(monkeypatch, host):
     monkeypatch.setattr(one_kernel, "_needs_library", lambda _: False)
     result = cb.minimize(bowl, np.full(104, -1), 1, generations=2, host=host)

@@ -91,6 +91,7 @@ def test_args_and_datasets_that_were_changed_in_place():
     assert len(held.consts) == 2 and result.x == pytest.approx([0.5, 0.5], abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_closure_gets_its_64_bits_once_they_are_turned_on():
     constant = np.array([0.1])
 

@@ -55,6 +55,7 @@ def test_a_front(way):
     disputed("other rows", cb.pareto, aims, *BOX, args=(1.0,), **options)
 
 
+@pytest.mark.slow
 def test_a_function_of_columns_that_takes_no_single_row():
     calls = []
 

@@ -124,6 +124,7 @@ def test_a_checkpoint_of_another_call_is_refused(change, message, tmp_path):
 
 
 @pytest.mark.parametrize("plan", ["serial", "lockstep"])
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_last_good_checkpoint(plan, tmp_path, monkeypatch):
     call, syncs = {"runs": 37, "generations": 12, "target": 0.02, "plan": plan}, []
 

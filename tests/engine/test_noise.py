@@ -34,6 +34,7 @@ def test_each_runs_value_is_unbiased_and_its_error_is_right(method):
     assert np.median(result.history[:, -1] - result.best_f) < -1  # it keeps the least value seen
 
 
+@pytest.mark.slow
 def test_choosing_among_runs_brings_no_bias_back(tmp_path):
     def flat(x, key, dataset):
         return jax.random.normal(jax.random.fold_in(key, dataset))
@@ -57,6 +58,7 @@ def test_solve_the_lockstep_plan_and_a_checkpoint_agree(tmp_path):
         np.testing.assert_allclose((state.best_f, state.fun_error, state.evaluations), ours, 1e-3)
 
 
+@pytest.mark.slow
 def test_luck_does_not_reach_a_target():
     options = {"method": "cma_es", "runs": 8, "max_evaluations": 3000}
     assert not cb.minimize(noisy_bowl, *BOX, target=-1.0, **options).evaluations_to_target.any()
@@ -81,6 +83,7 @@ def test_plain_python_that_says_it_is_random():
         cb.minimize(bowl, *BOX, noisy=True)
 
 
+@pytest.mark.slow
 def test_a_stopped_search_is_measured_and_has_its_aux():
     def cost(x, key):
         return noisy_bowl(x, key), 2 * x
@@ -92,6 +95,7 @@ def test_a_stopped_search_is_measured_and_has_its_aux():
     np.testing.assert_allclose(result.aux, 2 * result.x)
 
 
+@pytest.mark.slow
 def test_a_population_that_shares_its_luck_has_a_larger_error():
     def cost(points, key):
         return bowl(points) + jax.random.normal(key)

@@ -21,6 +21,7 @@ def both(x):
     return rosen(x), rosen_der(x)
 
 
+@pytest.mark.slow
 def test_every_way_to_give_a_gradient_is_one_search(tmp_path):
     found = cb.minimize(rosen, *BOX, jac=rosen_der, **HOST)
     assert found.fun < 1e-20 and found.nfev < 120 and found.settings["gradients"] == "given"

@@ -113,6 +113,7 @@ def test_progress_goes_to_stderr_only_when_wanted(capsys):
     assert printed.out == "" and "%" in printed.err
 
 
+@pytest.mark.slow
 def test_importing_is_light_and_changes_no_setting():
     code = """
 import os, sys, jax
@@ -126,6 +127,7 @@ assert all(jax.config.values[name] == value for name, value in before[0].items()
     finish(python(code))
 
 
+@pytest.mark.slow
 def test_float64_inside_the_context_manager():
     with jax.enable_x64(True):
         assert cb.minimize(bowl, *BOX, runs=9, generations=5).best_x.dtype == np.float64

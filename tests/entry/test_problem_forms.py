@@ -12,6 +12,7 @@ import cblso_jax as cb
 ADAPTIVE = {"method": "adaptive_cblso", "max_evaluations": 20_000}
 
 
+@pytest.mark.slow
 def test_every_kind_of_constraint_against_slsqp(x64):
     linear = optimize.LinearConstraint([[1, 1, 0, 0]], -np.inf, 1)
     circle = optimize.NonlinearConstraint(lambda x: x[2] ** 2 + x[3] ** 2, 4, 4)
@@ -30,6 +31,7 @@ def test_an_impossible_constraint_is_reported_with_its_least_violation():
     assert np.isnan(result.history).all() and "no feasible point" in repr(result)
 
 
+@pytest.mark.slow
 def test_pytrees_with_integers_and_a_start():
     def fun(p):
         return (p["count"] - 2.4) ** 2 + bowl(p["layer"]["weights"])
@@ -69,6 +71,7 @@ def test_many_data_sets_in_one_call():
     np.testing.assert_allclose(result.per_dataset().best_x, centres, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_solve_inside_jit_and_vmap_with_traced_bounds_and_data():
     def pipeline(key, centre, limit):
         options = {"method": "pso", "generations": 100, "polish": True}

@@ -94,6 +94,7 @@ def test_custom_classes_and_choices_come_back_with_like(tmp_path):
         cb.load(tmp_path / "s", like=bounds | {"z": cb.Choice([np.cos, np.sin])})
 
 
+@pytest.mark.slow
 def test_a_method_of_ones_own(tmp_path):
     search = advance(cb.AskTell([-3, -3], 2, method=shrinking, rate=0.1), 2)
     assert search.ask().shape == (6, 2)

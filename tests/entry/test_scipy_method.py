@@ -5,6 +5,7 @@ from scipy import optimize
 import cblso_jax as cb
 
 
+@pytest.mark.slow
 def test_dict_constraints_keep_scipys_sign():
     def fun(x, centre):
         return ((x - centre) ** 2).sum()
@@ -25,6 +26,7 @@ def test_dict_constraints_keep_scipys_sign():
 @pytest.mark.parametrize(
     ("bounds", "least"), [(None, -30), ([(0, None)], 0), (optimize.Bounds(0, np.inf), 0)]
 )
+@pytest.mark.slow
 def test_it_needs_no_box(bounds, least):
     search = {"method": cb.scipy_method, "options": {"method": "cma_es", "maxfev": 400}}
     found = optimize.minimize(lambda x: abs(x + 30), [1.0], bounds=bounds, **search)

@@ -60,6 +60,7 @@ def test_patience(way):
 
 
 @pytest.mark.parametrize("way", WAYS)
+@pytest.mark.slow
 def test_the_schedules_follow_the_clock(way, clock):
     last = [0]
 
@@ -81,6 +82,7 @@ def test_a_distant_deadline_changes_nothing(way):
     assert_same_runs(timed, cb.minimize(plain, *BOX, **options))
 
 
+@pytest.mark.slow
 def test_a_deadline_within_a_generation(clock):
     values = []
 
@@ -111,6 +113,7 @@ def test_no_run_ends_worse_than_it_began(way):
     assert (again(many, 4).best_f <= first.best_f).all()
 
 
+@pytest.mark.slow
 def test_starts_and_aux_keep_to_their_data_set():
     def misfit(x, centre):
         return ((x["a"] - centre) ** 2).sum(), {"off": x["a"] - centre, "unit": "m"}
@@ -164,6 +167,7 @@ def test_bad_values_are_refused_by_name(options):
         cb.minimize(bowl, *BOX, **options)
 
 
+@pytest.mark.slow
 def test_the_animation_is_run_0_with_its_roles(tmp_path):
     def fun(x):
         return jnp.where(x[0] > 4, jnp.nan, bowl(x))

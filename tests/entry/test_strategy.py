@@ -72,6 +72,7 @@ def uneven(arena):
     return cb.Algorithm(lambda first, draws: jnp.zeros(()), [phase(10), phase(3)])
 
 
+@pytest.mark.slow
 def test_phases_of_other_sizes_and_the_values_of_their_fillers(x64):
     strategy = cb.Strategy(*BOX, method=uneven, population=4, generations=3)
     state, own_points = strategy.init(KEY), [4, *[4, 4, 2, 3] * 3]
@@ -95,6 +96,7 @@ def test_constraints_inside_a_scan(method, count):
     assert state.violation == 0 and state.best_f == pytest.approx(0.25, rel=2e-2)
 
 
+@pytest.mark.slow
 def test_runs_of_a_batch_end_at_their_own_targets():
     def run(target):
         strategy = cb.Strategy(*BOX, method="jde", population=10, target=target, maximize=True)
@@ -106,6 +108,7 @@ def test_runs_of_a_batch_end_at_their_own_targets():
     assert (states.best_f[:2] >= np.array([-1, -1e-2])).all()
 
 
+@pytest.mark.slow
 def test_variables_in_a_python_loop_compile_once():
     bounds = {"rate": cb.Real(1e-4, 1, log=True), "depth": cb.Integer(1, 8), "n": cb.Choice([3, 9])}
     strategy = cb.Strategy(bounds=bounds, method="pso", population=12, generations=30)

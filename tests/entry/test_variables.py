@@ -53,6 +53,7 @@ def test_a_host_function_and_the_result_get_pythons_own_objects(result):
         assert kind == "parallel" or labels == list(SPACE)
 
 
+@pytest.mark.slow
 def test_such_a_result_is_saved_without_pickle_and_can_be_continued(result, tmp_path):
     with pytest.warns(UserWarning, match="abs is saved by its name"):
         pickle.loads(pickle.dumps(result)).save(tmp_path / "r.npz")
@@ -98,6 +99,7 @@ def test_solve_with_a_start_and_a_linear_constraint():
     assert (count, chosen, count.dtype.kind) == (4, 2.5, "i")
 
 
+@pytest.mark.slow
 def test_pairs_in_any_form_are_lower_and_upper():
     expected = cb.minimize(bowl, [0, -1], [1, 2], generations=5)
     pairs = [(0, 1), (-1, 2)]

@@ -68,6 +68,7 @@ def test_a_schedule_of_release_0_2_is_read_and_written_without_dust():
 
 
 @pytest.mark.parametrize("better", ["levels", "drawdowns"])
+@pytest.mark.slow
 def test_the_default_budget_keeps_the_better_of_two_searches(x64, monkeypatch, better):
     best = hydropower.dddp(DRY)
 

@@ -92,6 +92,7 @@ def test_against_dddp(fields, limits):
     assert getattr(ours, figure) >= getattr(theirs, figure) * (1 - 2e-5)
 
 
+@pytest.mark.slow
 def test_marginal_values_against_finite_differences():
     """Curves by head are left out: their bends make nearby optima, which blur a difference."""
     river = {name: value for name, value in RIVER.items() if "by_head" not in name}
@@ -173,6 +174,7 @@ def test_the_greatest_guarantee_rate_against_enumeration(seed):
     assert schedule.feasible and schedule.guarantee_rate == most / 6
 
 
+@pytest.mark.slow
 def test_a_guarantee_rate_spends_its_failure_where_it_gains_most():
     case = tree(0).case(firm_power=420.0, guarantee_rate=7 / 8)
     goals = [Goal(np.where(np.arange(8) == period, 0, 420.0)) for period in range(8)]

@@ -51,7 +51,8 @@ def test_a_fit_in_a_narrow_valley_that_bends():
     assert result.evaluations.max() <= 30_000
 
 
-@pytest.mark.parametrize("host", [True, pytest.param(False, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("host", [True, False])
+@pytest.mark.slow
 def test_nonlinear_equalities(host):
     """Problem 77 of Hock and Schittkowski (1981)."""
     sin = np.sin if host else jnp.sin

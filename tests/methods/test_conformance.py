@@ -13,8 +13,8 @@ from cblso_jax.methods.registry import METHODS
 
 
 def case(method):
-    is_rival = ".rivals." in method.__module__ and method.name not in ("pso", "abc")
-    return pytest.param(method, id=method.name, marks=pytest.mark.slow if is_rival else ())
+    is_quick = method.name in ("cblso", "adaptive_cblso", "auto", "cma_es", "lbfgs", "pso", "abc")
+    return pytest.param(method, id=method.name, marks=() if is_quick else pytest.mark.slow)
 
 
 pytestmark = pytest.mark.parametrize("method", [case(method) for method in METHODS.values()])

@@ -34,6 +34,7 @@ def test_data_sets_keep_their_masks(as_list):
             cb.minimize(lambda x, row: ((x - row) ** 2).sum(), [-3], 3, **data)
 
 
+@pytest.mark.slow
 def test_a_masked_output_counts_as_failed():
     def roots(xs):
         return [1 + np.ma.sqrt(x[0]) for x in xs]
@@ -50,6 +51,7 @@ class Side(enum.IntEnum):
     LEFT, RIGHT = 1, 2
 
 
+@pytest.mark.slow
 def test_enum_members_stay_themselves():
     def fun(x, side):
         return bowl(-x if side is Side.LEFT else x)

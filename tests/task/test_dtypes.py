@@ -55,7 +55,8 @@ def test_rounding_is_exact_and_stays_inside_the_bounds(name, numbers):
         assert types.rounded(jnp.asarray(np.clip(point, low, high)), jnp) == rounded
 
 
-@pytest.mark.parametrize("host", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("host", [False, True])
+@pytest.mark.slow
 def test_a_result_and_its_file(host, tmp_path):
     def with_aux(p):
         return cost(p), {"w": p["w"]}

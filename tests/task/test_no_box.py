@@ -35,6 +35,7 @@ def test_every_method_starts_around_x0_and_only_finite_bounds_confine(method):
     np.testing.assert_allclose(search.state.best_x, [1.3, 1, 0.5], atol=0.2)
 
 
+@pytest.mark.slow
 def test_a_tree_of_spreads_and_a_far_optimum():
     def cost(p):
         return jnp.sum((p["layer"]["w"] - 40) ** 2) + (1e4 * p["b"] - 2) ** 2 + p["count"]
@@ -48,6 +49,7 @@ def test_a_tree_of_spreads_and_a_far_optimum():
     )
 
 
+@pytest.mark.slow
 def test_a_search_that_runs_off_says_so():
     options = {"method": "cma_es", "generations": 5000, "runs": 4}
     result = cb.minimize(lambda x: x[0] + x[1] ** 2, x0=np.zeros(2), sigma0=1.0, **options)
@@ -75,6 +77,7 @@ def test_bad_starts(arguments, message):
         cb.minimize(bowl, **arguments)
 
 
+@pytest.mark.slow
 def test_an_equinox_model_keeps_its_functions_and_settings(tmp_path):
     net = eqx.nn.MLP(1, 1, 4, 1, key=jax.random.key(0))
     model = eqx.nn.Sequential([net, eqx.nn.Dropout(0.25, inference=True)])
@@ -121,6 +124,7 @@ def test_a_derivative_through_an_open_side():
     )
 
 
+@pytest.mark.slow
 def test_the_command_line(tmp_path, capsys):
     (tmp_path / "own.py").write_text("def loss(x):\n    return ((x - 30) ** 2).sum()\n")
     line = f"run {tmp_path}/own.py:loss --x0 0 0 --sigma0 1 --upper inf 20 --method cma_es --runs 2"
@@ -128,6 +132,7 @@ def test_the_command_line(tmp_path, capsys):
     np.testing.assert_allclose(json.loads(capsys.readouterr().out)["x"], [30, 20], atol=0.05)
 
 
+@pytest.mark.slow
 def test_a_slow_swarm_that_is_still_leaving_gives_a_warning(recwarn):
     def slope(x, floor):
         return jnp.maximum(x.sum(), floor)

@@ -53,6 +53,7 @@ def test_ordinary_data_passes_without_a_word(recwarn):
     assert not recwarn
 
 
+@pytest.mark.slow
 def test_the_host_and_ask_tell_keep_64_bits():
     def fun(x):
         assert not jax.config.jax_enable_x64

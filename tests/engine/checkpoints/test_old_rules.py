@@ -29,6 +29,7 @@ def test_a_noisy_checkpoint_resumes_and_says_that_its_value_is_luck(tmp_path):
         assert result.nit == 12 and result.fun == result.history[0, -1] and result.fun_error is None
 
 
+@pytest.mark.slow
 def test_choices_keep_the_order_that_they_had(tmp_path):
     space = {"part": cb.Choice(list("abcd")), "x": cb.Real(-3, 3), "n": cb.Integer(0, 3)}
     path = shutil.copy(SAMPLES / "checkpoint-2-choice.npz", tmp_path)

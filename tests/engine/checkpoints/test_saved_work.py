@@ -82,6 +82,7 @@ RELEASED = {
 
 
 @pytest.mark.parametrize("name", RELEASED)
+@pytest.mark.slow
 def test_a_checkpoint_of_release_0_1_resumes(name, tmp_path):
     path = shutil.copy(SAMPLES / f"checkpoint-1-{name}.npz", tmp_path)
     saved = archive.read(path, "checkpoint")[1]
@@ -174,6 +175,7 @@ def test_an_extra_array_is_not_unpacked(name, shape, megabytes, loads, tmp_path)
 
 
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda a: pickle.loads(pickle.dumps(a))])
+@pytest.mark.slow
 def test_methods_optimizers_and_searches_can_be_copied(duplicate):
     assert all(duplicate(method) is method for method in METHODS.values())
     optimizer, key = cb.pso(bowl, *BOX), jax.random.key(0)

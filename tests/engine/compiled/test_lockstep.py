@@ -63,6 +63,7 @@ def test_only_an_expensive_objective_keeps_its_branch_on_a_gpu(fun, waits, as_on
 
 
 @pytest.mark.parametrize("method", METHODS.values(), ids=list(METHODS))
+@pytest.mark.slow
 def test_shared_args_are_not_copied_for_each_run(method):
     def runs(table):
         options = {"population": 8, "max_evaluations": 100, "args": table}

@@ -12,7 +12,7 @@ def corner(x):
     return abs(x - 0.75).max()  # the same in NumPy's float64 and in float32
 
 
-@pytest.mark.parametrize("method", ["cblso", "abc"])
+@pytest.mark.parametrize("method", ["cblso", pytest.param("abc", marks=pytest.mark.slow)])
 def test_host_and_ask_tell_follow_the_compiled_run(method):
     settings = {"method": method, "population": 10, "generations": 15, "seed": 5}
     compiled, calls = cb.minimize(corner, *BOX, **settings), []

@@ -30,6 +30,7 @@ def counting(calls, fails_at=None):
     return counted
 
 
+@pytest.mark.slow
 def test_the_budget_buys_new_points_also_across_a_crash(tmp_path):
     whole, parts = Counter(), Counter()
     options = {
@@ -49,6 +50,7 @@ def test_the_budget_buys_new_points_also_across_a_crash(tmp_path):
     assert parts.total() <= whole.total() + 3  # a checkpoint calls it to see that it is the same
 
 
+@pytest.mark.slow
 def test_a_search_ends_when_nothing_is_left_to_try():
     small = {"a": cb.Integer(0, 2), "b": cb.Choice([1, 2, 4]), "c": cb.Choice([0.0, 0.5])}
     result = cb.minimize(cost, bounds=small, host=True, method="pso", max_evaluations=500)
@@ -64,6 +66,7 @@ def test_a_search_ends_when_nothing_is_left_to_try():
     assert (result.status[0], result.nfev) == ("nothing_new", 51)
 
 
+@pytest.mark.slow
 def test_ask_tell_never_asks_again_even_after_a_pickle():
     search, asked = cb.AskTell(bounds=GRID, method="pso", population=10, max_evaluations=150), []
     while not search.done:
@@ -74,6 +77,7 @@ def test_ask_tell_never_asks_again_even_after_a_pickle():
     assert len(set(asked)) == len(asked) == search.state.evaluations
 
 
+@pytest.mark.slow
 def test_a_random_function_is_found_out():
     random, calls = np.random.default_rng(0), []
 

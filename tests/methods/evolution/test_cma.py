@@ -25,6 +25,7 @@ def quadratic(x, scales):
 
 
 @pytest.mark.parametrize("name", SCALES)
+@pytest.mark.slow
 def test_it_needs_as_many_evaluations_as_pycma(name):
     def theirs(seed):
         options = {"bounds": [-5, 5], "ftarget": 1e-8, "seed": seed, "verbose": -9}

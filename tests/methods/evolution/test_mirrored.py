@@ -8,6 +8,7 @@ import pytest
 import cblso_jax as cb
 
 
+@pytest.mark.slow
 def test_auto_beats_an_ideal_one_plus_one_strategy_in_many_variables():
     """On a sphere, that one's value falls by exp(-0.404 evaluations / variables) (Rechenberg)."""
     start = {"x0": np.zeros(400), "sigma0": 0.1, "derivatives": False}

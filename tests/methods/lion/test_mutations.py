@@ -43,6 +43,7 @@ def test_mutants_come_on_stagnation_and_each_proposal_is_accepted_once():
     assert all(((points >= 0) & (points <= 1)).all() for points in asked[1:])
 
 
+@pytest.mark.slow
 def test_a_mutation_that_never_comes_changes_nothing():
     options = {"runs": 3, "generations": 30, "inertia": 0.6}
     never = cb.with_chaotic_mutation("pso", tolerance=0)

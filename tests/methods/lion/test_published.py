@@ -91,6 +91,7 @@ def test_roles_change_only_after_every_tenth_generation():
     assert changed == [1, 11, 21]
 
 
+@pytest.mark.slow
 def test_continuous_parameters_can_be_swept_with_vmap():
     def best(adult_fraction, step_fraction, tolerance):
         options = {"adult_fraction": adult_fraction, "step_fraction": step_fraction}
@@ -102,6 +103,7 @@ def test_continuous_parameters_can_be_swept_with_vmap():
     assert swept[0] != swept[1]
 
 
+@pytest.mark.slow
 def test_it_is_drawn_to_the_origin():
     sphere = problems.get("sphere")
     assert cb.minimize(sphere, runs=4, generations=200).best_f.max() == 0

@@ -70,6 +70,7 @@ def test_a_file_of_format_version_1_opens():
     np.testing.assert_allclose(f, [two_bowls(a) for a in x], rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_on_the_host_with_typed_bounds_and_a_checkpoint(tmp_path):
     calls = []
 

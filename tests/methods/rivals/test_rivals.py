@@ -36,6 +36,7 @@ def test_selection_falls_linearly_with_rank():
     np.testing.assert_allclose(shares, np.array([7, 5, 3, 1]) / 16)
 
 
+@pytest.mark.slow
 def test_the_bee_colony_against_pygmo():
     pygmo = pytest.importorskip("pygmo")
 

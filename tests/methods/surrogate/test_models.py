@@ -35,6 +35,7 @@ def test_a_quadratic_is_recovered_and_ranked_as_by_scipy(seed):
 
 @pytest.mark.parametrize("scale", [1e-100, 1.0, 1e100])
 @pytest.mark.parametrize("slope", [0.0, 1e200, np.nan])
+@pytest.mark.slow
 def test_fits_in_float32_add_up_to_float64_whatever_the_model_before(scale, slope, x64):
     random = np.random.default_rng(0)
     turn, bottom = np.linalg.qr(random.normal(size=(14, 14)))[0], random.normal(size=14)

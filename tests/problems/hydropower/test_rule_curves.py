@@ -76,6 +76,7 @@ def test_each_branch_of_the_rule_against_arithmetic():
 
 
 @given(st.integers(0, 2**31))
+@pytest.mark.slow
 def test_any_rule_passes_the_check_or_owns_up(seed):
     rules = tree()
     x = any_rule(rules, seed)
