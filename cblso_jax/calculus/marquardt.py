@@ -32,7 +32,8 @@ class Memory(NamedTuple):
 
 
 def _blank(dim: int) -> Memory:
-    return Memory(jnp.zeros((dim, dim)), jnp.zeros(dim), *[jnp.zeros(())] * 4, jnp.asarray(False))
+    zero, no = jnp.zeros(()), jnp.asarray(False)
+    return Memory(jnp.zeros((dim, dim)), jnp.zeros(dim), zero, zero, zero, zero, no)
 
 
 def _next_step(memory: Memory, move: Move) -> tuple[Memory, Array]:

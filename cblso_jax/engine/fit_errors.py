@@ -36,11 +36,10 @@ def with_covariance(
     """
     task = job.optimizer.task
     space = task.space.with_width(task.space.dim)
-    covariance, evaluations = (
-        np.full((len(runs), space.dim, space.dim), np.nan),
-        result.evaluations.copy(),
-    )
-    found = Estimate(covariance, *np.zeros((3, *points.shape), bool), np.zeros(len(runs), bool))
+    evaluations = result.evaluations.copy()
+    covariance = np.full((len(runs), space.dim, space.dim), np.nan)
+    at_bound, undetermined, has_no_slope = np.zeros((3, *points.shape), bool)
+    found = Estimate(covariance, at_bound, undetermined, has_no_slope, np.zeros(len(runs), bool))
     linearizer = Linearizer(job, evaluator)
     for row in np.flatnonzero(result.feasible & (not task.noisy)):
         fit, calls = linearizer.at(runs[row], points[row])

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Iterator
+from types import MethodType
 from typing import Any
 
 import numpy as np
@@ -55,7 +56,7 @@ def scipy_method(
     listed = constraints if isinstance(constraints, list | tuple) else [constraints]
     bounds = list(bounds) if isinstance(bounds, Iterator) else bounds
     jac = jac if options["host"] else None  # JAX takes its own
-    if hasattr(fun, "fun") and getattr(jac, "__self__", ()) is fun:
+    if isinstance(jac, MethodType) and jac.__self__ is fun and hasattr(fun, "fun"):
         fun, jac = fun.fun, True  # SciPy split them by a cache, which threads would share
     gradient = jac
     result = minimize(

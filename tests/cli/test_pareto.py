@@ -1,6 +1,7 @@
 import json
 
 import pandas as pd
+import pytest
 
 import cblso_jax as cb
 
