@@ -30,7 +30,7 @@ class Move(NamedTuple):
     slope: Array  # where the descent now stands
     curvature: Any  # at the point that was tried, for a fit
     free: Array
-    stalls: Array
+    stalls: Array  # so far, if this round is one too; otherwise 0
 
 
 class Rule(NamedTuple):
@@ -101,8 +101,9 @@ def accept(rule: Rule, arena: Arena, descent: Descent, trial: Trial) -> Descent:
     change, free_slope = (jnp.where(free, a, 0) for a in (found - descent.slope, slope))
     curvature = trial.curvatures
     curvature = None if curvature is None else _finite(curvature * widths * widths[:, None])
+    stalled = jnp.where(is_stall, stalls, 0)
     move = Move(
-        is_first, is_taken, step, rise, expected, change, free_slope, curvature, free, stalls
+        is_first, is_taken, step, rise, expected, change, free_slope, curvature, free, stalled
     )
     memory, following = rule.next_step(descent.memory, move)
     # A step that failed may still have been meant to gain much.

@@ -188,3 +188,15 @@ def test_the_gradient_of_many_leaves_is_compiled_as_that_of_one_array():
         return len(slope.lower(point).as_text().splitlines())
 
     assert size_of(300) < 2 * size_of(50)
+
+
+def test_no_descent_repeats_a_failed_step_for_good():
+    """A few descents in a thousand fail with the plain gradient that they try after stalls."""
+
+    def energy(atoms):
+        first, second = np.triu_indices(len(atoms), 1)
+        sixth = ((atoms[first] - atoms[second]) ** 2).sum(axis=1) ** -3
+        return 4 * (sixth**2 - sixth).sum()
+
+    result = cb.minimize(energy, np.full((13, 3), -1.6), 1.6, method="lbfgs", runs=2000)
+    assert (result.status == "converged").all()
