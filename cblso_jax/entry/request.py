@@ -22,7 +22,7 @@ from cblso_jax.task.task import Traced
 
 # XLA takes about a millisecond for an equation, and a round from Python a quarter of that. An
 # objective of many steps takes so much longer that the round does not count.
-_MANY_EQUATIONS, _MANY_STEPS = 1000, 20_000
+_MANY_STEPS = 20_000
 _LEAST_WIDTH, _AT_ONCE = 64, 16  # the same for most methods, so they share an objective's program
 
 Group = TypeVar("Group", bound=tuple[Any, ...])
@@ -134,7 +134,7 @@ def make_job(
 def _is_slow_to_compile(traced: Traced, generations: float) -> bool:
     """Whether more copies of the objective would cost more than calls from Python in each round."""
     is_worth_it = traced.least_steps >= _MANY_STEPS or generations <= 2 * traced.equations
-    return traced.equations >= _MANY_EQUATIONS and is_worth_it
+    return traced.is_large and is_worth_it
 
 
 def seed_words(seed: Any) -> Any:

@@ -96,6 +96,11 @@ class Traced(NamedTuple):
     nanoseconds: float | None = None
     is_repeatable: bool = True
 
+    @property
+    def is_large(self) -> bool:
+        """Whether XLA takes a second or more to compile them."""
+        return self.equations >= 1000
+
 
 _NOT_TRACED = Traced()
 

@@ -140,7 +140,9 @@ def started_objective(job: Job, layout: Layout) -> Callable[[], tuple[Any, int]]
 
     objective = Objective.of(job)
     key, shapes = ProgramKey.of(objective)[0], layout.batch_of((COUNT, objective.blank()))
-    wait = started_once(lambda: started(evaluate, key, layout, *shapes, merges=True), key, layout)
+    # The time to compile one kernel grows faster than its size: sixfold for a chain of 100 masses.
+    merges = not objective.task.traced.is_large
+    wait = started_once(lambda: started(evaluate, key, layout, *shapes, merges=merges), key, layout)
 
     def finished() -> tuple[Any, int]:
         program = wait()
