@@ -27,6 +27,9 @@ class Arena(NamedTuple):
     search may leave them, as far as `limits`. `noisy` says that a point's value is random.
     `rounding` has each variable's relative precision, if the objective gets narrower floats.
     `counts_evaluations` says that they limit the run, so that a small generation saves something.
+    `takes_moved_points` says that a trial's points may not be the ones that were proposed.
+    `endless` says that the run has no budget, and that its objective may change.
+    `common_noise` says that the points of a generation share their random numbers.
     """
 
     lower: Array
@@ -39,6 +42,9 @@ class Arena(NamedTuple):
     noisy: bool = False
     rounding: Any = None
     counts_evaluations: bool = False
+    takes_moved_points: bool = False
+    endless: bool = False
+    common_noise: bool = False
 
     @property
     def limits(self) -> tuple[Array, Array]:
@@ -121,6 +127,10 @@ class Algorithm(NamedTuple):
         has_converged: `swarm -> bool`, for a method that can tell that its run is over.
         wants_gradients: `(swarm, phase's index) -> bool`, for a method that reads gradients, but
             not in every round.
+        spread: `swarm -> vector`, a distribution's standard deviations. By default they are those
+            of the members.
+        recentred: `(swarm, mean, spread) -> swarm`, a distribution that keeps its shape and
+            forgets its values. Without it, a warm start draws a new first population.
     """
 
     start: Callable[[Any, Draws], Any]
@@ -131,3 +141,5 @@ class Algorithm(NamedTuple):
     estimates: Callable[[Any], Array] | None = None
     has_converged: Callable[[Any], Array] | None = None
     wants_gradients: Callable[[Any, int], Any] | None = None
+    spread: Callable[[Any], Array] | None = None
+    recentred: Callable[[Any, Array, Array], Any] | None = None

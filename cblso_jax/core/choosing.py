@@ -1,6 +1,7 @@
 """A method that looks at the task, and hands it to one of several searches."""
 
 import functools
+import math
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
@@ -10,8 +11,9 @@ from cblso_jax.core.method import Budget, Method, planned_evaluations
 from cblso_jax.core.traits import Traits
 from cblso_jax.task.task import Task
 
-# The name of the search for a task, and for the run's planned evaluations if they are known.
-Rule = Callable[[Task, int | None], str]
+# The name of the search for a task, and for the run's planned evaluations if they are known. They
+# are infinite in an endless run.
+Rule = Callable[[Task, Any], str]
 
 
 class Choosing(Method):
@@ -29,7 +31,7 @@ class Choosing(Method):
 
     def for_task(self, task: Task, budget: Budget) -> Method:
         planned = planned_evaluations(*self.checked_budget(budget, task.space.dim))
-        return self.searches[self.rule(task, planned)]
+        return self.searches[self.rule(task, math.inf if budget.is_endless else planned)]
 
     def choosing_by(self, rule: Rule) -> Method:
         other = object.__new__(Choosing)

@@ -47,7 +47,7 @@ def on_inner(algorithm: Algorithm, start: Any, accept: Any) -> Algorithm:
 
     `start` makes that swarm, and `accept` replaces that of the first phase.
     """
-    first, *others = map(on_inner_swarm, algorithm.phases)
+    (first, *others), recentred = map(on_inner_swarm, algorithm.phases), algorithm.recentred
 
     def of_inner(read: Any) -> Any:
         return read and (lambda swarm, *others: read(swarm.inner, *others))
@@ -59,6 +59,8 @@ def on_inner(algorithm: Algorithm, start: Any, accept: Any) -> Algorithm:
         estimates=of_inner(algorithm.estimates),
         has_converged=of_inner(algorithm.has_converged),
         wants_gradients=of_inner(algorithm.wants_gradients),
+        spread=of_inner(algorithm.spread),
+        recentred=recentred and (lambda a, *start: a._replace(inner=recentred(a.inner, *start))),
     )
 
 

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import math
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -29,6 +30,10 @@ class Budget(NamedTuple):
     population: Any = None
     generations: Any = None
     max_evaluations: Any = None
+
+    @property
+    def is_endless(self) -> bool:
+        return _is_infinite(self.generations) and self.max_evaluations is None
 
 
 class Method:
@@ -93,7 +98,7 @@ class Method:
         lower: Any = None,
         upper: Any = None,
         population: int | None = None,
-        generations: int | None = None,
+        generations: float | None = None,
         *,
         max_evaluations: int | None = None,
         bounds: Any = None,
@@ -102,6 +107,7 @@ class Method:
         integrality: Any = None,
         maximize: bool | Sequence[bool] | None = None,
         noisy: bool | None = None,
+        common_random_numbers: bool | None = None,
         expensive: bool | None = None,
         args: Any = None,
         constraints: Any = None,
@@ -159,6 +165,8 @@ class Method:
             fault = "only follows the objective's gradient, so constraints and noise stall it"
         elif self.traits.is_local and task.space.integer is not None:
             fault = "leaves integers and choices at their start"
+        elif self.traits.keeps_members and task.shares_keys:
+            fault = "compares values of different generations, whose common random numbers differ"
         else:
             return
         warnings.warn(f'{self.name} {fault}. Use method="auto".', stacklevel=2)
@@ -180,6 +188,7 @@ class Method:
     def _bound(self, task: Task, budget: Budget, options: dict[str, Any]) -> Optimizer:
         budget = self.checked_budget(budget, task.space.dim)
         population, limits = budget.population, (budget.generations, budget.max_evaluations)
+        limits = (None, None) if budget.is_endless else limits
         values = self._checked_parameters(options)
         first = self._first_population(task.space.dim, budget, values)
         static = self.traits.static_parameters
@@ -188,6 +197,7 @@ class Method:
             for name, a in values.items()
         }
         optimizer = Optimizer(task, parameters, *limits, Static(self), population, first)
+        optimizer = replace(optimizer, endless=budget.is_endless)
         # Only gradients make a small generation worth it. Other methods keep one program.
         if "gradients" in self.traits.reads and budget.max_evaluations is not None:
             optimizer = replace(optimizer, counts_evaluations=True)
@@ -216,6 +226,9 @@ class Method:
         if population is None:
             population = self.traits.default_population(variables)
         population = checks.whole_number("population", population, self.traits.smallest_population)
+        if budget.is_endless:
+            return Budget(population, math.inf)
+        generations = None if _is_infinite(generations) else generations
         if generations is None and max_evaluations is None:
             generations = self.traits.default_generations(variables, population)
         limits = _limit("generations", generations), _limit("max_evaluations", max_evaluations)
@@ -248,6 +261,10 @@ def _directions(maximize: Any, problem: Any) -> Any:
     if np.ndim(maximize) == 1:
         return tuple(checks.flag("maximize", flag) for flag in maximize)
     return checks.flag("maximize", maximize)
+
+
+def _is_infinite(limit: Any) -> bool:
+    return isinstance(limit, float | np.floating) and limit == math.inf
 
 
 def _limit(name: str, value: Any) -> Any:

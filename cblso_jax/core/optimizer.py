@@ -73,10 +73,10 @@ class Optimizer(BoundMethod):
         """
         if not self.task.several_objectives:
             raise TypeError("Only a method for several objectives has a front.")
-        x, f, mask = self._front(self.as_searched(state))
+        x, f, mask = self.shown_front(self.as_searched(state))
         return self.task.space.for_user(self.task.space.translated(x)), f, mask
 
-    def _front(self, state: State) -> tuple[Any, Array, Array]:
+    def shown_front(self, state: State) -> tuple[Any, Array, Array]:
         members = state.swarm.members
         f = objectives.signed(jnp, members.f, self.task.directions)
         usable = jnp.isfinite(members.violation)
@@ -153,7 +153,7 @@ class Optimizer(BoundMethod):
         x, f = (
             self.shown_members(state)
             if not self.task.several_objectives
-            else self._front(state)[:2]
+            else self.shown_front(state)[:2]
         )
         return self.task.space.translated(x), f
 

@@ -5,6 +5,7 @@ Nothing here calls the objective. `Optimizer` and ask/tell each put their own ev
 """
 
 import functools
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -14,16 +15,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from cblso_jax.compiler.exporting import register_types_in
 from cblso_jax.compiler.mesh import with_automatic_axes
 from cblso_jax.compiler.padding import with_width
 from cblso_jax.compiler.static import Static, static_field, unwrap_static
-from cblso_jax.core import categories, noise
+from cblso_jax.core import categories, endless, noise
 from cblso_jax.core.algorithm import Algorithm, Arena, Turn
 from cblso_jax.core.differences import with_differences
 from cblso_jax.core.draws import Draws
+from cblso_jax.core.frames import Frame
 from cblso_jax.core.members import members_of, with_last_sample
 from cblso_jax.core.score import Score, Scored, Trial
-from cblso_jax.core.state import Carried, State
+from cblso_jax.core.state import Carried, Info, State
 from cblso_jax.core.traits import Traits
 from cblso_jax.task.argument import Argument
 from cblso_jax.task.checks import MAX_COUNT, is_traced
@@ -46,7 +49,10 @@ class BoundMethod:
     first_population: int = static_field()
     keeps_sample: bool = static_field(default=False)  # for `members`, if the method keeps none
     keeps_median: bool = static_field(default=False)  # to judge a target under noise
-    counts_evaluations: bool = static_field(default=False)  # see `Arena`
+    counts_evaluations: bool = static_field(default=False)  # see `Arena`, also for the next two
+    takes_moved_points: bool = static_field(default=False)
+    endless: bool = static_field(default=False)
+    frame: Frame | None = None  # of a warm start. Only the first population and `start` read it
 
     @property
     def traits(self) -> Traits:
@@ -57,18 +63,33 @@ class BoundMethod:
         space = self.task.space
         (lower, upper), kinds = space.frame(), (space.dim, space.integer, space.categories)
         arena = Arena(lower, upper, self.population, *kinds, space.around(), self.task.noisy)
-        return arena._replace(rounding=space.rounding, counts_evaluations=self.counts_evaluations)
+        return arena._replace(
+            rounding=space.rounding,
+            counts_evaluations=self.counts_evaluations,
+            takes_moved_points=self.takes_moved_points,
+            endless=self.endless,
+            common_noise=self.task.shares_keys,
+        )
 
     @property
     def algorithm(self) -> Algorithm:
+        return self._algorithm_in(self.arena)
+
+    def _algorithm_in(self, arena: Arena) -> Algorithm:
+        if not self.endless:
+            return self._built(arena)
+        usual = self.traits.default_generations(arena.variables, self.population)
+        return endless.without_end(self._built, arena, self.first_population, usual)
+
+    def _built(self, arena: Arena) -> Algorithm:
         with usual_promotion():
-            algorithm = self.method.value.build(self.arena, **unwrap_static(self.parameters))
+            algorithm = self.method.value.build(arena, **unwrap_static(self.parameters))
         if self.keeps_sample:
             algorithm = with_last_sample(algorithm, self.population)
         if self.keeps_median:
             algorithm = noise.with_last_medians(algorithm, self.population)
         if "gradients" in self.traits.reads and self.task.derivatives is None:
-            algorithm = with_differences(algorithm, self.arena)
+            algorithm = with_differences(algorithm, arena)
         return algorithm
 
     @property
@@ -91,6 +112,9 @@ class BoundMethod:
         """The first population, which begins with `x0`."""
         with usual_promotion():
             draws = self._draws(key, FIRST_POPULATION, _PROPOSE)
+            if self.frame is not None:
+                points = self.frame.points(self.arena, draws, self.first_population)
+                return self.task.space.confine(points)
             points = self.arena.sample(draws, self.first_population)
         if self.task.space.x0 is not None:
             points = lax.dynamic_update_slice(points, jnp.atleast_2d(self.task.space.x0), (0, 0))
@@ -103,7 +127,8 @@ class BoundMethod:
             draws = self._draws(key, FIRST_POPULATION, _ACCEPT)
             # Only some entry points know its derivatives, and all must find the same.
             shown = self._as_read(first._replace(gradients=None, curvatures=None))
-            swarm = self.algorithm.start(shown, draws)
+            arena = self.arena if self.frame is None else self.frame.applied_to(self.arena)
+            swarm = self._algorithm_in(arena).start(shown, draws)
         counters = jnp.zeros((), jnp.int32), jnp.asarray(len(first.x), jnp.int32)
         return State(*self.reported(first.scored.best()), *counters, with_firm_types(swarm))
 
@@ -150,8 +175,9 @@ class BoundMethod:
         with usual_promotion():
             accept = self.algorithm.phases[index].accept
             swarm = accept(state.swarm, self._as_read(trial), turn._replace(best=best))
-        evaluations = state.evaluations + len(trial.x)
-        return State(*self.reported(best), state.generation, evaluations, swarm)
+        spent, count = state.evaluations, len(trial.x)
+        spent = jnp.minimum(spent, MAX_COUNT - count) if self.endless else spent
+        return State(*self.reported(best), state.generation, spent + count, swarm)
 
     def without_unread(self, trial: Trial) -> Trial:
         """The trial, with only the measurements that the method reads."""
@@ -164,6 +190,11 @@ class BoundMethod:
 
     def noise_keys(self, index: int, count: int, key: Array) -> Array:
         """A key for each point of a phase, for a noisy objective."""
+        if self.task.shares_keys:  # `key` is the generation's, so its phases get the same one too
+            return self.distinct_keys(0, 1, key)[jnp.zeros(count, jnp.int32)]
+        return self.distinct_keys(index, count, key)
+
+    def distinct_keys(self, index: int, count: int, key: Array) -> Array:
         return self._draws(key, index, _NOISE).keys(count)
 
     def best(self, state: State) -> Scored:
@@ -185,7 +216,9 @@ class BoundMethod:
             best_x = best_x if space.held is None else space.held.value.with_buffers(best_x)
         elif round is not None:
             swarm = Carried(swarm, None, round)
-        return state._replace(best_x=best_x, swarm=swarm)
+        state = state._replace(best_x=best_x, swarm=swarm)
+        register_types_in((state, Info(state.best_f, state.evaluations)))
+        return state
 
     def as_searched(self, state: State) -> State:
         """The inverse of `as_shown`."""
@@ -239,6 +272,7 @@ class BoundMethod:
     def summary(self) -> str:
         """One line that says what is searched, and for how long."""
         limits = {"generations": self.generations, "max_evaluations": self.max_evaluations}
+        limits |= {"generations": math.inf, "max_evaluations": None} if self.endless else {}
         sizes = {"variables": self.task.space.dim, "population": self.population} | limits
         words = (
             f"{k}={'traced' if is_traced(a) else a}" for k, a in sizes.items() if a is not None
@@ -253,6 +287,8 @@ class BoundMethod:
 
     def clock(self, state: State) -> tuple[Array, Array]:
         """`(t, T)` of the coming generation, by whichever limit is nearer."""
+        if self.endless:
+            return endless.clock(state.generation + 1, self.task.noisy)
         clocks = []
         if self.generations is not None:
             clocks.append((state.generation + 1, self.generations))
@@ -283,7 +319,8 @@ class BoundMethod:
     def phase_sizes_seen(self) -> dict[int, int]:
         shapes = self.population, self.first_population, len(self.task.space.lower)
         static = frozenset(a for a in self.parameters.items() if isinstance(a[1], Static))
-        return _known_sizes(self.method, shapes, static, self.measured, self.counts_evaluations)
+        flags = self.counts_evaluations, self.endless
+        return _known_sizes(self.method, shapes, static, self.measured, flags)
 
     def _as_read(self, trial: Trial) -> Trial | Scored:
         return self.without_unread(trial) if self.traits.reads else trial.scored

@@ -80,3 +80,11 @@ class Status:
 
     def __repr__(self) -> str:
         return f"Status({self})"
+
+
+jax.export.register_pytree_node_serialization(
+    Status,
+    serialized_name="cblso_jax.Status",
+    serialize_auxdata=lambda _: b"",
+    deserialize_auxdata=lambda _: (),
+)

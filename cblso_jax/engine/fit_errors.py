@@ -12,7 +12,7 @@ from cblso_jax.engine.jacobians import Linearizer
 from cblso_jax.engine.jobs import Job
 from cblso_jax.results import summary
 from cblso_jax.results.result import Result
-from cblso_jax.task.jac import form_of
+from cblso_jax.task.forms import form_of
 from cblso_jax.task.task import Task
 from cblso_jax.task.trees import leaves_in_order
 

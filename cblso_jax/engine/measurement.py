@@ -155,6 +155,10 @@ class Measurer(NamedTuple):
         best = self.optimizer.best(state).x[None]
         believes = self.optimizer.algorithm.estimates is not None
         points = jnp.concatenate([candidates, best] if believes else [best, candidates])
+        if (starts := self.optimizer.task.space.x0) is not None:
+            # After the points of `start_from` comes `x0`.
+            starts = jnp.atleast_2d(starts)
+            points = jnp.concatenate([points, starts[:: max(1, len(starts) - 1)]])
         # A run that ended early gets a twentieth of what it spent.
         earned = jnp.maximum(
             state.evaluations // (_SHARE - 1) + 1, max(_FEWEST, 4 * self.plan.batch)
@@ -168,7 +172,7 @@ class Measurer(NamedTuple):
     @with_automatic_axes
     def ask(self, race: Race) -> tuple[Array, Array]:
         """The next flat points, and a fresh key for each."""
-        keys = self.optimizer.noise_keys(0, self.plan.batch, nth_key(self.key, -2 - race.done))
+        keys = self.optimizer.distinct_keys(0, self.plan.batch, nth_key(self.key, -2 - race.done))
         return take(race.points, race.entries(self.plan.batch)[0]), keys
 
     @with_automatic_axes

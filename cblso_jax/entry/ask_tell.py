@@ -4,6 +4,7 @@ import copy
 import io
 import itertools
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -12,18 +13,26 @@ import numpy as np
 from cblso_jax.core.method import Budget, Method
 from cblso_jax.core.state import State
 from cblso_jax.core.status import NAMES, Code
+from cblso_jax.engine.host import steering
 from cblso_jax.engine.host.rounds import Columns, HostRounds
 from cblso_jax.entry import saved_search
-from cblso_jax.entry.answers import check_gradients_given, checked_answer, refuse_functions, unused
+from cblso_jax.entry.answers import (
+    check_gradients_given,
+    checked_answer,
+    flat_wish,
+    refuse_functions,
+    unused,
+)
 from cblso_jax.files import PathLike
 from cblso_jax.legacy import searches
 from cblso_jax.methods.registry import get_method
 from cblso_jax.pickles import by_public_name
 from cblso_jax.results import archive, points
+from cblso_jax.task import forms
 from cblso_jax.task.description import TASK_OPTIONS, task_options
 from cblso_jax.task.dtypes import with_wide_start
 from cblso_jax.task.held import Held
-from cblso_jax.task.jac import flat_slopes, form_of
+from cblso_jax.task.jac import flat_slopes
 from cblso_jax.task.task import Evaluation
 from cblso_jax.task.trees import map_in_order
 from cblso_jax.task.variables import Variables
@@ -55,30 +64,30 @@ class AskTell:
         x0: Any = None,
         sigma0: Any = None,
         integrality: Any = None,
-        maximize: bool | None = None,
+        maximize: bool | Sequence[bool] | None = None,
         noisy: bool | None = None,
         expensive: bool | None = None,
         jac: bool | None = None,
         seed: Any = 0,
         population: int | None = None,
-        generations: int | None = None,
+        generations: float | None = None,
         max_evaluations: int | None = None,
         target: float | None = None,
         **options: Any,
     ) -> None:
         options |= task_options(locals())
         refuse_functions("AskTell", options)
-        method, budget = get_method(method), Budget(population, generations, max_evaluations)
+        method, budget = get_method(method, None), Budget(population, generations, max_evaluations)
         with jax.enable_x64(True):
             task = method.bind(
                 unused, lower, upper, budget, with_wide_start(options), host=True
             ).task
         own = {name: options[name] for name in options.keys() - TASK_OPTIONS}
-        own |= {"maximize": task.maximize, "noisy": task.noisy, "expensive": task.expensive}
+        own |= {"maximize": task.maximized, "noisy": task.noisy, "expensive": task.expensive}
         own["jac"] = task.jac is not None
         with warnings.catch_warnings(action="ignore"):  # they were given a moment ago
             job = saved_search.flat_job(method, task.space, budget, own, seed, target)
-        form = form_of(task.space)
+        form = forms.form_of(task.space)
         rounds = HostRounds(job, 0, saved_search.empty_memory(job, form), Columns())
         self._search = saved_search.Search(job, form, rounds, None)
         self._held = task.space.held and task.space.held.value
@@ -102,42 +111,84 @@ class AskTell:
             raise ValueError("There is no state before the first tell().")
         return run.state._replace(best_x=self._shown(run.state.best_x))
 
+    @property
+    def estimate(self) -> Any:
+        """The point that the method believes best. Under noise, prefer it to `state.best_x`."""
+        return self._shown(steering.standing(self._search.job, self._search.rounds.run)[0])
+
+    @property
+    def spread(self) -> Any:
+        """Each variable's standard deviation, as in `Strategy.spread`."""
+        job, form, rounds = self._search[:3]
+        flat = steering.standing(job, rounds.run)[1]
+        if isinstance(form, Variables):
+            return form.as_sigma0(flat)
+        return map_in_order(lambda places: np.asarray(flat.take(places)), form)
+
+    @property
+    def front(self) -> tuple[Any, np.ndarray]:
+        """With several objectives: `(x, f)` of the members that no other dominates."""
+        if not self._search.job.optimizer.task.several_objectives:
+            raise TypeError("Only a method for several objectives has a front.")
+        if (run := self._search.rounds.run) is None:
+            raise ValueError("There is no front before the first tell().")
+        x, f = steering.front(self._search.job, run)
+        return self._shown(x), f
+
     def ask(self) -> Any:
         """The points to evaluate, as NumPy arrays with a row each. The same until `tell`.
 
-        Their number varies, since none has been asked before, unless the search is `noisy`.
+        Their number varies, since none has been asked before, unless the search is `noisy` or
+        endless.
         """
         if self.done:
             raise ValueError("The search is done; its answer is state.best_x.")
         return self._shown(self._search.rounds.points.copy())
 
-    def tell(self, values: Any, constraints: Any = None, *, gradients: Any = None) -> None:
+    def tell(
+        self, values: Any, constraints: Any = None, *, gradients: Any = None, x: Any = None
+    ) -> None:
         """Give a value for each point asked; NaN where the evaluation failed.
 
         Args:
-            values: In the order of `ask`.
+            values: In the order of `ask`. With several objectives, a row for each point.
             constraints: A row for each point, feasible where every entry is <= 0. Give them in
                 every call or in none.
             gradients: With `jac=True`, the objective's gradient at each point, in the form that
                 `ask` returned.
+            x: The points that were in fact evaluated, in that form and within the bounds.
         """
         self.ask()
         search, rounds = self._search, self._search.rounds
+        task, points, count = search.job.optimizer.task, rounds.points, len(rounds.points)
         if rounds.has_begun and (search.constraints is None) != (constraints is None):
             raise ValueError("Give constraints in every call of tell, or in none.")
-        check_gradients_given(search.job.optimizer.task.jac is not None, gradients)
+        check_gradients_given(task.jac is not None, gradients)
         is_read = rounds.has_begun and "margins" in dict(rounds.columns.read)
-        count, entries = len(rounds.points), search.constraints if is_read else None
-        answer, slopes = checked_answer(np, count, values, constraints, entries), [None] * count
+        widths = search.constraints if is_read else None, search.objectives
+        found = checked_answer(np, task, count, values, constraints, *widths)
+        if x is not None:
+            points = self._moved_points(x)
         if gradients is not None:
-            slopes = flat_slopes(np, search.form, self._held, gradients, rounds.points, (count,))
-        rows = answer[2]
-        self._search = search._replace(constraints=None if rows is None else rows.shape[1])
-        rounds.columns = saved_search.columns(search.job, self._search.constraints)
-        columns = (itertools.repeat(None) if part is None else part for part in answer)
-        found = zip(map(Evaluation, *columns), slopes, strict=True)
-        rounds.tell([one._replace(gradients=slope) for one, slope in found])
+            slopes = flat_slopes(np, search.form, self._held, gradients, points, (count,))
+            found = found._replace(gradients=slopes)
+        widths = tuple(a if a is None else a.shape[1] for a in (found.margins, found.objectives))
+        self._search = search._replace(constraints=widths[0], objectives=widths[1])
+        rounds.columns = saved_search.columns(search.job, *widths)
+        rows = list(map(Evaluation, *(itertools.repeat(None) if a is None else a for a in found)))
+        if np.array_equal(points, rounds.points):
+            rounds.tell(rows)
+        else:
+            rounds.tell_moved(rows, points)
         self._pass_known_rounds()
+
+    def warm_start(self, x0: Any = None, sigma0: Any = None) -> None:
+        """Start again around a point, as `Strategy.warm_start` does."""
+        job, form, rounds = self._search[:3]
+        wish = flat_wish(np, job.optimizer.task.space, form, self._held, x0, sigma0, False)
+        job, run = steering.warm_started(job, rounds.run, wish)
+        rounds = HostRounds(job, 0, saved_search.empty_memory(job, form), rounds.columns, run)
+        self._search = self._search._replace(job=job, rounds=rounds)
 
     def save(self, path: PathLike) -> None:
         """Write the search as it stands. `load` gives it back, asking for the same points."""
@@ -148,6 +199,17 @@ class AskTell:
             )
         points.add_held(self._held, header, arrays)
         archive.write(path, "search", header, arrays)
+
+    def _moved_points(self, x: Any) -> np.ndarray:
+        """Flat points. An entry that is what `ask` showed keeps its coordinate."""
+        job, form, rounds = self._search[:3]
+        space, rows = job.optimizer.task.space, (len(rounds.points),)
+        told, shown = (
+            forms.flat_points(np, form, self._held, a, rows, "x", False) for a in (x, self.ask())
+        )
+        forms.refuse_outside(space, form, told, "x")
+        inside = np.clip(told, space.lower[: space.dim], space.upper[: space.dim])
+        return np.where(told == shown, rounds.points, inside)
 
     def _pass_known_rounds(self) -> None:
         """A round whose points are all known needs no asking."""

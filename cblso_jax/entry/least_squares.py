@@ -21,6 +21,7 @@ def least_squares(
     sigma0: Any = None,
     integrality: Any = None,
     noisy: bool | None = None,
+    common_random_numbers: bool | None = None,
     expensive: bool | None = None,
     args: Any = None,
     constraints: Any = None,

@@ -25,6 +25,7 @@ def minimize(
     integrality: Any = None,
     maximize: bool | None = None,
     noisy: bool | None = None,
+    common_random_numbers: bool | None = None,
     expensive: bool | None = None,
     args: Any = None,
     constraints: Any = None,
@@ -85,7 +86,9 @@ def minimize(
         integrality: A mask of the variables that are whole numbers.
         noisy: Whether `fun` is random. It gets a key, as in `fun(x, key, *args)`, unless it is
             plain Python with no place for one. About 5% of the budget then goes to choosing and
-            measuring the answer.
+            measuring the answer. `x0` is among the candidates.
+        common_random_numbers: Whether all points of a generation get one key, such as that of a
+            minibatch. The final measurement still has a key for each evaluation.
         expensive: Whether an evaluation costs enough for `auto` to fit a model of `fun`. `None`
             guesses: yes with `host`, and otherwise if `fun` seems to take half as long as the
             model does.

@@ -3,6 +3,7 @@
 import warnings
 from typing import Any
 
+import jax
 import numpy as np
 
 from cblso_jax.engine.jobs import Job
@@ -22,7 +23,7 @@ def warn_if_misleading(job: Job, result: Result) -> None:
     if (result.status == "check_failed").any():  # its own warning says more
         return
     checks = _unmeasured, _out_of_values, _too_wide, _still_leaving, _lost_in_rounding
-    for check in (*checks, _unconverged, _one_start):
+    for check in (*checks, _unconverged, _one_start, _back_at_start):
         if message := check(job, result):
             warnings.warn(message, stacklevel=4)
             return
@@ -35,6 +36,29 @@ def _unmeasured(job: Job, result: Result) -> str | None:
         "The budget left too little to measure the noisy answer again, so fun may be luck. Raise "
         "max_evaluations or max_seconds."
     )
+
+
+def _back_at_start(job: Job, result: Result) -> str | None:
+    space: Any = job.optimizer.task.space.with_width(job.optimizer.task.space.dim)
+    if job.measurement is None or space.x0 is None:
+        return None
+    start = space.shown(space.unflatten(space.rounded(space.x0[None], np)))
+    same = np.ones(len(result.best_f), bool)
+    for found, first in zip(*map(jax.tree.leaves, (_searched(result, space), start)), strict=True):
+        is_real = np.asarray(first).dtype.kind == "f" and space.variables is not None
+        equal = np.isclose(found, first, 1e-6, 0) if is_real else found == first
+        same &= np.reshape(equal, (len(same), -1)).all(axis=1)
+    if not same.any():
+        return None
+    return (
+        f"In {same.sum():,} of {len(same):,} runs the search ended no better than x0, so the "
+        "answer is x0. Unless that is the optimum, lower sigma0 or the optimizer's rate, or raise "
+        "the budget."
+    )
+
+
+def _searched(result: Result, space: Any) -> Any:
+    return space.held.value.searched_part(result.best_x) if space.held else result.best_x
 
 
 def _unconverged(job: Job, result: Result) -> str | None:

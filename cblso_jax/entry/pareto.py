@@ -27,6 +27,7 @@ def pareto(
     integrality: Any = None,
     maximize: bool | Sequence[bool] | None = None,
     noisy: bool | None = None,
+    common_random_numbers: bool | None = None,
     args: Any = None,
     constraints: Any = None,
     vectorized: bool | None = None,

@@ -48,6 +48,8 @@ _NO_GOAL = Goal()
 def with_goal(optimizer: Optimizer, goal: Goal) -> tuple[Optimizer, Stopping]:
     """The rules for stopping, and the optimizer with what it must keep to apply them."""
     task, target, patience = optimizer.task, -np.inf, goal.patience
+    if goal.target is not None and task.several_objectives:
+        raise TypeError("target is for a single objective.")
     if goal.target is not None:
         target = task.signed(checks.real_number("target", goal.target))
         optimizer = replace(optimizer, keeps_median=task.noisy and not task.reports_least_seen)
@@ -80,6 +82,11 @@ def make_job(
         by_clock_alone: Whether the optimizer's generations only sized its populations.
         is_apart: Whether to compile the method and the objective apart, even if both are small.
     """
+    if optimizer.endless and evaluated_by != "user":
+        raise ValueError(
+            "generations=math.inf never ends, so it is for Strategy, AskTell and step. To search "
+            "for some time, give max_seconds alone."
+        )
     if goal.patience is not None:  # it counts generations
         optimizer = replace(optimizer, counts_evaluations=False)
     task, timed, finish, measurement = optimizer.task, goal.max_seconds is not None, None, None

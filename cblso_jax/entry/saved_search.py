@@ -1,6 +1,7 @@
 """An `AskTell` as plain data: the header and the arrays of its file."""
 
 import itertools
+import math
 from dataclasses import fields, replace
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import jax
 import numpy as np
 
 from cblso_jax.compiler.static import Static, unwrap_static
+from cblso_jax.core.frames import Frame
 from cblso_jax.core.method import Budget, Method
 from cblso_jax.engine.checkpoints.arrays import Arrays, filled, named_arrays, under
 from cblso_jax.engine.host.memory import Memory
@@ -23,7 +25,7 @@ from cblso_jax.results import archive, objects, outline, points
 from cblso_jax.task.checks import MAX_COUNT
 from cblso_jax.task.choice import Choice
 from cblso_jax.task.dtypes import LeafTypes
-from cblso_jax.task.jac import form_of
+from cblso_jax.task.forms import form_of
 from cblso_jax.task.kinds import Integer, Real
 from cblso_jax.task.space import Space
 from cblso_jax.task.task import Task
@@ -47,12 +49,14 @@ class Search(NamedTuple):
         job: The search, on flat vectors.
         form: The `Variables`, or the bounds' pytree with each entry's place in a flat vector.
         constraints: How many entries a point's constraints have; `None` if none were told.
+        objectives: How many there are, once several have been told.
     """
 
     job: Job
     form: Any
     rounds: HostRounds
     constraints: int | None
+    objectives: int | None = None
 
 
 class Objects(NamedTuple):
@@ -72,14 +76,17 @@ def flat_job(
     return _job(method, box, form_of(space), budget, options, seed, target)
 
 
-def columns(job: Job, constraints: int | None) -> Columns:
-    return Columns.of(job, constraints is not None, lambda _: constraints or 0)
+def columns(job: Job, constraints: int | None, objectives: int | None) -> Columns:
+    widths = {"margins": constraints, "objectives": objectives}
+    return Columns.of(job, constraints is not None, lambda name: widths.get(name) or 0)
 
 
 def empty_memory(job: Job, form: Any) -> Memory:
     task = job.optimizer.task
     variables = Static(form) if isinstance(form, Variables) else None
-    return Memory(replace(task.space, variables=variables), not task.noisy)
+    return Memory(
+        replace(task.space, variables=variables), not task.noisy and not job.optimizer.endless
+    )
 
 
 def _job(
@@ -106,7 +113,9 @@ def packed(search: Search) -> tuple[dict[str, Any], Arrays, Objects]:
         search.form,
         search.constraints,
     )
+    header["objectives"] = search.objectives
     arrays |= _progress(*search.rounds.progress(), header)
+    arrays |= named_arrays({"frame": search.job.optimizer.frame})
     arrays |= named_arrays({"memory": search.rounds.remembered([])})
     return header | {"state_version": archive.FORMAT_VERSIONS["checkpoint"]}, arrays, others
 
@@ -137,7 +146,8 @@ def _described(
         "mutations": mutations,
         "parameters": {name: a for name, a in given.items() if _is_plain(a)},
         "budget": [optimizer.population, *(None if a == MAX_COUNT else int(a) for a in limits)],
-        "maximize": optimizer.task.maximize,
+        "endless": optimizer.endless,
+        "maximize": optimizer.task.maximized,
         "noisy": optimizer.task.noisy,
         "jac": optimizer.task.jac is not None,
         "search": method.search,
@@ -191,10 +201,15 @@ def unpacked(what: str, header: dict[str, Any], arrays: Arrays, others: Objects)
     options |= {name: header.get(name, False) for name in ("noisy", "jac")}
     seed = np.array(header["seed"], np.uint32)
     form = _form(what, header, arrays, others.like)
-    job = _job(method, box, form, Budget(*header["budget"]), options, seed, header["target"])
+    budget = Budget(*header["budget"])
+    budget = budget._replace(generations=math.inf) if header.get("endless") else budget
+    job = _job(method, box, form, budget, options, seed, header["target"])
+    if frame := under("frame", arrays):
+        job = replace(job, optimizer=replace(job.optimizer, frame=Frame(**frame)))
 
     held: Any = None, None, arrays["points"]
-    told, space = columns(job, header["constraints"]), job.optimizer.task.space
+    counts = header["constraints"], header.get("objectives")
+    told, space = columns(job, *counts), job.optimizer.task.space
     if "last.state.generation" in arrays:
         blank = blank_run(job, told)
         arrays = migrated(arrays, header["state_version"], job.optimizer, job.stopping)
@@ -207,14 +222,14 @@ def unpacked(what: str, header: dict[str, Any], arrays: Arrays, others: Objects)
         rounds.remember(saved)
     else:  # it was saved without a memory, and goes on asking as it did
         rounds.memory.is_on = False
-    return Search(job, form, rounds, header["constraints"])
+    return Search(job, form, rounds, *counts)
 
 
 def _method(what: str, header: dict[str, Any], given: Any) -> Method:
     name = header["method"]
     if given is None and not header["built_in"]:
         raise ValueError(f"{what} has a method of your own. Give it: load(path, method={name}).")
-    method = unwrapped(get_method(name if given is None else given))[0]
+    method = unwrapped(get_method(name if given is None else given, None))[0]
     if method.name != name:
         raise ValueError(f"{what} was made with the method {name}, not {method.name}.")
     return method

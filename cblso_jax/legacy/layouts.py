@@ -8,6 +8,7 @@ from cblso_jax.core.noise import target_window
 from cblso_jax.core.optimizer import Optimizer
 from cblso_jax.core.status import Code
 from cblso_jax.core.stopping import Stopping
+from cblso_jax.methods.evolution.noisy_steps import FIRST_SUCCESS
 from cblso_jax.task.trees import flat_rows
 
 Arrays = dict[str, np.ndarray]
@@ -86,6 +87,8 @@ def _without_batches(arrays: Arrays, stem: str, population: int) -> None:
 def _to_version_4(arrays: Arrays, optimizer: Optimizer, stopping: Stopping) -> Arrays:
     """A run has a code for its ending, and the fields that had several meanings are split."""
     _flatten_best_points(arrays)
+    for name in [name for name in arrays if name.endswith(".clarity") and optimizer.task.noisy]:
+        arrays[name.removesuffix("clarity") + "success"] = np.full_like(arrays[name], FIRST_SUCCESS)
     for run in [
         name.removesuffix("active") for name in arrays if re.fullmatch(r"\w+\.active", name)
     ]:

@@ -39,7 +39,7 @@ def _is_expensive(task: Task) -> bool:
     return (task.traced.nanoseconds or 0) >= model_nanoseconds(task.space.dim) / 2
 
 
-def _choose(task: Task, evaluations: int | None) -> str:
+def _choose(task: Task, evaluations: float | None) -> str:
     search = _by_values(task, evaluations)
     if task.noisy or task.constraints or task.space.integer is not None:
         return search
@@ -50,10 +50,11 @@ def _choose(task: Task, evaluations: int | None) -> str:
     return f"{search}_with_gradients" if task.derivatives else search
 
 
-def _by_values(task: Task, evaluations: int | None) -> str:
+def _by_values(task: Task, evaluations: float | None) -> str:
     space = task.space
     if task.noisy and not task.reports_least_seen:
-        return "many_variables" if space.dim > SEPARABLE_ABOVE else "noisy"
+        has_stages = space.dim <= SEPARABLE_ABOVE and evaluations != math.inf
+        return "noisy" if has_stages else "many_variables"
     if space.dim > _PORTFOLIO_UP_TO:
         return "many_variables"
     planned = math.inf if evaluations is None else evaluations

@@ -41,4 +41,10 @@ def _separable_pairs(arena: Arena) -> Algorithm:
         lambda now, turn: constrained_pairs.propose(now, arena, turn),
         lambda now, trial, turn: constrained_pairs.accept(now, arena, trial, turn),
     )
-    return Algorithm(start, [phase], estimates=constrained_pairs.estimates)
+    return Algorithm(
+        start,
+        [phase],
+        estimates=constrained_pairs.estimates,
+        spread=constrained_pairs.spread,
+        recentred=lambda now, *start: constrained_pairs.recentred(now, arena, *start),
+    )

@@ -194,15 +194,15 @@ def in_turn(arena: Arena, trial_share: float, descent_share: float) -> Algorithm
     def accept(portfolio: Portfolio, trial: Trial, turn: Turn) -> Portfolio:
         hunting, own = for_pride(portfolio, turn)
         descending, sampling = ~hunting & portfolio.descending, ~hunting & ~portfolio.descending
-        best = turn.best.score
+
+        def learn(strategy: covariance.Strategy) -> covariance.Strategy:
+            told = covariance.with_points(strategy, arena, trial.x)
+            return covariance.accept(told, arena, trial.score, turn.best.score, WIDEST_SPREAD)
+
         return portfolio._replace(
             descent=portfolio.descent
             and maybe(descending, lambda d: descent.accept(d, arena, trial), portfolio.descent),
-            strategy=maybe(
-                sampling,
-                lambda s: covariance.accept(s, arena, trial.score, best, WIDEST_SPREAD),
-                portfolio.strategy,
-            ),
+            strategy=maybe(sampling, learn, portfolio.strategy),
             pride=portfolio.pride
             and maybe(
                 hunting,

@@ -34,7 +34,8 @@ METHODS = {m.name: m for m in (*_OWN, cma_es, mirrored_es, lbfgs, basin_hopping,
 FOR_FRONTS = {m.name: m for m in (pareto_lions, nsga2)}
 
 
-def get_method(method: str | Method, several_objectives: bool = False) -> Method:
+def get_method(method: str | Method, several_objectives: bool | None = False) -> Method:
+    """With `None`, the method may be for one objective or for several."""
     if isinstance(method, str):
         found = (METHODS | FOR_FRONTS).get(method.strip().lower().replace("-", "_"))
         if found is None:
@@ -44,7 +45,7 @@ def get_method(method: str | Method, several_objectives: bool = False) -> Method
         method = found
     if not isinstance(method, Method):
         raise TypeError(f"method must be a name, or a function decorated with Method: {method!r}.")
-    if method.traits.several_objectives and not several_objectives:
+    if method.traits.several_objectives and several_objectives is False:
         raise ValueError(f"{method.name} is for several objectives: call pareto.")
     if several_objectives and not method.traits.several_objectives:
         raise ValueError(

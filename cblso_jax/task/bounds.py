@@ -247,11 +247,11 @@ def _check_order(
         refuse(~inside, "x0 must lie between lower and upper", x0=x0)
 
 
-def is_inside(points: Any, lower: Any, upper: Any, types: LeafTypes | None) -> np.ndarray:
+def is_inside(points: Any, lower: Any, upper: Any, types: LeafTypes | None, xp: Any = np) -> Any:
     """For each coordinate. A narrow copy of a bound may lie a rounding error outside it."""
     rounding = np.maximum(np.finfo(np.float32).eps, 0 if types is None else types.limit("eps"))
-    slack = rounding * np.abs(points)
-    return np.isfinite(points) & (points >= lower - slack) & (points <= upper + slack)
+    slack = xp.asarray(rounding, float) * xp.abs(points)
+    return xp.isfinite(points) & (points >= lower - slack) & (points <= upper + slack)
 
 
 def _whole_bounds(names: Coordinates, lower: Any, upper: Any, integer: Any) -> Any:

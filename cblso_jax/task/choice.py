@@ -116,6 +116,14 @@ class Choice(Variable):
             raise ValueError(f"{name} is {value!r}, which is not in {self}.")
         return np.array(same[:1], float)
 
+    def located(self, xp: Any, values: Any) -> Any:
+        """The coordinates of numbers, or of objects' places in the list. Others give NaN."""
+        listed = np.arange(self.count()) if self.is_opaque else self.as_array("x")
+        table = np.broadcast_to(listed[self.places].astype(float), (*values.shape, len(listed)))
+        gaps = xp.abs(values[..., None] - table)
+        is_own = gaps.min(axis=-1) <= np.finfo(np.float32).eps * xp.abs(values)
+        return xp.where(is_own, gaps.argmin(axis=-1).astype(float), np.nan)
+
     def values(self, xp: Any, part: Any) -> Any:
         """The places in the list."""
         return self.places[np.asarray(part, int)] if xp is np else looked_up(self.places, part)

@@ -37,6 +37,7 @@ def make_task(
     vectorized: bool | None = None,
     expensive: bool | None = None,
     jac: Any = None,
+    common_random_numbers: bool | None = None,
 ) -> Task:
     """Returns a task that holds the user's own objects, uncopied.
 
@@ -79,6 +80,12 @@ def make_task(
         noisy = names[:1] == ["key"] and not count and _is_key_default(parameters[0].default)
     noisy = checks.flag("noisy", noisy)
     keyless = noisy and _takes_no_key(fun, count)
+    shares_keys = checks.flag("common_random_numbers", common_random_numbers)
+    if shares_keys and (keyless or not noisy):
+        raise ValueError(
+            "common_random_numbers gives all points of a generation one key, so it needs "
+            "noisy=True and a function that takes a key, as in fun(x, key)."
+        )
     space = make_space(lower, upper, x0, integrality, sigma0)
     if any(map(is_linear, listed(constraints))):
         _check_same_order(lower, upper)
@@ -100,6 +107,7 @@ def make_task(
     task = Task(Argument.static(fun), space, limits, arguments, *flags)
     expensive = None if expensive is None else checks.flag("expensive", expensive)
     task = replace(task, keeps_feasible=any(any(limit.kept) for limit in limits))
+    task = replace(task, shares_keys=shares_keys)
     task = replace(task, jac=None if jac is False else Argument.static(jac))
     return replace(task, expensive=expensive, keyless=keyless, reports_least_seen=least_seen)
 

@@ -2,19 +2,12 @@
 
 from typing import Any
 
-import jax
-import numpy as np
-
+from cblso_jax.task.forms import flat_leaf, flattened
 from cblso_jax.task.held import Held
 from cblso_jax.task.kinds import Real
-from cblso_jax.task.outputs import unmasked
-from cblso_jax.task.space import Space
 from cblso_jax.task.variables import Variables
 
-
-def form_of(space: Space) -> Any:
-    """The `Variables`, or the bounds' pytree with each entry's place in a flat vector."""
-    return space.variables.value if space.variables else space.unflatten(np.arange(space.dim))
+_NAME = "The derivative"
 
 
 def flat_slopes(
@@ -24,19 +17,11 @@ def flat_slopes(
 
     `given` has the form of a point, with `rows` as the leading axes of each leaf.
     """
-    if isinstance(form, Variables):
-        parts = _of_variables(xp, form, given, rows)
-        rates = form.rates(xp, points)
-        return xp.concatenate(parts, axis=-1) * xp.expand_dims(
-            rates, tuple(range(rates.ndim - 1, len(rows)))
-        )
-    if isinstance(form, np.ndarray):
-        return _leaf(xp, given, rows, form.shape)
-    places = jax.tree.leaves(form)
-    leaves = _up_to(form, given if held is None else held.searched_part(given))
-    parts = [_leaf(xp, a, rows, own.shape) for a, own in zip(leaves, places, strict=True)]
-    order = np.argsort(np.concatenate([own.ravel() for own in places]))
-    return xp.concatenate(parts, axis=-1)[..., order]
+    if not isinstance(form, Variables):
+        return flattened(xp, form, held, given, rows, _NAME)
+    parts, rates = _of_variables(xp, form, given, rows), form.rates(xp, points)
+    rates = xp.expand_dims(rates, tuple(range(rates.ndim - 1, len(rows))))
+    return xp.concatenate(parts, axis=-1) * rates
 
 
 def value_and_slopes(output: Any) -> tuple[Any, Any]:
@@ -50,29 +35,8 @@ def value_and_slopes(output: Any) -> tuple[Any, Any]:
 def _of_variables(xp: Any, form: Variables, given: Any, rows: tuple[int, ...]) -> list[Any]:
     """Only a `Real` without steps has a slope. What is given for any other is not read."""
     return [
-        _leaf(xp, value, rows, variable.limits.shape[1:])
+        flat_leaf(xp, value, rows, variable.limits.shape[1:], _NAME)
         if isinstance(variable, Real) and not variable.is_whole
         else xp.zeros((*rows, variable.limits[0].size))
-        for variable, value, _ in form.values_in(given, "The derivative")
+        for variable, value, _ in form.values_in(given, _NAME)
     ]
-
-
-def _up_to(form: Any, given: Any) -> list[Any]:
-    structure: Any = jax.tree.structure(form)
-    try:
-        return structure.flatten_up_to(given)
-    except (ValueError, TypeError):
-        raise ValueError(
-            "The derivative must be one pytree in the form of the points, with any rows inside its "
-            f"leaves. That is {structure}, not {jax.tree.structure(given)}."
-        ) from None
-
-
-def _leaf(xp: Any, given: Any, rows: tuple[int, ...], shape: tuple[int, ...]) -> Any:
-    leaf, size = xp.asarray(unmasked(given)), int(np.prod(shape))
-    if leaf.dtype.kind in "cOSU":
-        raise TypeError(f"The derivative must be real numbers, not {given!r}.")
-    wanted = (*rows, *shape)
-    if [a for a in leaf.shape if a != 1] != [a for a in wanted if a != 1]:
-        raise ValueError(f"The derivative must have the shape {wanted}, not {leaf.shape}.")
-    return leaf.astype(float).reshape(*rows, size)

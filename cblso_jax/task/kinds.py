@@ -148,6 +148,23 @@ class _Number(Variable):
             raise ValueError(f"{name} is {value!r}, which is not on a step of {self}.")
         return np.ravel(np.round(steps))
 
+    def located(self, xp: Any, values: Any) -> Any:
+        """Like `coordinates`, for many values that may be traced. One off its steps gives NaN."""
+        with np.errstate(all="ignore"):
+            if self.log:
+                # A logarithm's rounding error must not take a bound outside.
+                low, high = (np.broadcast_to(a, values.shape) for a in self.range)
+                is_own = (values >= low * (1 - 1e-6)) & (values <= high * (1 + 1e-6))
+                is_own &= values == xp.round(values) if isinstance(self, Integer) else True
+                found = xp.clip(xp.log(values), np.log(low), np.log(high))
+            elif self.has_steps:
+                steps = (values - np.broadcast_to(self.range[0], values.shape)) / self.step
+                found = xp.round(steps)
+                is_own = xp.isclose(steps, found, rtol=1e-6, atol=1e-2)
+            else:
+                return values
+        return xp.where(is_own, found, np.nan)
+
     def _exponential(self, xp: Any, part: Any) -> Any:
         high = np.minimum(self.range[1:], self.largest(part.dtype))
         inside = round_inward(self.range[:1], high, part.dtype)

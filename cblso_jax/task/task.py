@@ -20,7 +20,8 @@ from cblso_jax.compiler.static import static_field
 from cblso_jax.task import objectives
 from cblso_jax.task.argument import Argument
 from cblso_jax.task.constraints import Constraint, excess
-from cblso_jax.task.jac import flat_slopes, form_of, value_and_slopes
+from cblso_jax.task.forms import form_of
+from cblso_jax.task.jac import flat_slopes, value_and_slopes
 from cblso_jax.task.outputs import checked_residuals, checked_value, own_copy, row_of
 from cblso_jax.task.outputs import value_and_aux as value_and_aux
 from cblso_jax.task.space import Space
@@ -124,6 +125,7 @@ class Task:
     directions: Any = static_field(default=False)  # whether to maximize them all, or each of them
     keeps_feasible: bool = static_field(default=False)  # whether some constraint guards fun
     keyless: bool = static_field(default=False)  # whether a noisy fun draws its own random numbers
+    shares_keys: bool = static_field(default=False)  # whether a generation's points get one key
     reports_least_seen: bool = static_field(default=False)  # under noise, as the paper does
     devices: tuple[Any, ...] = static_field(default=())  # among which a population is split
     is_fit: bool = static_field(default=False)  # whether fun returns residuals
@@ -133,6 +135,11 @@ class Task:
     @property
     def takes_key(self) -> bool:
         return self.noisy and not self.keyless
+
+    @property
+    def maximized(self) -> Any:
+        """`maximize` as the user gave it, for one objective or several."""
+        return self.directions if self.several_objectives else self.maximize
 
     @property
     def users_objects(self) -> list[Any]:

@@ -144,26 +144,30 @@ class Variables:
             for place, variable in enumerate(self.each)
         ]
 
-    def spreads(self, sigma0: Any) -> np.ndarray:
+    def spreads(self, sigma0: Any, xp: Any = np) -> Any:
         """`sigma0` as a vector. A choice keeps its whole range, unless 0 fixes it."""
         structure: Any = jax.tree.structure(self.tree)
         try:
-            same = [sigma0] * len(self.each)
-            given = same if np.isscalar(sigma0) else structure.flatten_up_to(sigma0)
+            is_one = np.isscalar(sigma0) or getattr(sigma0, "ndim", None) == 0
+            given = [sigma0] * len(self.each) if is_one else structure.flatten_up_to(sigma0)
         except (ValueError, TypeError):
             raise ValueError(f"sigma0 must be a number, or one for each of {self.names}.") from None
         typed = dict(zip(jax.tree.leaves(self._places), given, strict=True))
 
         def spread(variable: Any, given: Any) -> Any:
             if isinstance(variable, Choice):
-                return 0 if np.array_equal(given, 0) else len(variable.choices)
-            return np.divide(given, variable.step if variable.has_steps else 1)
+                return xp.where(xp.all(xp.asarray(given) == 0), 0.0, len(variable.choices))
+            return xp.asarray(given, float) / _unit(variable)
 
         parts = (
-            np.broadcast_to(spread(variable, typed[place]), shape)
+            xp.broadcast_to(spread(variable, typed[place]), shape)
             for place, (variable, shape) in enumerate(zip(self.each, self._shapes, strict=True))
         )
-        return np.concatenate([part.ravel() for part in parts])
+        return xp.concatenate([part.ravel() for part in parts])
+
+    def as_sigma0(self, vector: Any) -> Any:
+        """A vector of spreads in the user's form, and in the units of `sigma0`."""
+        return self._tree([part * _unit(variable) for variable, part in self._parts(vector)])
 
     def rates(self, xp: Any, vectors: Any) -> Any:
         """How fast each real value changes with its coordinate."""
@@ -207,6 +211,10 @@ class Variables:
 
     def _tree(self, leaves: list[Any]) -> Any:
         return map_in_order(leaves.__getitem__, self._places)
+
+
+def _unit(variable: Any) -> float:
+    return float(variable.step) if getattr(variable, "has_steps", False) else 1.0
 
 
 def _table(choice: Choice, as_objects: bool) -> np.ndarray:

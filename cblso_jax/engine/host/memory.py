@@ -61,6 +61,11 @@ class Memory:
         self._new = list(first)
         return points[list(first.values())]
 
+    def sources(self) -> np.ndarray:
+        """For each of the round's points, its row among the new ones; -1 if it is known."""
+        rows = {key: row for row, key in enumerate(self._new)}
+        return np.array([rows.get(key, -1) for key in self._keys], int)
+
     def completed(self, found: list[Any]) -> tuple[list[Any], int]:
         """An outcome for each of the round's points, and how many of them the budget pays for."""
         now = {key: row for key, row in zip(self._new, found, strict=False) if row}

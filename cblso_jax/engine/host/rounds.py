@@ -132,6 +132,22 @@ class HostRounds:
         self._enter(following)
         return self._phase == 0
 
+    def tell_moved(self, found: list[Any], points: np.ndarray) -> None:
+        """Like `tell`, for evaluations that were made at other points, which are not remembered."""
+        sources, asked = self.memory.sources(), np.array(self._round.points)
+        told, own = points[sources], asked[: self._size, : self._space.dim]
+        is_moved = (sources >= 0)[:, None] & (told != self.points[sources])
+        own[is_moved] = told[is_moved]
+        other, (job, key) = self._ahead(), self._single
+        optimizer = replace(job.optimizer, takes_moved_points=True)
+        other._take_up(SingleJob(replace(job, optimizer=optimizer), key))
+        other._round = self._round._replace(points=asked)
+        outcomes, paid = self.memory.completed(found)
+        following = other._moved(outcomes, self._size - paid)
+        rows = zip(outcomes, is_moved.any(axis=1), strict=True)
+        self.memory.keep([None if moved else outcome for outcome, moved in rows], paid)
+        self._enter(following)
+
     def cut_short(self, found: list[Any]) -> Run:
         """The run as it would end now. Those of `points` that were not evaluated count as NaN."""
         outcomes, paid = self.memory.completed(found)

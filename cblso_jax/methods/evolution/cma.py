@@ -1,15 +1,17 @@
 """CMA-ES with restarts of growing size (IPOP: Auger and Hansen, 2005)."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from cblso_jax.compiler.branching import maybe
 from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.draws import Draws
+from cblso_jax.core.frames import Frame
 from cblso_jax.core.method import Method
 from cblso_jax.core.score import Scored
 from cblso_jax.core.traits import cec_generations
-from cblso_jax.methods.evolution import covariance
+from cblso_jax.methods.evolution import covariance, factors
 from cblso_jax.task.checks import Fraction
 
 SEPARABLE_ABOVE = 100  # variables: a full covariance takes some D**2 evaluations to learn
@@ -48,6 +50,8 @@ def cma_es(
         restarts: If false, the search starts again only at its best point, and does not grow.
     """
     diagonal = arena.dim > SEPARABLE_ABOVE if separable is None else separable
+    # If values of different generations cannot be compared, nothing could judge a restart.
+    stays = arena.endless or arena.common_noise
 
     def start(first: Scored, draws: Draws) -> covariance.Strategy:
         empty = covariance.blank(arena, first.score, diagonal)
@@ -55,6 +59,9 @@ def cma_es(
 
     def propose(strategy: covariance.Strategy, turn: Turn) -> tuple[covariance.Strategy, Array]:
         def again(old: covariance.Strategy) -> covariance.Strategy:
+            if stays:
+                frame = Frame.around(arena, centre(old)[0], factors.spreads(old.factor))
+                return covariance.recentred(old, arena, frame.centre, frame.spread)
             if not restarts:
                 return covariance.begin(old, arena, turn.best.x, step_size, 1)
             batches = jnp.minimum(2 * old.batches, (turn.horizon - turn.time) / _SHORTEST_RUN)
@@ -63,8 +70,17 @@ def cma_es(
         return covariance.propose(maybe(strategy.ended, again, strategy), arena, turn.draws)
 
     def accept(strategy: covariance.Strategy, trial: Scored, turn: Turn) -> covariance.Strategy:
-        return covariance.accept(strategy, arena, trial.score, turn.best.score)
+        best = jax.tree.map(lambda _: jnp.inf, turn.best.score) if stays else turn.best.score
+        told = covariance.with_points(strategy, arena, trial.x)
+        return covariance.accept(told, arena, trial.score, best)
+
+    def centre(strategy: covariance.Strategy) -> Array:
+        return covariance.folded(strategy.mean[None], arena)
 
     return Algorithm(
-        start, [Phase(propose, accept)], estimates=lambda a: covariance.folded(a.mean[None], arena)
+        start,
+        [Phase(propose, accept)],
+        estimates=centre,
+        spread=lambda strategy: factors.spreads(strategy.factor),
+        recentred=lambda strategy, *start: covariance.recentred(strategy, arena, *start),
     )

@@ -18,7 +18,7 @@ from cblso_jax.compiler.roots import norm
 from cblso_jax.compiler.rows import where
 from cblso_jax.core.algorithm import Arena, Turn
 from cblso_jax.core.score import Score, Scored, Trial
-from cblso_jax.methods.evolution import mirrored
+from cblso_jax.methods.evolution import factors, mirrored
 from cblso_jax.methods.evolution.mirrored import Distribution
 from cblso_jax.methods.evolution.projection import nearest_step
 
@@ -57,9 +57,25 @@ def begin(arena: Arena, mean: Array, factor: Array, first: Scored | Trial) -> Pa
     count = 0 if margins is None else margins.shape[1]
     if not 0 < count * arena.dim <= _LARGEST_JACOBIAN or arena.population < _SMALLEST_POPULATION:
         return mirrored.begin(arena, mean, factor)
-    pairs, zeros = mirrored.begin(_of_pairs(arena), mean, factor), jnp.zeros(count)
+    return _without_slopes(mirrored.begin(_of_pairs(arena), mean, factor), count)
+
+
+def recentred(now: Pairs, arena: Arena, mean: Array, spread: Array) -> Pairs:
+    """The constraints may have changed too, so their slopes are learnt anew."""
+    if isinstance(now, Distribution):
+        return mirrored.recentred(now, arena, mean, spread)
+    pairs = mirrored.recentred(now.pairs, _of_pairs(arena), mean, spread)
+    return _without_slopes(pairs, len(now.margins))
+
+
+def _without_slopes(pairs: Distribution, count: int) -> Constrained:
+    mean, zeros = pairs.mean, jnp.zeros(count)
     repair = Repair(mean, jnp.int32(0), mean, jnp.asarray(jnp.inf, float))
-    return Constrained(pairs, jnp.zeros((count, arena.dim)), zeros + 1, zeros, zeros, repair)
+    return Constrained(pairs, jnp.zeros((count, len(mean))), zeros + 1, zeros, zeros, repair)
+
+
+def spread(now: Pairs) -> Array:
+    return factors.spreads((now if isinstance(now, Distribution) else now.pairs).factor)
 
 
 def propose(now: Pairs, arena: Arena, turn: Turn) -> tuple[Pairs, Array]:
@@ -127,7 +143,7 @@ def _with_slopes(now: Constrained, arena: Arena, trial: Trial) -> Constrained:
         (seen > 0) & (expected > seen), seen / jnp.where(expected > 0, expected, 1), 1
     )
     now, misses = now._replace(jacobian=now.jacobian * shrunk[:, None]), rises - foreseen * shrunk
-    spreads = mirrored.spreads(now.pairs.factor)
+    spreads = factors.spreads(now.pairs.factor)
     spreads = jnp.where(spreads > 0, spreads, 1)
     steps /= spreads
     gram = product(steps, steps.T)
@@ -182,7 +198,7 @@ def _projected(
     rate = jnp.where(size > 0, 2 * count * stride / jnp.where(size > 0, size, 1), 0)
 
     units, step, prices = (
-        mirrored.spreads(old.factor),
+        factors.spreads(old.factor),
         moved.mean - old.mean,
         rate * now.multipliers,
     )
@@ -217,7 +233,7 @@ def _drowns(now: Constrained, trial: Trial) -> Array:
 
 def _reach(now: Constrained) -> Array:
     """How much each margin changes over one spread."""
-    return norm(now.jacobian * mirrored.spreads(now.pairs.factor), axis=1)
+    return norm(now.jacobian * factors.spreads(now.pairs.factor), axis=1)
 
 
 def _repaired(now: Constrained, arena: Arena, trial: Trial) -> Repair:
@@ -225,7 +241,7 @@ def _repaired(now: Constrained, arena: Arena, trial: Trial) -> Repair:
     old, x, margins = now.repair, trial.x[_REPAIRED], _finite(trial.margins[_REPAIRED])
     violation = trial.score.violation[_REPAIRED]
     kept = where(violation <= old.violation, (x, violation), (old.answer, old.violation))
-    units = mirrored.spreads(now.pairs.factor)
+    units = factors.spreads(now.pairs.factor)
     if arena.integer is not None:  # they move only once the reals have had their try
         is_early = (old.steps < _MOST_REPAIRS // 2) & ~arena.integer.all()
         units = jnp.where(arena.integer & is_early, 0, units)

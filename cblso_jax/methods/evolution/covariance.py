@@ -25,6 +25,7 @@ from cblso_jax.compiler.rows import take, where, with_block
 from cblso_jax.core.algorithm import Arena
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.score import Score
+from cblso_jax.methods.evolution import factors
 
 MOST_BATCHES = 32
 _RANKED_BATCHES = 8  # a point is ranked among this many at most, which is nearly exact
@@ -96,6 +97,30 @@ def propose(strategy: Strategy, arena: Arena, draws: Draws) -> tuple[Strategy, A
     noise = computed_once(draws.normal(math.prod(arena.shape)))
     points = folded(strategy.mean + stretched(strategy.factor, noise.reshape(arena.shape)), arena)
     return strategy._replace(noise=noise), points
+
+
+def recentred(old: Strategy, arena: Arena, mean: Array, spread: Array) -> Strategy:
+    """Starts a run with the correlations of the old one."""
+    factor = factors.with_spreads(mirrored_into_box(old, arena).factor, spread)
+    fresh = begin(old, arena, mean, 0, 1)._replace(factor=factor)
+    plain = spread if factor.ndim == 1 else jnp.diag(spread)
+    is_sound = (jnp.abs(factors.spreads(factor) - spread) <= 1e-3 * spread).all()
+    # A little of the plain shape keeps a long series of runs from losing a direction for good.
+    return fresh._replace(factor=jnp.where(is_sound, factor + 1e-4 * plain, plain))
+
+
+def with_points(strategy: Strategy, arena: Arena, points: Array) -> Strategy:
+    """The batch under way, as if it had drawn the points that the user evaluated."""
+    if not arena.takes_moved_points:
+        return strategy
+    noise, factor = strategy.noise.reshape(arena.shape), strategy.factor
+    drawn = strategy.mean + stretched(factor, noise)
+    asked, slopes = jax.jvp(lambda a: folded(a, arena), (drawn,), (jnp.ones_like(drawn),))
+    shifts, is_moved = factors.shifts(factor, asked, points, arena)
+    shifts = factors.whitened(factor, jnp.where(slopes < 0, -shifts, shifts))
+    return strategy._replace(
+        noise=where(is_moved, factors.shortened(noise + shifts), noise).ravel()
+    )
 
 
 def accept(
@@ -267,13 +292,12 @@ def _learn(
     moved *= jnp.exp(jnp.minimum(step_rate / rates.damping * (length - 1), 1))
     path -= change * path if separable else (change * path).sum(axis=1)  # into the new frame
 
-    spread = jnp.abs(moved) if separable else norm(moved, axis=1)
+    spread = factors.spreads(moved)
     wanted = spread if widest is None else _narrowed(spread, arena, widest, strategy.batches)
-    scale = _allowed(wanted, arena, rates.mass) / jnp.where(spread > 0, spread, 1)
     return _with_stopping_tests(
         strategy._replace(
             mean=strategy.mean + stretched(factor, shift),
-            factor=moved * (scale if separable else scale[:, None]),
+            factor=factors.with_spreads(moved, _allowed(wanted, arena, rates.mass)),
             paths=jnp.stack([step_path, path]),
             filled=jnp.int32(0),
             age=age,

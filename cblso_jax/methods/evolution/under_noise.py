@@ -80,7 +80,8 @@ def under_noise(arena: Arena) -> Algorithm:
 
     def accept(relay: Relay, trial: Scored | Trial, turn: Turn) -> Relay:
         def by_cma(relay: Relay) -> Relay:
-            strategy = covariance.accept(relay.strategy, arena, trial.score, turn.best.score)
+            strategy = covariance.with_points(relay.strategy, arena, trial.x)
+            strategy = covariance.accept(strategy, arena, trial.score, turn.best.score)
             window = jnp.maximum(10 + 1.5 * arena.dim, 0.2 * turn.time)
             trend, halted = _with_median(relay.trend, trial.score.median(), window)
             relay = relay._replace(strategy=strategy, trend=trend)
