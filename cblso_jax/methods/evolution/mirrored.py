@@ -173,6 +173,7 @@ def _own_step(
     share, kind, clear = _share(now), _probe(turn), _clear(now.clarity)
     damping = 0.25 + (1 - clear) * (0.4 * math.sqrt(share) - 0.25) if arena.noisy else 0.25
     gain = now.gain + jnp.where(kind % 2 == 1, damping * (pull - _CAUTION), 0)
+    clear *= noisy_steps.narrowing(now.success) if arena.noisy else 1
     growth = _growth(gain, clear, share, arena.noisy, turn)
     now = now._replace(gain=jnp.maximum(gain - growth, _LEAST_GAIN))
     growth += noisy_steps.widening(now.success, turn) if arena.noisy else 0

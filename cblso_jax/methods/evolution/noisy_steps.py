@@ -15,9 +15,11 @@ from jax import Array
 from cblso_jax.core.algorithm import Turn
 
 FIRST_SUCCESS = 0.1  # a wary guess, which counts as two generations
-_WALK, _LONGEST = 25.0, 0.9  # in spreads: a whole run's random walk, and one step
-_FILTER = 0.42
-_WIDENING, _WIDE_ENOUGH = 6.0, 0.31
+_WALK = 28.0  # in spreads: the random walk of a whole run, if it is harmless
+_FARTHEST = 8.0  # in spreads, to the optimum. A step covers the root of the share that it sees
+_FILTER = 0.34
+_WIDENING = 6.0
+_TOO_WIDE, _WIDE_ENOUGH = 0.22, 0.31  # success rates
 
 
 def with_sample(success: Array, centre: Array, sample: Array, number: Array) -> Array:
@@ -33,7 +35,8 @@ def least_step(success: Array, pairs: int, dim: int, turn: Turn) -> Array:
     gradient a few times.
     """
     harmless = _WALK / jnp.sqrt(turn.horizon) * jnp.clip(2 * success, 0.01, 1) ** 2.5
-    first = jnp.minimum(harmless, _LONGEST) * (1 - 0.8 * turn.progress)
+    longest = _FARTHEST * math.sqrt(pairs / (dim + pairs))
+    first = jnp.minimum(harmless, longest) * (1 - 0.8 * turn.progress)
     return 1 / (1 / first + math.sqrt(pairs) * turn.time / (_FILTER * dim))
 
 
@@ -41,6 +44,11 @@ def widening(success: Array, turn: Turn) -> Array:
     """The change of the spread's logarithm. One that does no visible harm shows no slope either."""
     excess = jnp.maximum(success - _WIDE_ENOUGH, 0) / (0.5 - _WIDE_ENOUGH)
     return _WIDENING / turn.horizon * jnp.maximum(1 - 2 * turn.progress, 0) * excess
+
+
+def narrowing(success: Array) -> Array:
+    """From 0 to 1: how far a spread may shrink. Only one that does much harm has reason to."""
+    return jnp.clip((_TOO_WIDE - success) / 0.1, 0, 1)
 
 
 def haste(share: float, turn: Turn) -> Array:
