@@ -113,13 +113,14 @@ TUNED_ON = {
     "logistic, 100": (lambda: logistic(100), 16, 64_000),
     "logistic, 200": (lambda: logistic(200), 16, 64_000),
     "logistic, correlated, 2,000": (lambda: logistic(2000, 1), 16, 16_000),
+    "Poisson, correlated": (lambda: poisson(80, 1), 8, 32_000),
     "regression, correlated": (lambda: regression(300, 1), 32, 16_000),
     "tanh network, imitation": (lambda: imitation((6, 8, 1)), 32, 16_000),
     "tanh network, classes": (lambda: classifier((16, 24, 4)), 16, 32_000),
 }
 HELD_OUT = {
     "regression": (lambda: regression(40), 128, 8000),
-    "Poisson, correlated": (lambda: poisson(80, 1), 8, 32_000),
+    "Poisson": (lambda: poisson(60), 16, 24_000),
     "logistic, correlated": (lambda: logistic(700, 1.5), 64, 32_000),
     "softmax": (lambda: classifier((30, 5)), 8, 16_000),
     "ReLU network, classes": (lambda: classifier((4, 8, 3), jax.nn.relu), 128, 64_000),

@@ -68,3 +68,14 @@ def assert_same_runs(first, second):
     fields = "best_x best_f violation evaluations generations status history history_evaluations"
     for name in fields.split():
         jax.tree.map(np.testing.assert_array_equal, getattr(first, name), getattr(second, name))
+
+
+def rounds(strategy, state, count, fun, move=None):
+    """A user's loop over a `Strategy`. `fun` gets the points and the round's number."""
+
+    def one(state, at):
+        x, state = strategy.ask(state, jax.random.fold_in(jax.random.key(count), at))
+        x = move(x) if move else x
+        return strategy.tell(state, fun(x, at), x=x if move else None), None
+
+    return jax.lax.scan(one, state, jnp.arange(count))[0]

@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from cblso_jax.compiler.exporting import register_types_in
+from cblso_jax.compiler import exporting
 from cblso_jax.compiler.mesh import with_automatic_axes
 from cblso_jax.compiler.padding import with_width
 from cblso_jax.compiler.static import Static, static_field, unwrap_static
@@ -216,8 +216,8 @@ class BoundMethod:
             best_x = best_x if space.held is None else space.held.value.with_buffers(best_x)
         elif round is not None:
             swarm = Carried(swarm, None, round)
-        state = state._replace(best_x=best_x, swarm=swarm)
-        register_types_in((state, Info(state.best_f, state.evaluations)))
+        state = state._replace(best_x=best_x, swarm=exporting.without_empty_arrays(swarm))
+        exporting.register_types_in((state, Info(state.best_f, state.evaluations)))
         return state
 
     def as_searched(self, state: State) -> State:
@@ -225,7 +225,7 @@ class BoundMethod:
         carried = state.swarm if isinstance(state.swarm, Carried) else Carried(state.swarm)
         flat = carried.flat_best
         flat = self.task.space.flatten(state.best_x) if flat is None else flat
-        return state._replace(best_x=flat, swarm=carried.swarm)
+        return state._replace(best_x=flat, swarm=exporting.with_empty_arrays(carried.swarm))
 
     def in_users_order(self, state: State) -> State:
         """`jit` sorts the keys of a dict, so this comes after it."""

@@ -10,7 +10,7 @@ from cblso_jax.methods.duels import with_duels
 from cblso_jax.methods.evolution import constrained_pairs
 from cblso_jax.methods.evolution.cma import first_mean
 from cblso_jax.methods.evolution.mirrored import mirrored_es
-from cblso_jax.methods.evolution.under_noise import under_noise
+from cblso_jax.methods.evolution.under_noise import under_noise, without_cma
 from cblso_jax.methods.uneven_noise import with_wary_attempt
 
 _TRAITS = vars(replace(mirrored_es.traits, reads=("margins",)))
@@ -26,7 +26,7 @@ def many_variables(arena: Arena) -> Algorithm:
 def noisy(arena: Arena) -> Algorithm:
     """CMA-ES and then mirrored pairs; twice, if the noise is uneven."""
     return with_duels(
-        lambda numbers: with_wary_attempt(under_noise.build(numbers), numbers),
+        lambda numbers: with_wary_attempt(under_noise.build(numbers), numbers, without_cma),
         lambda attempts, trial: constrained_pairs.judged(attempts.inner.pairs, trial),
         arena,
     )

@@ -4,11 +4,15 @@ A search that selects its best values is drawn to a noisy region, since luck is 
 begins with a survey, which evaluates some random points several times. Usually it finds the noise
 even, and the search gets all the rest. Otherwise the search runs twice: first on values that count
 noise as a cost, then on the plain ones. A race by mean values chooses between their estimates.
+
+The survey also shows whether the points' ranks mean anything, or are drowned by the noise.
 """
 
 import math
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -24,6 +28,7 @@ _REPEATS = 6  # of each point in a round of the survey
 _LONGEST_SURVEY, _WARY_SHARE, _RACE_SHARE = 0.15, 0.3, 0.1  # of the run
 # Wald's sequential test, on the sum of the rounds' standard scores less the drift for each.
 _DRIFT, _EVEN_BELOW, _UNEVEN_ABOVE = 0.9, -0.6, 2.4
+_DROWNED_BELOW = 0.3  # the correlation of two repeats
 _AVERSION = 2.0  # the cost of a difference between two values of one point
 
 
@@ -54,8 +59,10 @@ class Attempts(NamedTuple):
     race: Race
 
 
-def with_wary_attempt(inner: Algorithm, arena: Arena) -> Algorithm:
-    """`inner` has one phase, and estimates."""
+def with_wary_attempt(
+    inner: Algorithm, arena: Arena, if_drowned: Callable[[Any], Any]
+) -> Algorithm:
+    """`inner` has one phase, and estimates. `if_drowned` changes its swarm before it begins."""
     (phase,), estimates = inner.phases, inner.estimates
     assert estimates is not None
 
@@ -102,8 +109,11 @@ def with_wary_attempt(inner: Algorithm, arena: Arena) -> Algorithm:
         stage = jnp.where((now.stage == _SURVEY) & ~_is_uneven(now), _PLAIN, now.stage + 1)
         found = estimates(now.inner)
         points = with_block(now.race.points, found, jnp.where(now.stage == _WARY, len(found), 0))
+        is_drowned = (now.stage == _SURVEY) & (_agreement(now.values) < _DROWNED_BELOW)
+        unbegun = where(is_drowned, if_drowned(now.unbegun), now.unbegun)
         return now._replace(
-            inner=where(stage == _RACE, now.inner, now.unbegun),
+            inner=where(stage == _RACE, now.inner, unbegun),
+            unbegun=unbegun,
             stage=stage.astype(jnp.int32),
             age=jnp.int32(0),
             began=turn.time,
@@ -152,17 +162,26 @@ def _unevenness(values: Array) -> Array:
     It is a correlation of ranks, so heavy tails do not mislead it. The part that the points' values
     explain is left out: noise that grows with the value draws a search to no wrong place.
     """
-
-    def ranks(row: Array) -> Array:
-        return jnp.nan_to_num(jnp.sign(row[:, None] - row)).sum(axis=1)
-
-    def direction(row: Array) -> Array:
-        return row / jnp.maximum(norm(row), 1e-3)
-
-    level = direction(ranks(values.mean(axis=0)))
-    ranges = (ranks(half.max(axis=0) - half.min(axis=0)) for half in jnp.split(values, 2))
-    first, second = (direction(a - (a * level).sum() * level) for a in ranges)
+    level = _direction(_ranks(values.mean(axis=0)))
+    ranges = (_ranks(half.max(axis=0) - half.min(axis=0)) for half in jnp.split(values, 2))
+    first, second = (_direction(a - (a * level).sum() * level) for a in ranges)
     return (first * second).sum() * math.sqrt(values.shape[1] - 2)
+
+
+def _agreement(values: Array) -> Array:
+    """The mean correlation of ranks between two repeats; 1 if a short run made fewer than two."""
+    rows = jax.vmap(lambda row: _direction(_ranks(row)))(values)
+    count = (rows**2).sum()
+    pairs = count * (count - 1)
+    return jnp.where(pairs > 1, ((rows.sum(axis=0) ** 2).sum() - count) / pairs.clip(1), 1)
+
+
+def _ranks(row: Array) -> Array:
+    return jnp.nan_to_num(jnp.sign(row[:, None] - row)).sum(axis=1)
+
+
+def _direction(row: Array) -> Array:
+    return row / jnp.maximum(norm(row), 1e-3)
 
 
 def _raced(race: Race, entrants: Array, score: Score) -> Race:

@@ -107,6 +107,11 @@ def under_noise(arena: Arena) -> Algorithm:
     return Algorithm(start, [Phase(propose, accept)], estimates=estimates)
 
 
+def without_cma(relay: Relay) -> Relay:
+    """Hands over before the first generation. On ranks that are noise, CMA-ES only wanders off."""
+    return relay._replace(handed_over=jnp.full_like(relay.handed_over, 1e-3))
+
+
 def _with_median(trend: _Trend, median: Score, window: Array) -> tuple[_Trend, Array]:
     """Adds a generation. Also says whether a window has ended no lower than the one before it."""
     value = median.value

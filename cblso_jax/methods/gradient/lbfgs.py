@@ -75,6 +75,8 @@ def lbfgs(arena: Arena) -> Algorithm:
         is_level = (old.age == 0) | (search.is_level & (trial.score.value == old.here.score.value))
         is_lost = ~local.usable(descents.here.score) | (is_level & (probes == needed))
         anew = local.begun(descents, arena.sample(turn.draws, arena.population))
+        unknown = jax.tree.map(lambda part: jnp.full_like(part, jnp.inf), anew.here.score)
+        anew = anew._replace(here=anew.here._replace(score=unknown))
         # Without a gradient, a few probes cannot tell a minimum from the floor of a valley.
         is_blind = (jnp.isnan(trial.gradients) & (widths > 0)).any(axis=1)
         is_blind &= jnp.isfinite(trial.score.value) & (search.probes < needed)
