@@ -26,7 +26,7 @@ SETTINGS["Open_ES"] = list(itertools.product((0.05, 0.1), (0.01, 0.03, 0.1)))
 class System(NamedTuple):
     begin: Callable[[Any], Any]  # key -> state
     see: Callable[[Any], Any]  # state -> the network's inputs
-    move: Callable[[Any, Any], tuple[Any, Any]]  # state, action -> state, reward in [0, 1]
+    move: Callable[[Any, Any], tuple[Any, Any]]  # state, action -> state, reward
     layers: tuple[int, ...]
     steps: int
     first_weights: float  # their spread, in units of 1 / sqrt(inputs)
@@ -96,7 +96,7 @@ def pendulum() -> System:
 
 
 def drone() -> System:
-    """Fly a drone with two rotors, in a plane, to the origin. It took no part in the tuning."""
+    """Fly a drone with two rotors, in a plane, to the origin."""
 
     def move(state: Any, action: Any) -> tuple[Any, Any]:
         place, speed = state[:3], state[3:]
@@ -109,6 +109,26 @@ def drone() -> System:
         return jnp.array([1, 1, 0.3, 0.5, 0.5, 0.3]) * jax.random.normal(key, (6,))
 
     return System(begin, lambda state: state, move, (6, 92, 92, 2), 40, 1.0)
+
+
+def breakout() -> System:
+    """gymnax's MinAtar Breakout, with a linear policy. The reward is bricks in the first life."""
+    import gymnax
+
+    game, rules = gymnax.make("Breakout-MinAtar")
+    steps = 200
+
+    def begin(key: Any) -> Any:
+        first, key = jax.random.split(key)
+        return *game.reset(first, rules), key, jnp.asarray(True)
+
+    def move(state: Any, action: Any) -> tuple[Any, Any]:
+        _, inner, key, is_alive = state
+        key, own = jax.random.split(key)
+        screen, inner, bricks, ended, *_ = game.step(own, inner, action.argmax(), rules)
+        return (screen, inner, key, is_alive & ~ended), steps * bricks * is_alive
+
+    return System(begin, lambda state: state[0].ravel(), move, (400, 3), steps, 0.0)
 
 
 def problem(system: System) -> tuple[Callable[[Any, Any], Any], Any]:
@@ -146,7 +166,7 @@ def rival_rewards(name: str, cost: Any, x0: Any, evaluations: int, runs: int) ->
 
 
 def main() -> None:
-    systems = {make.__name__: make for make in (cart_pole, arm, pendulum, drone)}
+    systems = {make.__name__: make for make in (cart_pole, arm, pendulum, drone, breakout)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--tasks", nargs="+", choices=systems, default=list(systems))
     parser.add_argument("--evaluations", type=int, default=9600)

@@ -17,7 +17,7 @@ from cblso_jax.core.algorithm import Turn
 FIRST_SUCCESS = 0.1  # a wary guess, which counts as two generations
 _WALK = 28.0  # in spreads: the random walk of a whole run, if it is harmless
 _FARTHEST = 8.0  # in spreads, to the optimum. A step covers the root of the share that it sees
-_FILTER = 0.34
+_FILTER = 0.27
 _WIDENING = 6.0
 _TOO_WIDE, _WIDE_ENOUGH = 0.22, 0.31  # success rates
 
