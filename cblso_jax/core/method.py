@@ -187,8 +187,8 @@ class Method:
 
     def _bound(self, task: Task, budget: Budget, options: dict[str, Any]) -> Optimizer:
         budget = self.checked_budget(budget, task.space.dim)
-        population, limits = budget.population, (budget.generations, budget.max_evaluations)
-        limits = (None, None) if budget.is_endless else limits
+        population, generations = budget.population, budget.generations
+        limits = None if budget.is_endless else generations, budget.max_evaluations
         values = self._checked_parameters(options)
         first = self._first_population(task.space.dim, budget, values)
         static = self.traits.static_parameters

@@ -172,9 +172,11 @@ class AskTell:
         if gradients is not None:
             slopes = flat_slopes(np, search.form, self._held, gradients, points, (count,))
             found = found._replace(gradients=slopes)
-        widths = tuple(a if a is None else a.shape[1] for a in (found.margins, found.objectives))
-        self._search = search._replace(constraints=widths[0], objectives=widths[1])
-        rounds.columns = saved_search.columns(search.job, *widths)
+        entries, objectives = (
+            a if a is None else a.shape[1] for a in (found.margins, found.objectives)
+        )
+        self._search = search._replace(constraints=entries, objectives=objectives)
+        rounds.columns = saved_search.columns(search.job, entries, objectives)
         rows = list(map(Evaluation, *(itertools.repeat(None) if a is None else a for a in found)))
         if np.array_equal(points, rounds.points):
             rounds.tell(rows)

@@ -204,7 +204,8 @@ def unpacked(what: str, header: dict[str, Any], arrays: Arrays, others: Objects)
     budget = Budget(*header["budget"])
     budget = budget._replace(generations=math.inf) if header.get("endless") else budget
     job = _job(method, box, form, budget, options, seed, header["target"])
-    if frame := under("frame", arrays):
+    frame: Any = under("frame", arrays)
+    if frame:
         job = replace(job, optimizer=replace(job.optimizer, frame=Frame(**frame)))
 
     held: Any = None, None, arrays["points"]

@@ -197,7 +197,8 @@ class Rounds:
 
         if progress.first is None:
             if bound.takes_moved_points:
-                progress = progress._replace(points=with_block(progress.points, trial.x, 0))
+                points = with_block(progress.points, trial.x, progress.row)
+                progress = progress._replace(points=points)
             return start(trial)
         best = bound.best(state).keep_better(Scored(trial.x, trial.score).best())
         first = with_block(progress.first, trial.x, progress.row)
@@ -224,7 +225,7 @@ class Rounds:
         return maybe(progress.row >= size, lambda _: accept(whole), (state, progress))
 
     def _noted(self, progress: Progress, trial: Trial) -> Progress:
-        told = with_block(progress.told, trial._replace(x=None), progress.row)
+        told = with_block(progress.told, Trial(None, *trial[1:]), progress.row)  # type: ignore[arg-type]
         return progress._replace(told=told, row=progress.row + self.bound.population)
 
     def _with_first(self, progress: Progress, first: Array) -> Progress:
@@ -276,7 +277,7 @@ class Rounds:
             progress = progress._replace(points=getattr(inner.swarm, self._points_field))
         largest = max(rounds.phase_sizes(self.bound, inner, _key(progress.key)))
         shape = self._in_whole_rounds(largest), len(self.bound.task.space.lower)
-        marks = map(jax.tree.structure, (progress.maximized, self._maximized()))
+        marks: Any = map(jax.tree.structure, (progress.maximized, self._maximized()))
         if progress.points.shape != shape or next(marks) != next(marks):
             raise ValueError("The state has another size or direction.")
         return inner, progress

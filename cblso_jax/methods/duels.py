@@ -133,5 +133,5 @@ def with_duels(
 def _part_of(arena: Arena, variables: np.ndarray) -> Arena:
     vectors = arena.lower, arena.upper, arena.integer, arena.around
     lower, upper, integer, around = jax.tree.map(lambda a: jnp.asarray(a)[variables], vectors)
-    part = {"variables": len(variables), "categories": (), "rounding": None}
+    part: Any = {"variables": len(variables), "categories": (), "rounding": None}
     return arena._replace(lower=lower, upper=upper, integer=integer, around=around, **part)

@@ -57,7 +57,8 @@ def _front(job: Job, state: State) -> tuple[Any, Any, Any]:
 @jax.jit
 def _warm_started(job: Job, run: Run | None, wish: steering.Wish) -> tuple[Frame, Any, Run | None]:
     optimizer = job.optimizer
-    frame = steering.frame_for(optimizer, *_standing(job, run and run.state), wish)
+    centre, spread = _standing(job, run and run.state)
+    frame = steering.frame_for(optimizer, centre, spread, wish)
     seed = Draws(nth_key(jax.random.wrap_key_data(job.seed, impl="threefry2x32"), -1)).bits(2)
     if run is None or optimizer.algorithm.recentred is None:
         return frame, seed, None

@@ -200,8 +200,8 @@ def _with_success(now: Distribution, arena: Arena, values: Array, turn: Turn) ->
 def _drift(now: Distribution, arena: Arena, trial: Scored, turn: Turn) -> Array:
     """How the user has moved the better half of the points, with more weight on the best."""
     shifts, _ = factors.shifts(now.factor, _points(now, arena, turn), trial.x, arena)
-    weights = np.log((len(shifts) + 1) / 2 / np.arange(1, len(shifts) + 1)).clip(0)
-    weights = take(jnp.asarray(weights / weights.sum(), float), trial.score.ranking()[0])
+    table = np.log((len(shifts) + 1) / 2 / np.arange(1, len(shifts) + 1)).clip(0)
+    weights = take(jnp.asarray(table / table.sum(), float), trial.score.ranking()[0])
     shifts = factors.shortened(factors.whitened(now.factor, shifts))
     return stretched(now.factor, (weights[:, None] * shifts).sum(axis=0))
 

@@ -42,7 +42,7 @@ def test_auto_gets_most_of_the_way(weights, common):
 
 @pytest.mark.parametrize("way", [{}, pytest.param({"host": True}, marks=slow)])
 def test_x0_is_the_answer_if_the_search_ends_worse(way):
-    whole, sampled, _ = classifier(30)
+    sampled = classifier(30)[1]
     search = {"method": "mirrored_es", "optimizer": optax.sgd(5.0), "max_evaluations": 1000}
     with pytest.warns(UserWarning, match="1 of 1 runs the search ended no better than x0"):
         result = cb.minimize(sampled, x0=np.zeros(30), sigma0=1.0, **search, **way)
