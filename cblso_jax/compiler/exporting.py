@@ -30,13 +30,14 @@ def with_empty_arrays(tree: Any) -> Any:
 
 
 def register_types_in(tree: Any) -> None:
-    """`jax.export` must know each named tuple by a name."""
+    """`jax.export` must know each named tuple by a name. The user's own are theirs to name."""
 
     def visit(node: Any) -> bool:
         kind = type(node)
-        if isinstance(node, tuple) and hasattr(kind, "_fields") and kind not in _known:
+        is_ours = kind.__module__.startswith(("cblso_jax.", "optax."))
+        if is_ours and hasattr(kind, "_fields") and kind not in _known:
             _known.add(kind)
-            with suppress(ValueError):  # the user has registered it, or another of its name
+            with suppress(ValueError):  # the user has registered it
                 name = f"{kind.__module__}.{kind.__qualname__}"
                 jax.export.register_namedtuple_serialization(kind, serialized_name=name)
         return False

@@ -24,7 +24,7 @@ _PERIOD = 20  # generations between two checks, unless the first population is l
 def clock(generation: Array, noisy: bool) -> tuple[Array, Array]:
     """`(t, T)`. Under noise a distribution needs a longer memory."""
     horizon = 4000.0 if noisy else 200.0
-    return jnp.minimum(generation, horizon / 2).astype(float), jnp.asarray(horizon, float)
+    return jnp.minimum(generation.astype(float), horizon / 2), jnp.asarray(horizon, float)
 
 
 class Watched(NamedTuple):
@@ -76,11 +76,14 @@ def without_end(
         when = phase.when
         return Phase(propose, accept, when and (lambda a, turn: when(a.inner, own_turn(a, turn))))
 
+    def present(now: Watched) -> Array:
+        return spread_of(inner, now.inner, now.best, jnp.stack([now.best.x, now.frame.centre]))
+
     def check(now: Watched, trial: Scored | Trial, turn: Turn) -> Watched:
         has_changed, width = _differs(_best(trial), now.best), arena.upper - arena.lower
         # How far the best point has come since the last start is how far it may go next.
         way = norm((now.best.x - now.frame.centre) / jnp.where(width > 0, width, 1))
-        near = jnp.maximum(spread_of(inner, now.inner, now.best), way * width / arena.dim**0.5)
+        near = jnp.maximum(present(now), way * width / arena.dim**0.5)
         spread = jnp.where(has_changed, near, Frame.of(arena).spread)
         is_stale = has_changed | (turn.generation - now.began >= now.horizon)
         following = Frame.around(arena, now.best.x, spread)
@@ -112,7 +115,7 @@ def without_end(
         members=lambda now, best: members_of(inner, now.inner, now.best),
         estimates=lambda now: estimates(now.inner) if estimates else now.best.x[None],
         wants_gradients=lambda now, index: index < own and (not wants or wants(now.inner, index)),
-        spread=lambda now: spread_of(inner, now.inner, now.best),
+        spread=present,
     )
 
 

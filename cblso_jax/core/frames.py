@@ -50,8 +50,11 @@ class Frame(NamedTuple):
         return Around(self.centre, self.spread, *arena.limits).points(normal)
 
 
-def spread_of(algorithm: Algorithm, swarm: object, best: Scored) -> Array:
-    """Each variable's standard deviation, in the method's distribution or among its members."""
+def spread_of(algorithm: Algorithm, swarm: object, best: Scored, sample: Array) -> Array:
+    """Each variable's standard deviation: of the distribution, the members, or else `sample`."""
     if algorithm.spread is not None:
         return algorithm.spread(swarm)
-    return members_of(algorithm, swarm, best).x.std(axis=0)
+    try:
+        return members_of(algorithm, swarm, best).x.std(axis=0)
+    except TypeError:  # a user's method that shows no population
+        return sample.std(axis=0)

@@ -197,7 +197,8 @@ class Method:
             for name, a in values.items()
         }
         optimizer = Optimizer(task, parameters, *limits, Static(self), population, first)
-        optimizer = replace(optimizer, endless=budget.is_endless)
+        if budget.is_endless:  # it starts again with the spread of its members
+            optimizer = replace(optimizer, endless=True, keeps_sample=not self.traits.keeps_members)
         # Only gradients make a small generation worth it. Other methods keep one program.
         if "gradients" in self.traits.reads and budget.max_evaluations is not None:
             optimizer = replace(optimizer, counts_evaluations=True)

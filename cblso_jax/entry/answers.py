@@ -6,6 +6,7 @@ import numpy as np
 
 from cblso_jax.core.steering import Wish
 from cblso_jax.task import forms
+from cblso_jax.task.checks import is_traced
 from cblso_jax.task.constraints import excess, real_values
 from cblso_jax.task.held import Held
 from cblso_jax.task.objectives import blended
@@ -80,6 +81,15 @@ def _check_objectives(shape: tuple[int, ...], count: int, known: Any) -> None:
         )
 
 
+def _check_spread(space: Space, spread: np.ndarray) -> None:
+    is_fixed = True if is_traced(space.lower, space.upper) else space.lower == space.upper
+    if not (np.isfinite(spread) & ((spread > 0) | ((spread == 0) & is_fixed))).all():
+        raise ValueError(
+            "sigma0 must be finite and above 0. A warm start cannot fix a variable: make a new "
+            "search for that."
+        )
+
+
 def flat_wish(
     xp: Any, space: Space, form: Any, held: Held | None, x0: Any, sigma0: Any, by_index: bool
 ) -> Wish:
@@ -91,7 +101,7 @@ def flat_wish(
             forms.refuse_outside(space, form, centre, "x0")
     if sigma0 is not None:
         spread = forms.flat_spread(xp, form, held, sigma0, space.dim)
-        if xp is np and not (np.isfinite(spread).all() and spread.min() >= 0 < spread.max()):
-            raise ValueError("sigma0 must be finite and not negative, and not all 0.")
+        if xp is np:
+            _check_spread(space.with_width(space.dim), spread)
     is_size = forms.is_one_number(sigma0) and not isinstance(form, Variables)
     return Wish(centre, spread, spread[0] if is_size else None)  # type: ignore[index]

@@ -108,19 +108,21 @@ class AskTell:
     def state(self) -> State:
         """The state after the last complete generation, in NumPy arrays."""
         if (run := self._search.rounds.run) is None:
-            raise ValueError("There is no state before the first tell().")
+            raise ValueError(
+                "There is no state before the first tell() after a start or a warm start."
+            )
         return run.state._replace(best_x=self._shown(run.state.best_x))
 
     @property
     def estimate(self) -> Any:
         """The point that the method believes best. Under noise, prefer it to `state.best_x`."""
-        return self._shown(steering.standing(self._search.job, self._search.rounds.run)[0])
+        return self._shown(steering.standing(self._search.job, self._search.rounds)[0])
 
     @property
     def spread(self) -> Any:
         """Each variable's standard deviation, as in `Strategy.spread`."""
         job, form, rounds = self._search[:3]
-        flat = steering.standing(job, rounds.run)[1]
+        flat = steering.standing(job, rounds)[1]
         if isinstance(form, Variables):
             return form.as_sigma0(flat)
         return map_in_order(lambda places: np.asarray(flat.take(places)), form)
@@ -188,7 +190,7 @@ class AskTell:
         """Start again around a point, as `Strategy.warm_start` does."""
         job, form, rounds = self._search[:3]
         wish = flat_wish(np, job.optimizer.task.space, form, self._held, x0, sigma0, False)
-        job, run = steering.warm_started(job, rounds.run, wish)
+        job, run = steering.warm_started(job, rounds, wish)
         rounds = HostRounds(job, 0, saved_search.empty_memory(job, form), rounds.columns, run)
         self._search = self._search._replace(job=job, rounds=rounds)
 
@@ -197,7 +199,8 @@ class AskTell:
         header, arrays, others = saved_search.packed(self._search)
         for name, value in (others.parameters or {}).items():
             raise TypeError(
-                f"A file cannot hold the parameter {name} = {value!r}. Pickle the search instead."
+                f"A file cannot hold the parameter {name} = {value!r}. Pickle the search instead, "
+                "with cloudpickle if that holds functions."
             )
         points.add_held(self._held, header, arrays)
         archive.write(path, "search", header, arrays)

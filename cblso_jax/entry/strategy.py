@@ -1,5 +1,6 @@
 """A pure ask/tell, for a loop that JAX compiles."""
 
+import collections
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -223,6 +224,10 @@ class Strategy:
                 "same method, variables, population, maximize and noisy. A few methods, such as "
                 "auto, also lay it out by their budget. To go on from its answer, give that as x0."
             ) from None
+
+
+# A pickled state of 0.3 names this class. It loads, so that its `best_x` can start a new search.
+_Progress = collections.namedtuple("_Progress", "swarm phase row asked done key points told")
 
 
 def _layout(state: Any) -> Any:

@@ -162,7 +162,7 @@ class Rounds:
     def _standing(self, state: State, progress: Progress) -> tuple[Array, Array]:
         unbegun = self.bound.best(state).x, progress.frame.spread
         waits = progress.phase == FIRST_POPULATION
-        return where(waits, unbegun, steering.standing(self.bound, state))
+        return where(waits, unbegun, steering.standing(self.bound, state, progress.points))
 
     def _ending(self, state: State, progress: Progress) -> Array:
         """By this strategy's budget, whichever one the state began with."""

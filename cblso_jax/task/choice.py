@@ -120,8 +120,11 @@ class Choice(Variable):
         """The coordinates of numbers, or of objects' places in the list. Others give NaN."""
         listed = np.arange(self.count()) if self.is_opaque else self.as_array("x")
         table = np.broadcast_to(listed[self.places].astype(float), (*values.shape, len(listed)))
-        gaps = xp.abs(values[..., None] - table)
-        is_own = gaps.min(axis=-1) <= np.finfo(np.float32).eps * xp.abs(values)
+        given = values[..., None]
+        is_same = (given == table) | (xp.isnan(given) & np.isnan(table))
+        with np.errstate(invalid="ignore"):
+            gaps = xp.where(is_same, 0, xp.nan_to_num(xp.abs(given - table), nan=np.inf))
+        is_own = gaps.min(axis=-1) <= np.finfo(np.float32).eps * xp.abs(xp.nan_to_num(values))
         return xp.where(is_own, gaps.argmin(axis=-1).astype(float), np.nan)
 
     def values(self, xp: Any, part: Any) -> Any:

@@ -70,7 +70,9 @@ def flat_points(
     """
     if not isinstance(form, Variables):
         return flattened(xp, form, held, given, rows, name)
-    parts = []
+    if rows and isinstance(form.tree, dict) and isinstance(given, list):
+        raise TypeError(f"{name} must be a dict with a column for each variable, as ask returns.")
+    parts, given = [], dict(given) if hasattr(given, "columns") else given
     for variable, value, called in form.values_in(given, name):
         if isinstance(variable, Choice) and not by_index:
             found = [variable.coordinates(a, called) for a in (value if rows else [value])]
@@ -99,7 +101,8 @@ def refuse_outside(space: Space, form: Any, points: np.ndarray, name: str) -> No
     for *row, at in np.argwhere(~are_allowed(np, space, points))[:1]:
         where = f"row {row[0]} of {name}" if row else name
         if isinstance(form, Variables):
-            raise ValueError(f"In {where}, {form.name(at)} has a value that its bounds lack.")
+            variable = form.each[np.searchsorted(form.starts, at, "right") - 1]
+            raise ValueError(f"In {where}, {form.name(at)} has a value that {variable} lacks.")
         kind = "a whole number " if space.integer is not None and space.integer[at] else ""
         raise ValueError(
             f"In {where}, variable {at} is {points[(*row, at)]:g}, but the bounds need it {kind}"

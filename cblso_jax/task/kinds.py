@@ -160,7 +160,8 @@ class _Number(Variable):
             elif self.has_steps:
                 steps = (values - np.broadcast_to(self.range[0], values.shape)) / self.step
                 found = xp.round(steps)
-                is_own = xp.isclose(steps, found, rtol=1e-6, atol=1e-2)
+                rounding = np.finfo(np.float32).eps * (abs(values) / self.step + 4 * abs(found))
+                is_own = abs(steps - found) <= xp.minimum(1e-2 + 2 * rounding, 0.49)
             else:
                 return values
         return xp.where(is_own, found, np.nan)

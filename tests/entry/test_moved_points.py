@@ -93,6 +93,13 @@ def test_a_strategy_takes_variables_of_every_kind():
         strategy.tell(state, jnp.ones(6), x=x | {"width": x["width"] + 1})
 
 
+def test_what_was_asked_is_never_refused():
+    bounds = {"fine": cb.Real(1000, 1001, step=0.001), "limit": cb.Choice([1.0, 2.0, np.inf])}
+    strategy = cb.Strategy(bounds=bounds, method="pso")
+    x, state = strategy.ask(strategy.init(KEY), KEY)
+    assert not strategy.members(strategy.tell(state, np.zeros(50), x=x))[1].any()
+
+
 def test_ask_tell_takes_variables_of_every_kind():
     search = cb.AskTell(bounds=MIXED, method="jde", population=6)
     guess = {"rate": 0.01, "dose": 1.75, "layers": 9, "width": 16, "kind": "gelu"}

@@ -1,15 +1,18 @@
 """A state goes through `jax.export` and Orbax, and from one kind of device to another."""
 
+import collections
+import pickle
+
 import jax
 import numpy as np
 import optax
 import orbax.checkpoint as ocp
 import pytest
-from support import bowl, rounds
+from support import ROOT, bowl, rounds
 
 import cblso_jax as cb
 
-KEY, BOX = jax.random.key(0), (np.full(14, -5.0), 5)
+KEY, BOX = jax.random.key(0), (np.full(22, -5.0), 5)
 slow = pytest.mark.slow
 METHODS = [
     {"method": "pso"},
@@ -38,6 +41,19 @@ def test_a_serialized_round_goes_on_from_a_restored_state(options, tmp_path):
     assert call(restored)[0].generation == 2 and call(restored)[1] == "running"
 
 
+def test_the_users_named_tuples_are_left_for_them_to_name():
+    pair = collections.namedtuple("Pair", "a b")
+    jax.eval_shape(cb.Strategy(pair(0.0, 0.0), pair(1.0, 1.0), method="pso").init, KEY)
+    assert jax.export.register_namedtuple_serialization(pair, serialized_name="tests.Pair") is pair
+
+
+def test_a_state_that_0_3_pickled_gives_its_answer():
+    state = pickle.loads((ROOT / "tests/saved/strategy-state-0.3.pickle").read_bytes())
+    assert state.best_f == pytest.approx(bowl(state.best_x))
+    with pytest.raises(ValueError, match="give that as x0"):
+        cb.Strategy([-1] * 3, 1, method="pso", population=8).ask(state, KEY)
+
+
 @pytest.mark.parametrize("method", ["cblso", "adaptive_cblso"])
 def test_a_state_has_one_layout_on_every_device(method, monkeypatch):
     def layout():
@@ -46,4 +62,4 @@ def test_a_state_has_one_layout_on_every_device(method, monkeypatch):
 
     here = layout()
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    assert layout() == here and 16 not in [a.shape[-1] for a in jax.tree.leaves(here) if a.ndim > 1]
+    assert layout() == here and 24 not in [a.shape[-1] for a in jax.tree.leaves(here) if a.ndim > 1]

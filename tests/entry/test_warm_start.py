@@ -54,6 +54,54 @@ def test_a_distribution_keeps_its_shape(method):
     np.testing.assert_allclose(x.std(axis=0), strategy.spread(state), rtol=0.15)
 
 
+@slow
+def test_an_integer_does_not_take_all_of_sigma0():
+    strategy = cb.Strategy(*BOX, method="cma_es", integrality=[1, 0, 0, 0])
+    state = strategy.warm_start(rounds(strategy, strategy.init(KEY), 80, around(1)), sigma0=0.5)
+    np.testing.assert_allclose(strategy.spread(state), 0.5, rtol=0.9)
+
+
+@cb.Method
+def blind(arena):
+    """It shows no population."""
+    phase = cb.Phase(lambda _, turn: (None, arena.sample(turn.draws, 12)), lambda *_: None)
+    return cb.Algorithm(lambda first, draws: None, [phase])
+
+
+@slow
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"method": "auto", "noisy": True, "generations": 50},
+        {"method": "auto", "generations": math.inf},
+        {"method": "nsga2", "generations": math.inf},
+        {"method": "pareto_lions"},
+        {"method": blind},
+    ],
+)
+def test_every_kind_of_search_has_an_estimate_and_a_spread(options):
+    search = cb.AskTell(*BOX, population=12, **options)
+    for _ in range(2):
+        x = search.ask()
+        search.tell(x[:, :2] if options["method"] in ("nsga2", "pareto_lions") else x[:, 0])
+    centre = search.estimate
+    assert (abs(centre) <= 5).all() and (search.spread > 0).all()
+    search.warm_start(sigma0=0.01)
+    np.testing.assert_allclose(search.ask() - centre, 0, atol=0.05)
+
+
+@pytest.mark.parametrize("method", ["cma_es", "pso"])
+def test_steering_keeps_to_strict_promotion(method):
+    strategy = cb.Strategy(*BOX, method=method, generations=math.inf)
+
+    def steered(key):
+        x, state = strategy.ask(strategy.warm_start(strategy.init(key), sigma0=0.1), key)
+        return strategy.spread(strategy.tell(state, x[:, 0], x=x))
+
+    with jax.numpy_dtype_promotion("strict"), jax.numpy_rank_promotion("raise"):
+        assert jax.eval_shape(steered, KEY).shape == (4,)
+
+
 def test_the_spread_has_the_form_and_the_units_of_sigma0():
     bounds = {"b": cb.Real(1e-4, 1, log=True), "a": cb.Real(0, 50, step=0.5)}
     start = {"x0": {"b": 0.01, "a": 20.0}, "sigma0": {"b": 0.5, "a": 3.0}}
@@ -78,7 +126,7 @@ def test_the_spread_has_the_form_and_the_units_of_sigma0():
         ({"x0": np.full(4, 6.0)}, "In x0, variable 0 is 6"),
         ({"x0": np.zeros(3)}, "x0 must have the shape"),
         ({"sigma0": -1}, "sigma0 must be"),
-        ({"sigma0": 0}, "sigma0 must be"),
+        ({"sigma0": np.array([1, 1, 0, 1])}, "cannot fix a variable"),
     ],
 )
 def test_a_bad_warm_start_is_refused(given, message):

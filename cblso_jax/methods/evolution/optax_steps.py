@@ -17,8 +17,7 @@ def transformation_of(given: Any) -> Any:
         return optax.with_extra_args_support(given)
     if not callable(given) or getattr(given, "__module__", "") == optax.adam.__module__:
         raise TypeError(
-            "optimizer must be an Optax transformation, such as optax.adam(0.01), or a schedule, "
-            f"not {given!r}."
+            "optimizer must be an Optax transformation, such as optax.adam(0.01), or a schedule."
         )
     return optax.with_extra_args_support(optax.adam(given))
 

@@ -10,7 +10,7 @@ from jax import Array, lax
 from cblso_jax.compiler import loops
 from cblso_jax.compiler.rows import take, where
 from cblso_jax.core.method import Method
-from cblso_jax.core.score import Trial, inverse
+from cblso_jax.core.score import Score, Scored, Trial, inverse
 
 _BLOCK = 16  # points that an accelerator ranks at once
 _UNROLLED = 16  # blocks; each pass of a loop costs a kernel of its own
@@ -26,6 +26,11 @@ class Members(NamedTuple):
         usable, violation = jnp.isfinite(trial.score.value), trial.score.violation
         violation = jnp.where(usable, 0.0 if violation is None else violation, jnp.inf)
         return cls(trial.x, jnp.where(usable[:, None], trial.objectives, 0), violation)
+
+    @property
+    def scored(self) -> Scored:
+        """For code that knows only one objective."""
+        return Scored(self.x, Score(self.f.sum(axis=1), self.violation))
 
     def join(self, other: "Members") -> "Members":
         return jax.tree.map(lambda first, second: jnp.concatenate([first, second]), self, other)

@@ -87,4 +87,4 @@ def pareto_lions(arena: Arena) -> Algorithm:
         counts = jnp.stack([(moves & stays[:size]).sum(axis=1), moves.sum(axis=1)], axis=1)
         return Pride(members, fronts, places, pride.hunted, _MEMORY * pride.record + counts)
 
-    return Algorithm(start, [Phase(propose, accept)])
+    return Algorithm(start, [Phase(propose, accept)], members=lambda a, best: a.members.scored)

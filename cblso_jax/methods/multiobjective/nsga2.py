@@ -77,4 +77,4 @@ def nsga2(
     def accept(swarm: Herd, trial: Trial, turn: Turn) -> Herd:
         return best(swarm.members.join(Members.of(trial)))
 
-    return Algorithm(start, [Phase(propose, accept)])
+    return Algorithm(start, [Phase(propose, accept)], members=lambda a, best: a.members.scored)
