@@ -10,6 +10,7 @@ from jax import Array
 from cblso_jax.core.phases import BoundMethod
 from cblso_jax.core.state import State
 from cblso_jax.core.status import Code, Status
+from cblso_jax.task.checks import is_traced
 
 
 class Stopping(NamedTuple):
@@ -39,7 +40,10 @@ def ending(
         improved_at: With `patience`, the generation of the last improvement.
         used_up: The code that a memory of the evaluated points gives, if there is one.
     """
-    reasons = {Code.TARGET: bound.has_reached(state, stopping.target) & stopping.stop_at_target}
+    reasons = {}
+    # Without a target, the runs of a `vmap` share their ending, and none needs a mask.
+    if is_traced(stopping.target) or np.asarray(stopping.target) > -np.inf:
+        reasons[Code.TARGET] = bound.has_reached(state, stopping.target) & stopping.stop_at_target
     if bound.task.space.sigma0 is not None:
         reasons[Code.DIVERGED] = bound.has_run_off(state)
     if (has_converged := bound.algorithm.has_converged) is not None:
