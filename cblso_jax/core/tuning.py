@@ -31,8 +31,8 @@ from cblso_jax.task.task import Evaluation, Task
 
 Bound = TypeVar("Bound", bound=BoundMethod)
 
-# A user's own loop draws as if it had up to so many variables more, which keeps a seed's results.
-_DRAWN_IN_OWN_LOOP = 3
+# Variables of padding. `step` only draws as if it had them, which keeps a seed's results.
+_MOST_IN_OWN_LOOP = 3
 
 
 def padded(bound: Bound, most: int | None = None) -> Bound:
@@ -56,13 +56,17 @@ def for_default_device(bound: Bound) -> Bound:
 
 
 def for_own_loop(bound: Bound) -> Bound:
-    """As `step` and `Strategy` take it: with a population that `members` can show.
+    """As `step` takes it. Under the user's `vmap`, bytes set its pace, so there is no padding."""
+    return unpadded(for_strategy(bound))
 
-    Under the user's `vmap`, bytes set the pace on every device, so there is no padding. A user's
-    loop has a fixed number of generations, so none may be small.
+
+def for_strategy(bound: Bound) -> Bound:
+    """With a population that `members` can show, and padded alike on every device.
+
+    A user's loop has a fixed number of generations, so none may be small.
     """
     bound = replace(bound, keeps_sample=not bound.traits.keeps_members, counts_evaluations=False)
-    return unpadded(padded(bound, _DRAWN_IN_OWN_LOOP))
+    return padded(bound, _MOST_IN_OWN_LOOP)
 
 
 def _with_space(bound: Bound, space: Space) -> Bound:

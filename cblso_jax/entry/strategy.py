@@ -81,7 +81,7 @@ class Strategy:
         in_loop: Any = {"host": True, "change": _in_compiled_loop}
         bound = get_method(method, None).bind(unused, lower, upper, budget, options, **in_loop)
         self._rounds = Rounds(
-            *with_goal(tuning.for_own_loop(bound), Goal(target)),
+            *with_goal(tuning.for_strategy(bound), Goal(target)),
             constraint_count and checks.whole_number("constraint_count", constraint_count),
             _objective_count(bound.task, objective_count),
         )

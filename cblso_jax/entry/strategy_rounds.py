@@ -10,6 +10,7 @@ from jax import Array
 from cblso_jax.compiler import mesh
 from cblso_jax.compiler.branching import maybe
 from cblso_jax.compiler.methods import jitted
+from cblso_jax.compiler.padding import with_width
 from cblso_jax.compiler.rows import block, take, where, with_block
 from cblso_jax.compiler.static import static_field
 from cblso_jax.core import rounds, steering
@@ -100,7 +101,8 @@ class Rounds:
             # Under jit nothing can be refused, and the value is not that of the nearest point.
             is_allowed = forms.are_allowed(jnp, task.space, x).all(axis=1)
             found = found._replace(value=jnp.where(is_allowed, found.value, jnp.nan))
-            points = jnp.where(x == task.space.rounded(points), points, task.space.confine(x))
+            x, shown = (with_width(a, points.shape[1]) for a in (x, task.space.rounded(points)))
+            points = jnp.where(x == shown, points, task.space.confine(x))
         if gradients is not None:
             slopes = flat_slopes(jnp, form, None, gradients, points, (size,))
             found = found._replace(gradients=slopes)

@@ -62,4 +62,4 @@ def test_a_state_has_one_layout_on_every_device(method, monkeypatch):
 
     here = layout()
     monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    assert layout() == here and 24 not in [a.shape[-1] for a in jax.tree.leaves(here) if a.ndim > 1]
+    assert layout() == here

@@ -61,6 +61,16 @@ def test_an_integer_does_not_take_all_of_sigma0():
     np.testing.assert_allclose(strategy.spread(state), 0.5, rtol=0.9)
 
 
+@slow
+@pytest.mark.parametrize("method", ["cblso", "adaptive_cblso"])
+def test_padding_stays_out_of_sight(method):
+    strategy = cb.Strategy(np.ones(14), 5, method=method, population=12, generations=math.inf)
+    state = strategy.warm_start(strategy.init(KEY), np.full(14, 2.0), np.full(14, 0.1))
+    state = rounds(strategy, state, 60, around(2.1), lambda x: x.at[:, 0].set(4))
+    assert state.best_x[0] == 4 and state.best_f == pytest.approx(around(2.1)(state.best_x))
+    assert strategy.spread(state).shape == strategy.estimate(state).shape == (14,)
+
+
 @cb.Method
 def blind(arena):
     """It shows no population."""
