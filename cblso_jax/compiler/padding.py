@@ -21,4 +21,5 @@ def with_width(points: Any, width: int) -> Any:
     if missing <= 0:
         return points[..., :width] if missing else points
     xp: Any = jnp if isinstance(points, jax.Array) else np
-    return xp.concatenate([points, np.zeros((*points.shape[:-1], missing), points.dtype)], axis=-1)
+    # A concatenation would slow the CPU kernel that it is fused into.
+    return xp.pad(points, [(0, 0)] * (points.ndim - 1) + [(0, missing)])

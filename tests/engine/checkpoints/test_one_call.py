@@ -52,6 +52,11 @@ OTHER_CALLS = {
     "constraints": lambda x: x[0] - 5,
     "integrality": [True, False],
     "noisy": True,
+    "common_random_numbers": {
+        "common_random_numbers": True,
+        "noisy": True,
+        "method": "cma_es",
+    },
     "vectorized": True,
     "expensive": {"method": "auto", "expensive": True},
 }
@@ -82,6 +87,14 @@ def test_another_call_is_refused(made, name):
     change = OTHER_CALLS[name] if isinstance(OTHER_CALLS[name], dict) else {name: OTHER_CALLS[name]}
     with pytest.raises(ValueError, match="belongs to another call"):
         cb.minimize(**CALL | change, checkpoint=made[0])
+
+
+@pytest.mark.slow
+def test_common_random_numbers_alone_make_another_call(tmp_path):
+    call = CALL | {"method": "cma_es", "noisy": True, "polish": False, "checkpoint": tmp_path / "c"}
+    cb.minimize(**call)
+    with pytest.raises(ValueError, match="common_random_numbers"):
+        cb.minimize(**call, common_random_numbers=True)
 
 
 @pytest.mark.slow
