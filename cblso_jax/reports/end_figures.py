@@ -73,7 +73,11 @@ def _draw_map(axis: Any, minima: Minima, pair: list[tuple[str, Any]], numbered: 
     for which, (name, column), (places, labels) in zip("xy", pair, placed, strict=True):
         _mark(axis, which, column, places, labels)
         axis.set(**{f"{which}label": style.plain(name)})
-    for row in range(min(len(x), _MOST_BARS) * numbered):
+    axis.autoscale_view()
+    spots = (axis.transScale + axis.transLimits).transform(np.c_[x, y][:_MOST_BARS])
+    for row in range(len(spots) * numbered):
+        if (np.abs(spots[:row] - spots[row]).max(axis=1) < 0.05).any():
+            continue  # its number would hide that of a better minimum
         offset = np.sqrt(areas[row]) / 2.5 + 1
         axis.annotate(row, (x[row], y[row]), (offset, offset), textcoords="offset points", size=9)
 
