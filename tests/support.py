@@ -79,3 +79,8 @@ def rounds(strategy, state, count, fun, move=None):
         return strategy.tell(state, fun(x, at), x=x if move else None), None
 
     return jax.lax.scan(one, state, jnp.arange(count))[0]
+
+
+def quick_only(quick, names):
+    """Parameters for a test, of which all but the `quick` ones are slow."""
+    return [pytest.param(name, marks=() if name in quick else pytest.mark.slow) for name in names]

@@ -32,6 +32,7 @@ def animate(
     integrality: Any = None,
     maximize: bool | None = None,
     noisy: bool | None = None,
+    common_random_numbers: bool | None = None,
     expensive: bool | None = None,
     args: Any = None,
     constraints: Any = None,

@@ -51,6 +51,7 @@ def test_nan_gradients_leave_the_other_variables_to_improve():
     assert cb.minimize(fun, [-4, 0], 4, polish=True, **ROUGH).best_f.max() < 1e-10
 
 
+@pytest.mark.slow
 def test_polish_stays_within_max_evaluations():
     options = {"method": "lso", "runs": 4, "max_evaluations": 520, "plan": "lockstep"}
     result = cb.minimize(bowl, [-4] * 5, 4, polish=optax.adam(1e-2), **options)

@@ -129,6 +129,7 @@ def called_back(x, centre):
     return jax.pure_callback(distance, shape, x, centre, vmap_method="sequential")
 
 
+@pytest.mark.slow
 def test_an_objective_without_a_derivative_is_solved_but_not_differentiated():
     def best_x(centre):
         return solve(called_back, args=(centre,), generations=20, population=10).best_x[0]
@@ -147,6 +148,7 @@ def test_noise_is_refused():
         jax.eval_shape(jax.grad(lambda c: solve(noisy, args=(c,), noisy=True).best_f), 0.5)
 
 
+@pytest.mark.slow
 def test_a_solve_that_is_not_differentiated_computes_no_derivative():
     def best_f(centre):
         return solve(distance, args=(centre,)).best_f

@@ -117,6 +117,7 @@ def test_a_typical_year_is_named_and_the_whole_record_is_one_span(run):
     assert written("schedule").period.nunique() == 36
 
 
+@pytest.mark.slow
 def test_revenue_and_the_final_level(run):
     months = pd.read_csv("river/inflow.csv", comment="#").month
     prices = pd.Series(np.where(np.arange(36) % 4, 20.0, 90.0), months, name="price")

@@ -221,7 +221,10 @@ def test_the_manual_has_every_status():
         (cb.least_squares, ("maximize",)),
         *((entry, ("jac",)) for entry in (cb.solve, cb.animate, cb.cblso)),
         (cb.pareto, ("expensive", "jac")),
-        *((entry, ("args", "constraints", "vectorized")) for entry in (cb.AskTell, cb.Strategy)),
+        *(
+            (entry, ("args", "constraints", "vectorized", "common_random_numbers"))
+            for entry in (cb.AskTell, cb.Strategy)
+        ),
     ],
 )
 def test_every_keyword_is_in_the_signature(entry, lacks):

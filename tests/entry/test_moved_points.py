@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import rounds
+from support import quick_only, rounds
 
 import cblso_jax as cb
 from cblso_jax.methods.registry import METHODS
@@ -28,11 +28,7 @@ def on_grid(x):
     return jnp.round(4 * x) / 4
 
 
-def some(quick, names=METHODS):
-    return [pytest.param(a, marks=() if a in quick else pytest.mark.slow) for a in names]
-
-
-@pytest.mark.parametrize("method", some({"pso"}))
+@pytest.mark.parametrize("method", quick_only({"pso"}, METHODS))
 def test_every_method_holds_only_points_that_were_evaluated(method):
     strategy = cb.Strategy(*BOX, method=method, population=10, generations=2000)
     state = rounds(strategy, strategy.init(KEY), 80, bowl, on_grid)
@@ -42,7 +38,7 @@ def test_every_method_holds_only_points_that_were_evaluated(method):
     np.testing.assert_allclose(f[f < np.inf], bowl(x)[f < np.inf], rtol=1e-5)
 
 
-@pytest.mark.parametrize("method", some({}, ["cblso", "cma_es", "mirrored_es"]))
+@pytest.mark.parametrize("method", quick_only({}, ["cblso", "cma_es", "mirrored_es"]))
 def test_the_points_that_were_asked_change_nothing(method):
     box = {"integrality": [1, 0, 0, 0], "population": 10}
     strategy = cb.Strategy(*BOX, method=method, **box)
@@ -50,7 +46,7 @@ def test_the_points_that_were_asked_change_nothing(method):
     np.testing.assert_allclose(*(strategy.ask(a, KEY)[0] for a in (plain, told)), atol=1e-4)
 
 
-@pytest.mark.parametrize("method", some({"cma_es"}, ["cma_es", "mirrored_es"]))
+@pytest.mark.parametrize("method", quick_only({"cma_es"}, ["cma_es", "mirrored_es"]))
 def test_a_distribution_follows_the_moves_where_values_say_nothing(method):
     strategy = cb.Strategy(method=method, **NEAR)
 
@@ -110,7 +106,7 @@ def test_ask_tell_takes_variables_of_every_kind():
     assert search.state.best_x == pytest.approx(guess) == search.estimate
 
 
-@pytest.mark.parametrize("method", some({"cma_es"}, ["cma_es", "cblso", "auto"]))
+@pytest.mark.parametrize("method", quick_only({}, ["cma_es", "cblso", "auto"]))
 def test_a_laboratory_tells_its_rounded_settings(method, tmp_path):
     search = cb.AskTell(*BOX, method=method, population=10, max_evaluations=600)
     told = 0

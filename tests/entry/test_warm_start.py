@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import rounds, scan
+from support import quick_only, rounds, scan
 
 import cblso_jax as cb
 from cblso_jax.methods.registry import METHODS
@@ -21,11 +21,7 @@ def around(centre, floor=0):
     return lambda x, at=None: ((x - centre) ** 2).sum(axis=-1) + floor
 
 
-def some(quick, names=METHODS):
-    return [pytest.param(a, marks=() if a in quick else slow) for a in names]
-
-
-@pytest.mark.parametrize("method", some({"pso"}))
+@pytest.mark.parametrize("method", quick_only({"pso"}, METHODS))
 def test_every_method_starts_again_where_it_is_told(method):
     strategy = cb.Strategy(*BOX, method=method, population=24, generations=40)
     run = jax.jit(lambda state, *goal: rounds(strategy, state, 60, around(*goal)))
@@ -38,7 +34,7 @@ def test_every_method_starts_again_where_it_is_told(method):
     assert 100 <= run(state, -2.05, 100.0).best_f < 100.01
 
 
-@pytest.mark.parametrize("method", some({"cma_es"}, ["cma_es", "mirrored_es"]))
+@pytest.mark.parametrize("method", quick_only({}, ["cma_es", "mirrored_es"]))
 def test_a_distribution_keeps_its_shape(method):
     def valley(x, _):
         return 1e3 * (x[:, 0] - x[:, 1]) ** 2 + 1e3 * x[:, 2] ** 2 + (x**2).sum(axis=1)
@@ -147,7 +143,7 @@ def test_a_bad_warm_start_is_refused(given, message):
         cb.AskTell(*BOX, method="pso").warm_start(**given)
 
 
-@pytest.mark.parametrize("method", some({}, ["cma_es", "jde", "auto"]))
+@pytest.mark.parametrize("method", quick_only({}, ["cma_es", "jde", "auto"]))
 def test_ask_tell_forgets_and_can_be_saved_meanwhile(method, tmp_path):
     search = cb.AskTell(*BOX, method=method, population=12, generations=60)
     for fun in around(3.0), around(2.9, floor=100):
@@ -181,7 +177,7 @@ def test_a_state_that_does_not_fit_is_refused(other):
 
 
 @pytest.mark.parametrize(
-    "method", some({"cma_es"}, ["cma_es", "mirrored_es", "pso", "jde", "cblso", "auto", "lbfgs"])
+    "method", quick_only({}, ["cma_es", "mirrored_es", "pso", "jde", "cblso", "auto", "lbfgs"])
 )
 def test_an_endless_search_follows_an_optimum_that_rests_and_then_moves(method):
     def centre(at):

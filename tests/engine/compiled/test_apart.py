@@ -48,6 +48,7 @@ def copies(monkeypatch):
     return found
 
 
+@pytest.mark.slow
 def test_one_copy_serves_the_phases_the_measurement_and_aux(copies):
     def fun(x, key):
         return large(x) + jax.random.normal(key), {"twice": 2 * x, "name": "north"}

@@ -40,7 +40,8 @@ def test_auto_gets_most_of_the_way(weights, common):
     assert np.median(whole(result.best_x)) < least + 0.25 * (np.log(2) - least)
 
 
-@pytest.mark.parametrize("way", [{}, pytest.param({"host": True}, marks=slow)])
+@slow
+@pytest.mark.parametrize("way", [{}, {"host": True}])
 def test_x0_is_the_answer_if_the_search_ends_worse(way):
     sampled = classifier(30)[1]
     search = {"method": "mirrored_es", "optimizer": optax.sgd(5.0), "max_evaluations": 1000}

@@ -190,6 +190,7 @@ def test_the_gradient_of_many_leaves_is_compiled_as_that_of_one_array():
     assert size_of(300) < 2 * size_of(50)
 
 
+@pytest.mark.slow
 def test_no_descent_repeats_a_failed_step_for_good():
     """A few descents in a thousand fail with the plain gradient that they try after stalls."""
 
