@@ -43,11 +43,9 @@ def _back_at_start(job: Job, result: Result) -> str | None:
     if job.measurement is None or space.x0 is None:
         return None
     start = space.shown(space.unflatten(space.rounded(space.x0[None], np)))
-    same = np.ones(len(result.best_f), bool)
-    for found, first in zip(*map(jax.tree.leaves, (_searched(result, space), start)), strict=True):
-        is_real = np.asarray(first).dtype.kind == "f" and space.variables is not None
-        equal = np.isclose(found, first, 1e-6, 0) if is_real else found == first
-        same &= np.reshape(equal, (len(same), -1)).all(axis=1)
+    found = space.held.value.searched_part(result.best_x) if space.held else result.best_x
+    leaves = zip(jax.tree.leaves(found), jax.tree.leaves(start), strict=True)
+    same = np.all([_equal_rows(*pair, space.variables is None) for pair in leaves], axis=0)
     if not same.any():
         return None
     return (
@@ -57,8 +55,13 @@ def _back_at_start(job: Job, result: Result) -> str | None:
     )
 
 
-def _searched(result: Result, space: Any) -> Any:
-    return space.held.value.searched_part(result.best_x) if space.held else result.best_x
+def _equal_rows(rows: Any, first: Any, exactly: bool) -> np.ndarray:
+    """A log scale's exponential rounds in its own way in JAX, and a choice may be any object."""
+    if rows.dtype == object:
+        return np.array([row is first[0] for row in rows])
+    is_near = rows.dtype.kind == "f" and not exactly
+    equal = np.isclose(rows, first, 1e-5, 0) if is_near else rows == first
+    return equal.reshape(len(rows), -1).all(axis=1)
 
 
 def _unconverged(job: Job, result: Result) -> str | None:

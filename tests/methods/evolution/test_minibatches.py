@@ -50,6 +50,19 @@ def test_x0_is_the_answer_if_the_search_ends_worse(way):
     assert not result.x.any() and result.fun == pytest.approx(np.log(2))
 
 
+def test_x0_is_recognized_among_variables_of_any_kind():
+    kinds, random = cb.Choice([None, np.arange(3)]), np.random.default_rng(0)
+    x0 = {"rate": 0.03, "kind": kinds.choices[1]}
+
+    def loss(x):
+        return abs(np.log(x["rate"] / 0.03)) + (x["kind"] is None) + 1e-3 * random.normal()
+
+    bounds = {"rate": cb.Real(1e-3, 1, log=True), "kind": kinds}
+    search = {"method": "pso", "population": 8, "generations": 2, "noisy": True, "host": True}
+    with pytest.warns(UserWarning, match="the answer is x0"):
+        assert cb.minimize(loss, bounds=bounds, x0=x0, **search).x["kind"] is x0["kind"]
+
+
 @pytest.mark.parametrize(
     ("optimizer", "way"),
     [
