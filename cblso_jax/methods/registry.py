@@ -15,6 +15,7 @@ from cblso_jax.methods.rivals.aso import aso
 from cblso_jax.methods.rivals.bsa import bsa
 from cblso_jax.methods.rivals.clpso import clpso
 from cblso_jax.methods.rivals.cs import cs
+from cblso_jax.methods.rivals.de import de
 from cblso_jax.methods.rivals.etlbo import etlbo
 from cblso_jax.methods.rivals.fdr_pso import fdr_pso
 from cblso_jax.methods.rivals.fips import fips
@@ -22,6 +23,7 @@ from cblso_jax.methods.rivals.ga import ga
 from cblso_jax.methods.rivals.gsa import gsa
 from cblso_jax.methods.rivals.gwo import gwo
 from cblso_jax.methods.rivals.jde import jde
+from cblso_jax.methods.rivals.lshade import jso, lshade
 from cblso_jax.methods.rivals.pso import pso
 from cblso_jax.methods.rivals.sade import sade
 from cblso_jax.methods.rivals.sma import sma
@@ -30,7 +32,8 @@ from cblso_jax.task.checks import unknown
 
 _OWN = cblso, lso, clso, blso, adaptive_cblso, auto
 _RIVALS = ga, pso, abc, cs, gsa, gwo, aso, sma, fdr_pso, fips, clpso, jde, sade, tlbo, etlbo, bsa
-METHODS = {m.name: m for m in (*_OWN, cma_es, mirrored_es, lbfgs, basin_hopping, *_RIVALS)}
+_OTHERS = cma_es, mirrored_es, lbfgs, basin_hopping
+METHODS = {m.name: m for m in (*_OWN, *_OTHERS, *_RIVALS, de, lshade, jso)}
 FOR_FRONTS = {m.name: m for m in (pareto_lions, nsga2)}
 
 

@@ -32,7 +32,7 @@ def first_history() -> SuccessHistory:
 
 def draw(history: SuccessHistory, draws: Draws, count: int) -> Array:
     """F and CR for each hunter, as two rows."""
-    slot = draws.integers(_SLOTS, count)
+    slot = draws.integers(len(history.means), count)
     mean_step, mean_rate = history.means[slot].T
     least = jnp.arctan(-history.means[:, 0] / _SPREAD)[slot]  # a Cauchy number, cut off below 0
     step = mean_step + _SPREAD * jnp.tan(least + draws.uniform(count) * (math.pi / 2 - least))
