@@ -5,19 +5,20 @@ import operator
 import os
 import re
 
-from problems import cec2014, classic, engineering, pareto
+from problems import cec2014, cec2017, cec2022, classic, engineering, pareto
 from problems.problem import Problem
 
 MAX_DIM = 1_000_000
+CEC_SUITES = {"cec2014": cec2014.SUITE, "cec2017": cec2017.SUITE, "cec2022": cec2022.SUITE}
 _SUITES = {
     "classic": list(classic.DEFINITIONS),
-    "cec2014": [f"cec2014/F{number:02d}" for number in range(1, 31)],
+    **{name: list(map(suite.id_of, suite.functions)) for name, suite in CEC_SUITES.items()},
     "engineering": list(engineering.BUILDERS),
 }
 
 
 def names(suite: str | None = None) -> list[str]:
-    """The ids of a suite ("classic", "cec2014" or "engineering"), or of all three.
+    """The ids of a suite ("classic", "cec2014", "cec2017", "cec2022" or "engineering"), or of all.
 
     The problems with several objectives are only in the suite "pareto".
     """
@@ -45,8 +46,8 @@ def get(
         name: The id or name.
         dim: The number of variables, where the problem has a meaning at other sizes.
         objectives: The number of objectives of a DTLZ problem. The default is 3.
-        data_folder: A folder of the official CEC2014 data files. The default is the copy in the
-            `cec` extra.
+        data_folder: A folder of the official data files of the problem's CEC suite. The default is
+            the copy in the `cec` extra.
     """
     if not isinstance(name, str):
         raise TypeError(f"A problem's name is a string such as 'F16', not {name!r}.")
@@ -56,8 +57,9 @@ def get(
         return pareto.build(wanted, dim, objectives)
     if objectives is not None:
         raise ValueError(f"objectives is for the DTLZ problems, not for {name!r}.")
-    if match := re.fullmatch(r"(?:cec2014[/_]fc?|fc)(\d+)", wanted):
-        return cec2014.build(int(match[1]), dim or 30, data_folder)
+    if match := re.fullmatch(rf"(?:({'|'.join(CEC_SUITES)})[/_]fc?|fc)(\d+)", wanted):
+        suite = CEC_SUITES[match[1] or "cec2014"]  # the paper calls those FC01 to FC30
+        return suite.build(int(match[2]), dim or suite.default_dim, data_folder)
     if wanted in engineering.BUILDERS:
         problem = engineering.BUILDERS[wanted]()
         if dim not in (None, problem.dim):

@@ -37,11 +37,11 @@ def execute(options: argparse.Namespace, stdout: TextIO) -> int:
 
 def _row(name: str) -> dict[str, Any]:
     import problems
-    from problems import cec2014
+    from problems.catalog import CEC_SUITES
 
-    if name.startswith("cec2014/"):  # listed without its data, which may not be installed
+    # A CEC problem is listed without its data, which may not be installed.
+    if suite := CEC_SUITES.get(name.partition("/")[0]):
         number = int(name[-2:])
-        return dict(
-            zip(_FIELDS, (name, *cec2014.describe(number), 30, 100.0 * number), strict=True)
-        )
+        row = name, *suite.describe(number), suite.default_dim, float(suite.minima[number])
+        return dict(zip(_FIELDS, row, strict=True))
     return {field: getattr(problems.get(name), field) for field in _FIELDS}

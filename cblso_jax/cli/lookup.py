@@ -7,6 +7,7 @@ import problems
 from cblso_jax.cli import flags, user_code
 from cblso_jax.core.method import Method
 from cblso_jax.methods.registry import get_method
+from problems.catalog import CEC_SUITES
 
 
 def find_method(name: str) -> Method:
@@ -21,8 +22,13 @@ def find_problems(names: list[str], options: argparse.Namespace, dim: int | None
         for name in names
     ]
     built_in = [problem for name, problem in zip(names, found, strict=True) if not own(name)]
-    if not any(problem.id.startswith("cec2014/") for problem in built_in):
-        flags.warn_ignored(options, ["cec_data"], "no built-in CEC2014 problem is named")
+    suites = sorted({problem.id.partition("/")[0] for problem in built_in} & CEC_SUITES.keys())
+    if not suites:
+        flags.warn_ignored(options, ["cec_data"], "no built-in CEC problem is named")
+    elif len(suites) > 1 and options.cec_data:
+        # The suites' files have the same names, so one suite would read another's numbers.
+        variables = " and ".join(f"${suite.upper()}_DATA" for suite in suites)
+        raise ValueError(f"--cec-data holds the files of one suite. For several, set {variables}.")
     return [_transformed(problem, options) for problem in found]
 
 

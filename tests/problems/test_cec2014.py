@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import problems
-from problems.cec2014 import data
+from problems.cec import data
 
 
 @pytest.mark.parametrize("dim", [10, 30, 50, 100])
@@ -15,7 +15,7 @@ def test_equals_pygmo(x64, number, dim):
     pygmo = pytest.importorskip("pygmo")
     problem, rng = problems.get(f"cec2014/F{number:02d}", dim), np.random.default_rng(number)
     # Uniform points barely touch a composition's narrow parts, so look near each shift too.
-    shifts = data.shifts(data.find_folder(None), number, dim, 5 if number > 22 else 1)
+    shifts = data.shifts(data.find_folder(2014, None), number, dim, 5 if number > 22 else 1)
     near = [shifts + scale * rng.normal(size=shifts.shape) for scale in (1e-3, 1)]
     points = np.vstack([rng.uniform(-100, 100, (5, dim)), np.zeros(dim), problem.x_min, *near])
     oracle = pygmo.problem(pygmo.cec2014(number, dim))
@@ -34,7 +34,7 @@ def test_float32_stays_finite_at_the_optimum(number):
 @pytest.fixture
 def folder(tmp_path):
     for name in ("shift_data_17.txt", "M_17_D10.txt", "shuffle_data_17_D10.txt"):
-        shutil.copy(data.find_folder(None) / name, tmp_path)
+        shutil.copy(data.find_folder(2014, None) / name, tmp_path)
     return tmp_path
 
 

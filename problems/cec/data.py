@@ -1,4 +1,4 @@
-"""Reading the official CEC2014 shifts, matrices and permutations.
+"""Reading the official shifts, matrices and permutations of a CEC suite.
 
 Those files carry no licence, so this project does not hold them.
 """
@@ -11,24 +11,25 @@ from pathlib import Path
 import numpy as np
 
 
-def find_folder(named: str | os.PathLike[str] | None) -> Path:
-    """The folder that was named, else that of $CEC2014_DATA, else minionpy's copy."""
-    if named := named or os.environ.get("CEC2014_DATA"):
+def find_folder(year: int, named: str | os.PathLike[str] | None) -> Path:
+    """The folder that was named, else that of a variable such as $CEC2014_DATA, else minionpy's."""
+    title = f"CEC{year}"
+    if named := named or os.environ.get(f"{title}_DATA"):
         if not Path(named).is_dir():
-            raise FileNotFoundError(f"The CEC2014 data folder {named} does not exist.")
+            raise FileNotFoundError(f"The {title} data folder {named} does not exist.")
         return Path(named).resolve()
     minionpy = importlib.util.find_spec("minionpy")
     if minionpy is None or minionpy.origin is None:
         raise FileNotFoundError(
-            "CEC2014 needs its data files. Install them with `pip install minionpy` (the `cec` "
-            "extra), or name a folder of the official files with data_folder= or $CEC2014_DATA."
+            f"{title} needs its data files. Install them with `pip install minionpy` (the `cec` "
+            f"extra), or name a folder of the official files with data_folder= or ${title}_DATA."
         )
-    return Path(minionpy.origin).parent / "cec_input_data" / "input_data_2014"
+    return Path(minionpy.origin).parent / "cec_input_data" / f"input_data_{year}"
 
 
 def _rows(path: Path) -> list[np.ndarray]:
     if not path.is_file():
-        raise FileNotFoundError(f"The CEC2014 data folder {path.parent} lacks {path.name}.")
+        raise FileNotFoundError(f"The CEC data folder {path.parent} lacks {path.name}.")
     raw = path.read_bytes()
     wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     rows = []

@@ -1,4 +1,7 @@
-"""The base functions of CEC2014, as the official code has them. Each is 0 at the origin."""
+"""The base functions of the CEC suites, as the official code has them.
+
+Each has the minimum 0. It lies at the origin, except in `uncentred_levy`.
+"""
 
 from collections.abc import Callable
 
@@ -7,9 +10,9 @@ import numpy as np
 from jax import Array
 
 from problems.classic import scalable
-from problems.numerics import cos, positions, root, sin, sin_pi_squared
+from problems.numerics import cos, cos_two_pi, matvec, positions, root, sin, sin_pi_squared
 
-Base = Callable[[Array], Array]
+Base = Callable[..., Array]  # all but `lunacek` take only the point
 
 
 def elliptic(z: Array) -> Array:
@@ -85,3 +88,34 @@ def griewank_rosenbrock(z: Array) -> Array:
 def scaffer(z: Array) -> Array:
     square = z**2 + jnp.roll(z, -1) ** 2
     return jnp.sum(0.5 + (sin_pi_squared(root(square) / np.pi) - 0.5) / (1 + 0.001 * square) ** 2)
+
+
+def zakharov(z: Array) -> Array:
+    return scalable.zakharov(z)
+
+
+def levy(z: Array) -> Array:
+    # The official code does not shrink z to the usual box, as it does for Rastrigin's function.
+    w = z / 4  # the usual w, less 1
+    chain = jnp.sum(w[:-1] ** 2 * (1 + 10 * sin_pi_squared(w[:-1] + 1 / np.pi)))
+    return sin_pi_squared(w[0]) + chain + w[-1] ** 2 * (1 + sin_pi_squared(2 * w[-1]))
+
+
+def uncentred_levy(z: Array) -> Array:
+    return levy(z - 1)
+
+
+def schaffer_f7(z: Array) -> Array:
+    square = z[:-1] ** 2 + z[1:] ** 2
+    # The power has no slope at 0, where the term vanishes anyway.
+    ripple = sin_pi_squared(50 / np.pi * jnp.where(square == 0, 1, square) ** 0.1)
+    return jnp.mean(root(root(square)) * (1 + ripple)) ** 2
+
+
+def lunacek(z: Array, shift: np.ndarray, matrix: np.ndarray | None = None) -> Array:
+    """Lunacek's bi-Rastrigin. The shift's signs turn the second funnel towards the box's centre."""
+    u = np.where(shift < 0, -0.2, 0.2) * z
+    steepness = 1 - 1 / (2 * (len(z) + 20) ** 0.5 - 8.2)
+    gap = 2.5 + ((2.5**2 - 1) / steepness) ** 0.5
+    funnels = jnp.minimum(jnp.sum(u**2), len(z) + steepness * jnp.sum((u + gap) ** 2))
+    return funnels + 10 * jnp.sum(1 - cos_two_pi(u if matrix is None else matvec(matrix, u)))
