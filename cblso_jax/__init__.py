@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from cblso_jax.methods.gradient.lbfgs import lbfgs
     from cblso_jax.methods.lion.adaptive import adaptive_cblso
     from cblso_jax.methods.lion.mutations import with_boundary_mutation, with_chaotic_mutation
+    from cblso_jax.methods.lion.parts import Hunt
     from cblso_jax.methods.lion.published import blso, cblso, clso, lso
     from cblso_jax.methods.multiobjective.lions import pareto_lions
     from cblso_jax.methods.multiobjective.nsga2 import nsga2
@@ -43,6 +44,7 @@ if TYPE_CHECKING:
     from cblso_jax.methods.rivals.bsa import bsa
     from cblso_jax.methods.rivals.clpso import clpso
     from cblso_jax.methods.rivals.cs import cs
+    from cblso_jax.methods.rivals.de import de
     from cblso_jax.methods.rivals.etlbo import etlbo
     from cblso_jax.methods.rivals.fdr_pso import fdr_pso
     from cblso_jax.methods.rivals.fips import fips
@@ -50,6 +52,7 @@ if TYPE_CHECKING:
     from cblso_jax.methods.rivals.gsa import gsa
     from cblso_jax.methods.rivals.gwo import gwo
     from cblso_jax.methods.rivals.jde import jde
+    from cblso_jax.methods.rivals.lshade import jso, lshade
     from cblso_jax.methods.rivals.pso import pso
     from cblso_jax.methods.rivals.sade import sade
     from cblso_jax.methods.rivals.sma import sma
@@ -73,6 +76,7 @@ __all__ = [
     "Equality",
     "FittedRules",
     "Fronts",
+    "Hunt",
     "Info",
     "Integer",
     "Interrupted",
@@ -104,6 +108,7 @@ __all__ = [
     "cma_es",
     "compare",
     "cs",
+    "de",
     "dispatch",
     "dispatch_report",
     "etlbo",
@@ -115,10 +120,12 @@ __all__ = [
     "gsa",
     "gwo",
     "jde",
+    "jso",
     "lbfgs",
     "least_squares",
     "load",
     "load_study",
+    "lshade",
     "lso",
     "minimize",
     "mirrored_es",
@@ -151,6 +158,8 @@ _NAMES = {
     "methods.rivals.fips": "fips",
     "methods.rivals.clpso": "clpso",
     "methods.rivals.jde": "jde",
+    "methods.rivals.de": "de",
+    "methods.rivals.lshade": "jso lshade",
     "methods.rivals.sade": "sade",
     "methods.rivals.tlbo": "tlbo",
     "methods.rivals.etlbo": "etlbo",
@@ -181,6 +190,7 @@ _NAMES = {
     "methods.multiobjective.lions": "pareto_lions",
     "methods.multiobjective.nsga2": "nsga2",
     "methods.lion.adaptive": "adaptive_cblso",
+    "methods.lion.parts": "Hunt",
     "methods.lion.published": "blso cblso clso lso",
     "results.fronts": "Fronts",
     "entry.loading": "load",

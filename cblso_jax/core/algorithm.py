@@ -7,6 +7,7 @@ ask/tell, and why budgets, constraints and pytrees work for all of them.
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -64,6 +65,11 @@ class Arena(NamedTuple):
     def shape(self) -> tuple[int, int]:
         """The shape of a population."""
         return self.population, self.dim
+
+    def without_padding(self) -> "Arena":
+        """As a user's function sees it."""
+        flat = {a: getattr(self, a) for a in ("lower", "upper", "integer", "around", "rounding")}
+        return self._replace(**jax.tree.map(lambda row: row[: self.variables], flat))
 
     def sample(self, draws: Draws, count: int) -> Array:
         """`count` points, uniform in the box (Eq. 1). With `sigma0`, normal around `x0`."""

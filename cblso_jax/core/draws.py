@@ -38,6 +38,12 @@ def nth_key(key: Array, index: Array | int) -> Array:
     return jax.random.wrap_key_data(words + offset, impl=jax.random.key_impl(key))
 
 
+def seed_from_run(seed: int, first: int) -> int:
+    """The seed whose run i is this seed's run `first + i`, since `nth_key` gives each its key."""
+    high, low = ((word + first * _GOLDEN) % 2**32 for word in divmod(seed, 2**32))
+    return high << 32 | low
+
+
 @jax.jit
 def _stirred(key: Array) -> tuple[Array, Array]:
     """Keys such as key(0) and key(1) differ in one bit, so both words are stirred first."""
@@ -52,7 +58,9 @@ def _stirred(key: Array) -> tuple[Array, Array]:
 class Draws:
     """Independent random arrays from one key. Each call gives new numbers.
 
-    Use an instance within one traced function only: it counts its calls while JAX traces.
+    It counts its calls while JAX traces, and JAX traces a loop's body once. So inside `lax.scan`,
+    `fori_loop`, `while_loop` or `vmap`, one call gives the same numbers in every pass. Draw for all
+    passes before the loop, or give each pass one of `keys(count)`. Python's `for` is safe.
     """
 
     def __init__(self, key: Array, channel: int = 0, rows: tuple[int, int] = (0, 0)) -> None:

@@ -13,15 +13,22 @@ import jax
 import numpy as np
 
 from cblso_jax.compiler.static import Static
-from cblso_jax.core import tuning
+from cblso_jax.core import designs, tuning
 from cblso_jax.core.algorithm import Algorithm
 from cblso_jax.core.optimizer import Optimizer
 from cblso_jax.core.traits import Traits
 from cblso_jax.task import checks, tracing
 from cblso_jax.task.argument import Argument
 from cblso_jax.task.derivatives import source_for
-from cblso_jax.task.description import TASK_OPTIONS, make_task, task_options
+from cblso_jax.task.description import TASK_OPTIONS, make_task
 from cblso_jax.task.task import Task
+
+_SHARED = (*TASK_OPTIONS, "init")
+
+
+def shared_options(given: dict[str, Any]) -> dict[str, Any]:
+    """Of an entry point's arguments, those that every method takes, if they were given."""
+    return {name: given[name] for name in _SHARED if given.get(name) is not None}
 
 
 class Budget(NamedTuple):
@@ -104,6 +111,7 @@ class Method:
         bounds: Any = None,
         x0: Any = None,
         sigma0: Any = None,
+        init: Any = None,
         integrality: Any = None,
         maximize: bool | Sequence[bool] | None = None,
         noisy: bool | None = None,
@@ -115,7 +123,7 @@ class Method:
         **options: Any,
     ) -> Optimizer:
         """Bind the method to a problem. The keywords are those of `minimize`."""
-        options |= task_options(locals())
+        options |= shared_options(locals())
         budget = Budget(population, generations, max_evaluations)
         optimizer = self.bind(fun, lower, upper, budget, options)
         return tuning.for_own_loop(optimizer)
@@ -190,24 +198,28 @@ class Method:
         population, generations = budget.population, budget.generations
         limits = None if budget.is_endless else generations, budget.max_evaluations
         values = self._checked_parameters(options)
-        first = self._first_population(task.space.dim, budget, values)
+        # A user's method may have had a parameter of that name before it meant this.
+        init = None if "init" in self.parameters else options.get("init")
+        design = designs.checked(init, task.space.dim)
+        first = self._first_population(task.space.dim, budget, values, design)
         static = self.traits.static_parameters
         parameters = {
             name: a if isinstance(a, float | jax.Array) and name not in static else Static(a)
             for name, a in values.items()
         }
         optimizer = Optimizer(task, parameters, *limits, Static(self), population, first)
+        optimizer = replace(optimizer, design=design)
         if budget.is_endless:  # it starts again with the spread of its members
             optimizer = replace(optimizer, endless=True, keeps_sample=not self.traits.keeps_members)
         # Only gradients make a small generation worth it. Other methods keep one program.
         if "gradients" in self.traits.reads and budget.max_evaluations is not None:
             optimizer = replace(optimizer, counts_evaluations=True)
-        return optimizer if self.is_built_in else tuning.keyed_by_moves(optimizer)
+        return tuning.keyed_by_moves(optimizer) if optimizer.has_users_code else optimizer
 
     def _check_names(self, options: dict[str, Any]) -> None:
         for name in options:
-            if name not in TASK_OPTIONS and name not in self.parameters:
-                known = [*self.parameters, *TASK_OPTIONS, "population", "generations"]
+            if name not in _SHARED and name not in self.parameters:
+                known = [*self.parameters, *_SHARED, "population", "generations"]
                 raise TypeError(checks.unknown(f"argument of {self.name}:", name, known))
             if name in self.traits.unused_parameters:
                 checks.ignored(name, f"{self.name} lacks the strategy that it belongs to")
@@ -245,9 +257,12 @@ class Method:
                 raise TypeError(f"{name} decides a shape, so it cannot be traced.")
         return values
 
-    def _first_population(self, variables: int, budget: Budget, values: dict[str, Any]) -> int:
+    def _first_population(
+        self, variables: int, budget: Budget, values: dict[str, Any], design: Static | None
+    ) -> int:
         planned, rule = planned_evaluations(*budget), self.traits.first_population
         first = rule(variables, budget.population, planned, values) if rule else budget.population
+        first *= designs.points_per_member(design)
         if isinstance(budget.max_evaluations, int) and budget.max_evaluations < first:
             raise ValueError(
                 f"max_evaluations = {budget.max_evaluations} does not cover the first population "

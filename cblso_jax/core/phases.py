@@ -19,11 +19,11 @@ from cblso_jax.compiler import exporting
 from cblso_jax.compiler.mesh import with_automatic_axes
 from cblso_jax.compiler.padding import with_width
 from cblso_jax.compiler.static import Static, static_field, unwrap_static
-from cblso_jax.core import categories, endless, noise
+from cblso_jax.core import categories, designs, endless, mistakes, noise
 from cblso_jax.core.algorithm import Algorithm, Arena, Turn
 from cblso_jax.core.differences import with_differences
 from cblso_jax.core.draws import Draws
-from cblso_jax.core.frames import Frame
+from cblso_jax.core.frames import Frame, spread_of
 from cblso_jax.core.members import members_of, with_last_sample
 from cblso_jax.core.score import Score, Scored, Trial
 from cblso_jax.core.state import Carried, Info, State
@@ -53,10 +53,17 @@ class BoundMethod:
     takes_moved_points: bool = static_field(default=False)
     endless: bool = static_field(default=False)
     frame: Frame | None = None  # of a warm start. Only the first population and `start` read it
+    design: Static | None = None  # of the first population, unless it is uniform
 
     @property
     def traits(self) -> Traits:
         return self.method.value.traits
+
+    @property
+    def has_users_code(self) -> bool:
+        """Whether the method, one of its parts or its start is a function of the user's."""
+        given = unwrap_static([self.design, *self.parameters.values()])
+        return not self.method.value.is_built_in or any(map(callable, given))
 
     @property
     def arena(self) -> Arena:
@@ -79,10 +86,11 @@ class BoundMethod:
         if not self.endless:
             return self._built(arena)
         usual = self.traits.default_generations(arena.variables, self.population)
-        return endless.without_end(self._built, arena, self.first_population, usual)
+        size = self.first_population // designs.points_per_member(self.design)
+        return endless.without_end(self._built, arena, size, usual)
 
     def _built(self, arena: Arena) -> Algorithm:
-        with usual_promotion():
+        with self._in_method():
             algorithm = self.method.value.build(arena, **unwrap_static(self.parameters))
         if self.keeps_sample:
             algorithm = with_last_sample(algorithm, self.population)
@@ -110,12 +118,12 @@ class BoundMethod:
     @with_automatic_axes
     def first_points(self, key: Array) -> Array:
         """The first population, which begins with `x0`."""
-        with usual_promotion():
+        with self._in_method():
             draws = self._draws(key, FIRST_POPULATION, _PROPOSE)
             if self.frame is not None:
                 points = self.frame.points(self.arena, draws, self.first_population)
                 return self.task.space.confine(points)
-            points = self.arena.sample(draws, self.first_population)
+            points = designs.points(self.design, self.arena, draws, self.first_population)
         if self.task.space.x0 is not None:
             points = lax.dynamic_update_slice(points, jnp.atleast_2d(self.task.space.x0), (0, 0))
         return self.task.space.confine(points)
@@ -123,12 +131,12 @@ class BoundMethod:
     @with_automatic_axes
     def start(self, key: Array, first: Trial) -> State:
         """The state once the first population has its scores."""
-        with usual_promotion():
+        with self._in_method():
             draws = self._draws(key, FIRST_POPULATION, _ACCEPT)
             # Only some entry points know its derivatives, and all must find the same.
-            shown = self._as_read(first._replace(gradients=None, curvatures=None))
+            members = designs.members(self.design, first._replace(gradients=None, curvatures=None))
             arena = self.arena if self.frame is None else self.frame.applied_to(self.arena)
-            swarm = self._algorithm_in(arena).start(shown, draws)
+            swarm = self._algorithm_in(arena).start(self._as_read(members), draws)
         counters = jnp.zeros((), jnp.int32), jnp.asarray(len(first.x), jnp.int32)
         return State(*self.reported(first.scored.best()), *counters, with_firm_types(swarm))
 
@@ -137,7 +145,7 @@ class BoundMethod:
         """Whether a phase wants to run and fits the budget."""
         due, when = jnp.asarray(True), self.algorithm.phases[index].when
         if when is not None and index > 0:
-            with usual_promotion():
+            with self._in_method():
                 due = when(state.swarm, self._turn(state, key, index, _WHEN))
         if self.max_evaluations is None:
             return due
@@ -153,7 +161,7 @@ class BoundMethod:
     @with_automatic_axes
     def propose(self, index: int, state: State, key: Array) -> tuple[State, Array]:
         """The points that a phase wants evaluated, all inside the box."""
-        with usual_promotion():
+        with self._in_method():
             turn = self._turn(state, key, index, _PROPOSE)
             swarm, points = self.algorithm.phases[index].propose(state.swarm, turn)
         if points.shape[1:] != (self.arena.dim,):
@@ -163,7 +171,7 @@ class BoundMethod:
             )
         self.phase_sizes_seen[index] = len(points)
         if self.task.space.categories and self.traits.keeps_members:
-            with usual_promotion():
+            with self._in_method():
                 points = categories.with_jumps(points, self.arena, turn.draws)
         return state._replace(swarm=swarm), self.task.space.confine(points)
 
@@ -172,7 +180,7 @@ class BoundMethod:
         """The state once a phase's points have their scores."""
         turn = self._turn(state, key, index, _ACCEPT)
         best = turn.best.keep_better(trial.scored.best())
-        with usual_promotion():
+        with self._in_method():
             accept = self.algorithm.phases[index].accept
             swarm = accept(state.swarm, self._as_read(trial), turn._replace(best=best))
         spent, count = state.evaluations, len(trial.x)
@@ -252,7 +260,7 @@ class BoundMethod:
         """The method's first estimate, in the form of the bounds; else the best point."""
         if (estimates := self.algorithm.estimates) is None:
             return self.task.space.unflatten(state.best_x)
-        with usual_promotion():
+        with self._in_method():
             return self.task.space.decode(self.task.space.confine(estimates(state.swarm)[0]))
 
     @with_automatic_axes
@@ -268,6 +276,15 @@ class BoundMethod:
         with usual_promotion():
             members = members_of(self.algorithm, state.swarm, self.best(state))
         return self.task.space.decode(members.x), self.task.signed(members.score.value)
+
+    @with_automatic_axes
+    def diversity(self, state: State) -> Array:
+        """The mean over the free variables of their spread, as a share of the box's width."""
+        arena, best = self.arena, self.best(state)
+        with usual_promotion():
+            spread = spread_of(self.algorithm, state.swarm, best, jnp.nan * best.x[None])
+            width = arena.upper - arena.lower
+            return jnp.where(width > 0, spread / width, 0).sum() / (width > 0).sum()
 
     def summary(self) -> str:
         """One line that says what is searched, and for how long."""
@@ -319,8 +336,13 @@ class BoundMethod:
     def phase_sizes_seen(self) -> dict[int, int]:
         shapes = self.population, self.first_population, len(self.task.space.lower)
         static = frozenset(a for a in self.parameters.items() if isinstance(a[1], Static))
-        flags = self.counts_evaluations, self.endless
+        flags = self.counts_evaluations, self.endless, designs.points_per_member(self.design)
         return _known_sizes(self.method, shapes, static, self.measured, flags)
+
+    @contextmanager
+    def _in_method(self) -> Iterator[None]:
+        with usual_promotion(), mistakes.explained(self.method.value.name):
+            yield
 
     def _as_read(self, trial: Trial) -> Trial | Scored:
         return self.without_unread(trial) if self.traits.reads else trial.scored

@@ -22,6 +22,7 @@ from cblso_jax.compiler.padding import padded_width
 from cblso_jax.compiler.rows import where
 from cblso_jax.compiler.static import Static
 from cblso_jax.compiler.tiling import in_tiles
+from cblso_jax.core.mistakes import TracingMistake
 from cblso_jax.core.phases import BoundMethod
 from cblso_jax.core.score import Trial
 from cblso_jax.core.state import State
@@ -142,23 +143,24 @@ def with_best_from_memory(bound: BoundMethod, before: State, state: State) -> St
 def keyed_by_moves(bound: Bound) -> Bound:
     """A user's method may read a variable that has changed, so its trace keys its programs."""
     try:
-        moves = _moves(bound)
-    except jax.errors.JAXTypeError:  # it needs concrete bounds or parameters
+        moves = traced_moves(bound)
+    except (jax.errors.JAXTypeError, TracingMistake):  # it needs concrete bounds or parameters
         return replace(bound, method=Static(bound.method.value, object()))
     cache_key = Fingerprint(moves)
-    if not frozen.is_repeatable(moves, cache_key, lambda: _moves(bound)):
+    if not frozen.is_repeatable(moves, cache_key, lambda: traced_moves(bound)):
         who = f"The method {bound.method.value.name}"
         frozen.warn_of_frozen_draws(who, "Take its random numbers from turn.draws.")
     return replace(bound, method=Static(bound.method.value, cache_key))
 
 
-def _moves(bound: BoundMethod) -> Any:
+def traced_moves(bound: BoundMethod) -> Any:
     """The jaxpr of a method's start and phases, without the objective."""
     scored = functools.partial(_made_up_trial, bound.task)
 
     def moves(bound: BoundMethod, key: Array) -> list[Any]:
         state = bound.start(key, scored(bound.first_points(key)))
-        found: list[Any] = []
+        has_converged = bound.algorithm.has_converged
+        found = [bound.believed_best(state), has_converged and has_converged(state.swarm)]
         for index in range(len(bound.algorithm.phases)):
             moved, points = bound.propose(index, state, key)
             told = bound.accept(index, moved, key, scored(points))

@@ -56,7 +56,7 @@ def make_result(
     failed = (rows.is_disputed | (not task.traced.is_repeatable)) & np.isfinite(state.best_f)
     codes = np.where(failed & rows.is_complete, Code.CHECK_FAILED.byte, outcomes.status(np))
     evaluations = state.evaluations + rows.extra_calls
-    history, moments = _filled_history(job, outcomes)
+    history, moments, diversity = _filled_history(job, outcomes)
     if rows.extra_calls.any():
         moments = np.minimum(moments, evaluations[:, None])
     kinds = task.space.variables.value.each if task.space.variables else ()
@@ -78,6 +78,7 @@ def make_result(
         _rank_by=None if uncertainty is None else np.asarray(uncertainty.rank_by),
         _held=task.space.held and task.space.held.value,
         _scales=scales_of(task.space),
+        history_diversity=diversity,
     )
 
 
@@ -106,11 +107,13 @@ def make_fronts(job: Job, result: Result, outcomes: Any, host: bool) -> Fronts:
     )
 
 
-def _filled_history(job: Job, outcomes: Any) -> tuple[np.ndarray, np.ndarray]:
-    """Returns the history's values and evaluations. An empty slot repeats the one before it."""
+def _filled_history(job: Job, outcomes: Any) -> tuple[np.ndarray, np.ndarray, Any]:
+    """The history's values, evaluations and diversity. An empty slot repeats the one before it."""
     optimizer = job.optimizer
     rounds = (optimizer.max_evaluations - optimizer.first_population) // optimizer.population
     slots = min(job.history, optimizer.generations, max(rounds, 1)) + 1
+    if job.is_detailed:  # it may have room for a run without an end
+        slots = np.flatnonzero(outcomes.history_evaluations.any(axis=0)).max(initial=0) + 1
     values, evaluations = (
         np.array(part[:, :slots]) for part in (outcomes.history, outcomes.history_evaluations)
     )
@@ -126,4 +129,8 @@ def _filled_history(job: Job, outcomes: Any) -> tuple[np.ndarray, np.ndarray]:
         values, evaluations = (np.take_along_axis(a, latest, axis=1) for a in (values, evaluations))
     if optimizer.task.constraints:
         values = np.where(np.isfinite(values), values, np.nan)
-    return values, evaluations
+    if outcomes.history_diversity is None:
+        return values, evaluations, None
+    is_new = np.diff(evaluations, axis=1, prepend=0) > 0
+    written = np.maximum.accumulate(np.where(is_new, np.arange(slots), 0), axis=1)
+    return values, evaluations, np.take_along_axis(outcomes.history_diversity, written, axis=1)

@@ -22,6 +22,7 @@ from cblso_jax.core.score import Trial
 from cblso_jax.core.state import State
 from cblso_jax.core.status import Code
 from cblso_jax.core.stopping import Stopping, ending, status
+from cblso_jax.engine.history import detailed_slot, even_slot
 from cblso_jax.engine.measurement import Measurement, Measurer
 from cblso_jax.task.argument import Argument
 from cblso_jax.task.checks import MAX_COUNT, is_traced
@@ -40,8 +41,9 @@ class Run(NamedTuple):
     only_value: Array  # the value that all of the first population had; else infinite
     front: Any  # the population, with several objectives; else None
     candidates: Any  # the points that a measurement will compare; else None
-    history: Any  # the best value at even shares of the budget
+    history: Any  # the best value, in the slots of `history.py`
     history_evaluations: Any  # 0 in a slot that was passed over or not reached
+    history_diversity: Any = None  # in a detailed history
 
     @property
     def active(self) -> Array:
@@ -95,6 +97,7 @@ class Job:
     measurement: Measurement | None = None
     probe: Probe | None = None
     apart: Apart | None = static_field(default=None)
+    is_detailed: bool = static_field(default=False)  # whether the history is
 
     @property
     def timed(self) -> bool:
@@ -184,7 +187,7 @@ class SingleJob(NamedTuple):
                     candidates=self._candidates_if(counts & ~noted.active, noted)
                 )
             # These are read from the swarm, which has moved on even if the run has ended.
-            read = "ending", "front", "candidates", "evaluations_to_target"
+            read = "ending", "front", "candidates", "evaluations_to_target", "history_diversity"
             kept = {a: where(counts, getattr(noted, a), getattr(outcome, a)) for a in read}
             return moved, noted._replace(**kept).without_swarm()
 
@@ -204,6 +207,8 @@ class SingleJob(NamedTuple):
         slots, level = self.job.history + 1, only_value(self.job.optimizer.task, first)
         zero, history = jnp.int32(0), (jnp.zeros(slots), jnp.zeros(slots, "i4"))
         blank = Run(state, Code.RUNNING.byte, zero, zero, level, None, None, *history)
+        if self.job.is_detailed:
+            blank = blank._replace(history_diversity=jnp.zeros(slots))
         return self.with_candidates(self._note(blank, state, 0, used_up))
 
     def with_candidates(self, run: Run) -> Run:
@@ -252,9 +257,10 @@ class SingleJob(NamedTuple):
         )
 
     def _slot(self, before: State) -> Array:
-        time, horizon = self.job.optimizer.clock(before)
-        slots = jnp.minimum(self.job.history, horizon)
-        return jnp.minimum(jnp.ceil(time * slots / horizon), slots).astype(jnp.int32)
+        time, horizon = (a.astype(jnp.int32) for a in self.job.optimizer.clock(before))
+        if self.job.is_detailed:
+            return jnp.minimum(detailed_slot(time), self.job.history)
+        return even_slot(time, horizon, self.job.history)
 
     def _until_target(self, run: Run, state: State) -> Array:
         """The run's evaluations until it reached the target; 0 if it has not."""
@@ -267,6 +273,9 @@ class SingleJob(NamedTuple):
         if stopping.patience is not None:
             improved = optimizer.best(state).score.beats(optimizer.best(run.state).score)
             improved_at = jnp.where(improved, state.generation, run.improved_at)
+        if (diversities := run.history_diversity) is not None:
+            now = optimizer.diversity(state)
+            diversities = lax.dynamic_update_index_in_dim(diversities, now, slot, 0)
         return Run(
             state,
             ending(optimizer, state, stopping, improved_at, used_up),
@@ -277,6 +286,7 @@ class SingleJob(NamedTuple):
             run.candidates,
             lax.dynamic_update_index_in_dim(run.history, _shown(state), slot, 0),
             lax.dynamic_update_index_in_dim(run.history_evaluations, state.evaluations, slot, 0),
+            diversities,
         )
 
 

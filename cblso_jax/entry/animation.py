@@ -6,12 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cblso_jax.core.method import Budget, Method
+from cblso_jax.core.method import Budget, Method, shared_options
 from cblso_jax.core.score import score_points
 from cblso_jax.entry.request import make_job
 from cblso_jax.methods.registry import get_method
 from cblso_jax.task import checks
-from cblso_jax.task.description import task_options
 from cblso_jax.task.trees import leaves_in_order, variable_names
 
 _GRID, _MOST_FRAMES = 120, 1000
@@ -29,6 +28,7 @@ def animate(
     bounds: Any = None,
     x0: Any = None,
     sigma0: Any = None,
+    init: Any = None,
     integrality: Any = None,
     maximize: bool | None = None,
     noisy: bool | None = None,
@@ -44,7 +44,7 @@ def animate(
     A frame shows the points that a generation first tries. The published lions are told apart as
     king, lionesses and cubs. It plays in a notebook, and `save("swarm.gif")` writes it.
     """
-    options |= task_options(locals())
+    options |= shared_options(locals())
     from cblso_jax.reports.swarm_figure import animation
 
     generations = checks.whole_number("generations", generations, most=_MOST_FRAMES)

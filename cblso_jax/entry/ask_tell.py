@@ -10,7 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from cblso_jax.core.method import Budget, Method
+from cblso_jax.core.method import Budget, Method, shared_options
 from cblso_jax.core.state import State
 from cblso_jax.core.status import NAMES, Code
 from cblso_jax.engine.host import steering
@@ -29,7 +29,7 @@ from cblso_jax.methods.registry import get_method
 from cblso_jax.pickles import by_public_name
 from cblso_jax.results import archive, points
 from cblso_jax.task import forms
-from cblso_jax.task.description import TASK_OPTIONS, task_options
+from cblso_jax.task.description import TASK_OPTIONS
 from cblso_jax.task.dtypes import with_wide_start
 from cblso_jax.task.held import Held
 from cblso_jax.task.jac import flat_slopes
@@ -63,6 +63,7 @@ class AskTell:
         bounds: Any = None,
         x0: Any = None,
         sigma0: Any = None,
+        init: Any = None,
         integrality: Any = None,
         maximize: bool | Sequence[bool] | None = None,
         noisy: bool | None = None,
@@ -75,7 +76,7 @@ class AskTell:
         target: float | None = None,
         **options: Any,
     ) -> None:
-        options |= task_options(locals())
+        options |= shared_options(locals())
         refuse_functions("AskTell", options)
         method, budget = get_method(method, None), Budget(population, generations, max_evaluations)
         with jax.enable_x64(True):

@@ -22,6 +22,7 @@ def minimize(
     bounds: Any = None,
     x0: Any = None,
     sigma0: Any = None,
+    init: Any = None,
     integrality: Any = None,
     maximize: bool | None = None,
     noisy: bool | None = None,
@@ -49,7 +50,7 @@ def minimize(
     workers: Any = 1,
     on_error: Literal["raise", "worst"] = "raise",
     callback: Callable[..., Any] | None = None,
-    history: int | bool = 100,
+    history: int | bool | Literal["detailed"] = 100,
     progress: bool | None = None,
     checkpoint: PathLike | None = None,
     plan: Literal["auto", "serial", "lockstep", "apart"] = "auto",
@@ -129,6 +130,9 @@ def minimize(
         x0: A point to include in every first population. It may be an Equinox or Flax NNX model.
         sigma0: A standard deviation, or a pytree of them. The search then starts around `x0`. If
             a bound is open, it is by default half the size of `x0`, and at least 0.5.
+        init: How the first population is drawn: "uniform" (the default), "latin_hypercube",
+            "sobol", "opposition", or a function `(arena, draws, count) -> points`. "opposition"
+            also evaluates each point's mirror image, and keeps the better half.
         start_from: Points for the first populations, with a row each, or a `Result`. If the result
             has the same number of runs, each run goes on from its own point. Otherwise all go on
             from its best points.
@@ -146,7 +150,8 @@ def minimize(
     **Reporting**
 
     Keyword Args:
-        history: How many moments of each run to keep, besides its start.
+        history: How many moments of each run to keep, besides its start. "detailed" keeps each of
+            the first 128 generations and then one every 1.6% or sooner, with `history_diversity`.
         progress: Whether to show a bar. By default, long work in a terminal or notebook shows one.
 
     **Execution**

@@ -24,6 +24,7 @@ def pareto(
     bounds: Any = None,
     x0: Any = None,
     sigma0: Any = None,
+    init: Any = None,
     integrality: Any = None,
     maximize: bool | Sequence[bool] | None = None,
     noisy: bool | None = None,

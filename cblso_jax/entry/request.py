@@ -13,6 +13,7 @@ from cblso_jax.core import tuning
 from cblso_jax.core.optimizer import Optimizer
 from cblso_jax.core.stopping import Stopping
 from cblso_jax.engine.auxiliary import fun_with_free_aux
+from cblso_jax.engine.history import detailed_slots
 from cblso_jax.engine.jacobians import calls_for_errors
 from cblso_jax.engine.jobs import Apart, Job, Probe
 from cblso_jax.engine.measurement import planned_measurement
@@ -70,7 +71,7 @@ def make_job(
     by_clock_alone: bool = False,
     datasets: Argument | None = None,
     runs_per_dataset: int = 1,
-    history: int = 0,
+    history: int | Literal["detailed"] = 0,
     starts: Any = None,
     is_apart: bool = False,
 ) -> Job:
@@ -123,18 +124,24 @@ def make_job(
     evaluations = checks.MAX_COUNT if evaluations is None else evaluations - kept
     optimizer, stopping = with_goal(tuning.padded(optimizer), goal)
     is_probed = evaluated_by == "minimize" and not (apart or task.noisy or task.traced.runs_eagerly)
+    slots = history
+    if history == "detailed":
+        # With both limits, either may set the clock.
+        limits = optimizer.generations, (optimizer.max_evaluations or 0) // optimizer.population
+        slots = detailed_slots(checks.MAX_COUNT if timed else max(a or 1 for a in limits))
     return Job(
         replace(optimizer, generations=generations, max_evaluations=evaluations),
         seed_words(seed),
         stopping._replace(own_generations=generations if timed else None),
         datasets,
         runs_per_dataset,
-        history,
+        int(slots),
         starts,
         polish or finish,
         measurement,
         Probe(np.False_, np.zeros(task.space.dim, task.space.lower.dtype)) if is_probed else None,
         apart,
+        is_detailed=history == "detailed",
     )
 
 

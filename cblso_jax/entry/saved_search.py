@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from cblso_jax.compiler.static import Static, unwrap_static
+from cblso_jax.core.designs import points_per_member
 from cblso_jax.core.frames import Frame
 from cblso_jax.core.method import Budget, Method
 from cblso_jax.engine.checkpoints.arrays import Arrays, filled, named_arrays, under
@@ -151,6 +152,8 @@ def _described(
         "noisy": optimizer.task.noisy,
         "jac": optimizer.task.jac is not None,
         "search": method.search,
+        # The first points are saved, so only a design that selects among them is still needed.
+        "init": "opposition" if points_per_member(getattr(optimizer, "design", None)) > 1 else None,
         "seed": np.asarray(seed).tolist(),
         "target": float(optimizer.task.signed(target)) if target > -np.inf else None,
         "constraints": constraints,
@@ -199,6 +202,7 @@ def unpacked(what: str, header: dict[str, Any], arrays: Arrays, others: Objects)
     box["types"] = LeafTypes(*map(tuple, header["leaves"])) if header.get("leaves") else None
     options = header["parameters"] | (others.parameters or {}) | {"maximize": header["maximize"]}
     options |= {name: header.get(name, False) for name in ("noisy", "jac")}
+    options |= {"init": header["init"]} if header.get("init") else {}
     seed = np.array(header["seed"], np.uint32)
     form = _form(what, header, arrays, others.like)
     budget = Budget(*header["budget"])

@@ -11,7 +11,7 @@ import jax
 
 from cblso_jax.calculus.polish import make_polish
 from cblso_jax.compiler.static import unwrap_static
-from cblso_jax.core.method import Budget, Method
+from cblso_jax.core.method import Budget, Method, shared_options
 from cblso_jax.engine.auxiliary import without_aux
 from cblso_jax.engine.checkpoints.checkpoint import Checkpoint
 from cblso_jax.engine.checkpoints.digests import describe
@@ -27,7 +27,7 @@ from cblso_jax.legacy.rules import Rules
 from cblso_jax.results.result import Result
 from cblso_jax.task import checks, precision
 from cblso_jax.task.datasets import check_datasets
-from cblso_jax.task.description import TASK_OPTIONS, task_options
+from cblso_jax.task.description import TASK_OPTIONS
 from cblso_jax.task.dtypes import with_wide_start
 from cblso_jax.task.task import Task
 
@@ -81,7 +81,7 @@ def search(given: dict[str, Any], method: Method, is_fit: bool = False) -> Any:
 
         # A host search uses float64, unless it resumes a checkpoint in float32.
         wide = not (saver and saver.dtype == "float32") if call.host else not precision.is_single()
-        options = rules.options(given["options"] | task_options(given))
+        options = rules.options(given["options"] | shared_options(given))
         with jax.enable_x64(wide), jax.disable_jit(False):
             optimizer = rules.method(method).bind(
                 given["fun"],
@@ -180,10 +180,12 @@ def _checked(call: Call, goal: Goal) -> tuple[Call, Goal]:
     if seconds is not None and (seconds := checks.real_number("max_seconds", seconds)) <= 0:
         raise ValueError(f"max_seconds must be above 0, not {seconds:g}.")
     history = 100 * call.history if isinstance(call.history, bool) else call.history
+    if isinstance(history, str) and history != "detailed":
+        raise TypeError(f'history must be a whole number or "detailed", not {history!r}.')
     call = call._replace(
         runs=checks.whole_number("runs", call.runs),
         host=host,
-        history=checks.whole_number("history", history, least=0),
+        history=history if history == "detailed" else checks.whole_number("history", history, 0),
         has_aux=checks.flag("has_aux", call.has_aux),
     )
     return call, goal._replace(max_seconds=seconds)
@@ -205,9 +207,9 @@ def _settings(job: Job, problem: Any) -> dict[str, Any]:
         "search": method.search,
         "gradients": task.derivatives or ("differences" if reads_gradients else None),
         "parameters": {
-            name: value if isinstance(value, bool | int | float | str | None) else _shown(value)
-            for name, value in unwrap_static(optimizer.parameters).items()
+            name: _plain(value) for name, value in unwrap_static(optimizer.parameters).items()
         },
+        "init": optimizer.design and _plain(optimizer.design.value),
         "problem": str(getattr(problem, "name", "")),
         "f_min": None if f_min is None else float(f_min),
         "seed": int(job.seed[0]) << 32 | int(job.seed[1]),
@@ -218,12 +220,14 @@ def _settings(job: Job, problem: Any) -> dict[str, Any]:
         "stop_at_target": job.stopping.stop_at_target,
         "patience": job.stopping.patience,
         "polish_evaluations": job.refiner and job.refiner.steps,
-        "history": job.history,
+        "history": "detailed" if job.is_detailed else job.history,
         "dtype": task.space.lower.dtype.name,
     } | ({"labels": list(task.space.labels)} if task.space.labels else {})
 
 
-def _shown(parameter: Any) -> str:
-    """Returns the parameter's `repr`, or a digest if that is cut short or holds an address."""
+def _plain(parameter: Any) -> Any:
+    """The parameter or its `repr`; a digest if that is cut short or holds an address."""
+    if isinstance(parameter, bool | int | float | str | None):
+        return parameter
     text = repr(parameter)
     return describe(parameter) if "..." in text or " at 0x" in text else text

@@ -10,14 +10,13 @@ from cblso_jax.calculus.polish import make_polish
 from cblso_jax.calculus.sensitivity import differentiable
 from cblso_jax.compiler import loops, mesh
 from cblso_jax.core import tuning
-from cblso_jax.core.method import Budget, Method
+from cblso_jax.core.method import Budget, Method, shared_options
 from cblso_jax.core.state import Carried, State
 from cblso_jax.core.status import Status
 from cblso_jax.engine.jobs import Run, SingleJob
 from cblso_jax.entry.request import Goal, make_job
 from cblso_jax.methods.registry import get_method
 from cblso_jax.task.checks import MAX_COUNT, is_traced
-from cblso_jax.task.description import task_options
 
 _GENERATIONS_BETWEEN_CHECKS = 4096
 
@@ -32,6 +31,7 @@ def solve(
     bounds: Any = None,
     x0: Any = None,
     sigma0: Any = None,
+    init: Any = None,
     integrality: Any = None,
     maximize: bool | None = None,
     noisy: bool | None = None,
@@ -62,7 +62,7 @@ def solve(
         In `best_x`, a `Choice` of anything but numbers is an index. With `noisy`, `best_f` is a
         mean of fresh draws, and `fun_error` is its standard error.
     """
-    options |= task_options(locals())
+    options |= shared_options(locals())
     polish, max_evaluations = make_polish(polish, polish_evaluations, max_evaluations)
     optimizer = get_method(method).bind(
         fun, lower, upper, Budget(population, generations, max_evaluations), options

@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from cblso_jax.core import tuning
-from cblso_jax.core.method import Budget, Method
+from cblso_jax.core.method import Budget, Method, shared_options
 from cblso_jax.core.state import State
 from cblso_jax.core.status import Status
 from cblso_jax.entry.answers import check_gradients_given, flat_wish, refuse_functions, unused
@@ -19,7 +19,6 @@ from cblso_jax.entry.request import Goal, with_goal
 from cblso_jax.entry.strategy_rounds import Rounds
 from cblso_jax.methods.registry import get_method
 from cblso_jax.task import checks, forms
-from cblso_jax.task.description import task_options
 from cblso_jax.task.task import Task, Traced
 from cblso_jax.task.trees import in_order
 
@@ -60,6 +59,7 @@ class Strategy:
         bounds: Any = None,
         x0: Any = None,
         sigma0: Any = None,
+        init: Any = None,
         integrality: Any = None,
         maximize: bool | Sequence[bool] | None = None,
         noisy: bool | None = None,
@@ -73,7 +73,7 @@ class Strategy:
         objective_count: int | None = None,
         **options: Any,
     ) -> None:
-        options |= task_options(locals())
+        options |= shared_options(locals())
         refuse_functions("Strategy", options)
         if "seed" in options:
             raise TypeError("Strategy takes no seed: give a key to init and to ask.")

@@ -17,11 +17,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _PER_CALL = "settings", "compile_seconds", "run_seconds", "cpu_seconds"
-_PER_RUN = (
+PER_RUN = (
     *("best_f", "violation", "evaluations", "generations", "status", "dataset"),
     *("evaluations_to_target", "history", "history_evaluations"),
 )
-_OPTIONAL = "best_f_error", "_rank_by", "counts", "best_covariance"
+OPTIONAL = "best_f_error", "_rank_by", "counts", "best_covariance", "history_diversity"
 
 
 def success_tolerance(f_min: float) -> float:
@@ -48,6 +48,8 @@ class Result:
         history: Its best value at the start and after even shares of the budget; NaN while it had
             no feasible point.
         history_evaluations: The evaluations made at those moments.
+        history_diversity: With `history="detailed"`, the population's spread at those moments: the
+            mean of the variables' standard deviations, each over the box's width. Otherwise `None`.
         counts: In what `minima` returns, how many runs ended at each minimum. Otherwise `None`.
         best_covariance: From `least_squares`, each run's `covariance`. Otherwise `None`.
         settings: The method, its parameters, the seed and the limits.
@@ -78,6 +80,7 @@ class Result:
     counts: np.ndarray | None = None
     _scales: scales.Scales | None = None
     best_covariance: np.ndarray | None = None
+    history_diversity: np.ndarray | None = None
 
     @property
     def best_run(self) -> int:
@@ -191,7 +194,7 @@ class Result:
 
     def select(self, runs: Any) -> "Result":
         """Some of the runs, by an array of indices or a mask."""
-        columns = {name: getattr(self, name) for name in ("best_x", *_PER_RUN, *_OPTIONAL)}
+        columns = {name: getattr(self, name) for name in ("best_x", *PER_RUN, *OPTIONAL)}
         kept = enumerate(np.ravel(np.arange(len(self.best_f))[runs]))
         aux = self._aux and {new: self._aux[old] for new, old in kept if old in self._aux}
         return dataclasses.replace(self, _aux=aux, **map_in_order(lambda a: a[runs], columns))
@@ -200,7 +203,7 @@ class Result:
         """A row for each run, with a column for each variable."""
         import pandas as pd
 
-        own = {name: getattr(self, name) for name in _PER_RUN[:-2]}
+        own = {name: getattr(self, name) for name in PER_RUN[:-2]}
         own |= {} if self.best_f_error is None else {"best_f_error": self.best_f_error}
         own |= {} if self.counts is None else {"counts": self.counts}
         variables = {f"x.{k}" if k in own else k: a for k, a in summary.columns(self).items()}
@@ -233,7 +236,7 @@ class Result:
         header, arrays = points.packed(self.best_x, self._choices)
         header |= {name: getattr(self, name) for name in _PER_CALL}
         points.add_held(self._held, header, arrays)
-        columns = {name: getattr(self, name) for name in (*_PER_RUN, *_OPTIONAL)}
+        columns = {name: getattr(self, name) for name in (*PER_RUN, *OPTIONAL)}
         arrays |= {name: column for name, column in columns.items() if column is not None}
         arrays |= {} if self._scales is None else self._scales._asdict()
         archive.write(path, "result", header | {"aux": objects.encoded(self._aux)}, arrays)
@@ -256,14 +259,14 @@ class Result:
 
 
 def load_result(path: PathLike, like: Any = None) -> Result:
-    columns = *_PER_RUN, *_OPTIONAL, *scales.Scales._fields
+    columns = *PER_RUN, *OPTIONAL, *scales.Scales._fields
     header, arrays = archive.read(
         path, "result", lambda a: a in columns or a.startswith(points.PREFIXES)
     )
     held, like = points.without_held(path, like, header, arrays)
     best_x, choices = points.unpacked(path, header, arrays, like)
-    fields: Any = {name: arrays[name] for name in _PER_RUN}
-    fields |= {name: arrays.get(name) for name in _OPTIONAL}
+    fields: Any = {name: arrays[name] for name in PER_RUN}
+    fields |= {name: arrays.get(name) for name in OPTIONAL}
     fields |= {name: header[name] for name in _PER_CALL}
     order = points.order_in_file(path, header, arrays, like)
     fields["_scales"] = scales.loaded(arrays, order)

@@ -23,6 +23,13 @@ class Interval:
     high: float = math.inf
 
 
+@dataclass(frozen=True)
+class FunctionOr:
+    """Marks a parameter that takes a function, or one of these names."""
+
+    names: tuple[str, ...] = ()
+
+
 Fraction = Annotated[float, Interval(0, 1)]
 NonNegative = Annotated[float, Interval(0)]
 Count = Annotated[int, Interval(1)]
@@ -104,10 +111,22 @@ def parameter(name: str, value: Any, annotation: Any, default: Any) -> Any:
     kind, interval = type(default), Interval(-math.inf)
     if get_origin(annotation) is Annotated:
         kind, interval = get_args(annotation)
+    if isinstance(interval, FunctionOr):
+        return _function_or_name(name, value, interval.names)
     if kind is float:
         return real_number(name, value, interval.low, interval.high)
     if kind is int:
         return whole_number(name, value, int(max(interval.low, -MAX_COUNT)))
     if bool in (kind, annotation) and not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {value!r}.")
+    return value
+
+
+def _function_or_name(name: str, value: Any, names: tuple[str, ...]) -> Any:
+    if isinstance(value, str) and names:
+        if value not in names:
+            raise ValueError(f"{unknown(name, value, names)} It may also be a function.")
+    elif not callable(value):
+        kinds = f"a function or one of {', '.join(names)}" if names else "a function"
+        raise TypeError(f"{name} must be {kinds}, not {type(value).__name__}.")
     return value

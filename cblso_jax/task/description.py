@@ -19,6 +19,8 @@ from cblso_jax.task.task import Task
 from cblso_jax.task.trees import key_order
 from cblso_jax.task.variables import Translated, Variables, read_bounds
 
+_CONVENTIONS = "reports_least_seen", "counts_repeats"  # of published studies
+
 
 def make_task(
     fun: Any,
@@ -43,7 +45,7 @@ def make_task(
 
     If `fun` is a problem, it supplies the arguments that are left at `None`.
     """
-    variables, least_seen = None, False
+    variables, conventions = None, dict[str, Any]()
     if bounds is not None:
         if lower is not None or upper is not None:
             raise TypeError("Give bounds, or lower and upper, not both.")
@@ -65,7 +67,7 @@ def make_task(
             lower, upper = given(lower, "lower"), given(upper, "upper")
         maximize, noisy = given(maximize, "maximize"), given(noisy, "noisy")
         args, integrality = given(args, "args"), given(integrality, "integrality")
-        least_seen = getattr(problem, "reports_least_seen", False)
+        conventions = {a: getattr(problem, a, False) for a in _CONVENTIONS}
         constraints = _joined(getattr(problem, "constraints", None), constraints)
     if not callable(fun):
         raise TypeError(
@@ -109,15 +111,10 @@ def make_task(
     task = replace(task, keeps_feasible=any(any(limit.kept) for limit in limits))
     task = replace(task, shares_keys=shares_keys)
     task = replace(task, jac=None if jac is False else Argument.static(jac))
-    return replace(task, expensive=expensive, keyless=keyless, reports_least_seen=least_seen)
+    return replace(task, expensive=expensive, keyless=keyless, **conventions)
 
 
 TASK_OPTIONS = tuple(inspect.signature(make_task).parameters)[4:]
-
-
-def task_options(given: dict[str, Any]) -> dict[str, Any]:
-    """Of an entry point's arguments, those that describe the problem and were given."""
-    return {name: given[name] for name in TASK_OPTIONS if given.get(name) is not None}
 
 
 def _is_key_default(default: Any) -> bool:

@@ -127,6 +127,7 @@ class Task:
     keyless: bool = static_field(default=False)  # whether a noisy fun draws its own random numbers
     shares_keys: bool = static_field(default=False)  # whether a generation's points get one key
     reports_least_seen: bool = static_field(default=False)  # under noise, as the paper does
+    counts_repeats: bool = static_field(default=False)  # on the host, as a study does
     devices: tuple[Any, ...] = static_field(default=())  # among which a population is split
     is_fit: bool = static_field(default=False)  # whether fun returns residuals
     jac: Argument | None = None  # the user's function for the derivative; True if fun returns it

@@ -26,6 +26,11 @@ IN_EVERY_FORM = [
     "abc",
     "etlbo",
 ]
+ELSEWHERE = (
+    "cblso",
+    "auto",
+    "jso",
+)  # the first two have a test of their own, and jso is lshade's code
 
 
 def check(*arguments):
@@ -40,7 +45,7 @@ def test_every_way_gives_the_same_runs(method, form):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", [m for m in METHODS | FOR_FRONTS if m not in ("cblso", "auto")])
+@pytest.mark.parametrize("method", [m for m in METHODS | FOR_FRONTS if m not in ELSEWHERE])
 def test_conformance(method):
     """A wrong type shows when JAX traces, so most ways are not compiled."""
     forms = FORMS if method in IN_EVERY_FORM else "stepped"

@@ -59,9 +59,9 @@ class Checkpoint:
 
     def claim(self, job: Job, settings: dict[str, Any], host: bool) -> None:
         """Records this call's settings. Raises if the file belongs to a different call."""
-        marks = signature.problem_signature(job, host) | signature.method_source(
-            job.optimizer.method.value
-        )
+        method = job.optimizer.method.value
+        marks = signature.problem_signature(job, host) | signature.method_source(method)
+        marks |= signature.moves_signature(job.optimizer)
         marks |= {"arguments": self._arguments, "processes": jax.process_count()}
         if host:
             self._identity = HostIdentity(job, self._given_path, self._saved)
@@ -73,6 +73,10 @@ class Checkpoint:
             compared = {name: settings[name] for name in settings.keys() - {"max_seconds"}}
             unset = {"polish": None} if self._saved["version"] > 1 else {}
             saved = unset | self._saved["settings"]
+            if method.is_built_in:  # a parameter that is newer than the file had its default
+                newer = method.parameters.keys() - saved["parameters"].keys()
+                defaults = {name: method.parameters[name].default for name in newer}
+                saved["parameters"] = saved["parameters"] | defaults
             if self._identity:
                 saved = self._identity.without_own_entries(saved)
             self._refuse(signature.differences(saved, compared, settings["dtype"]))

@@ -13,7 +13,9 @@ import numpy as np
 
 from cblso_jax.compiler.fingerprint import Fingerprint
 from cblso_jax.core.method import Method
+from cblso_jax.core.optimizer import Optimizer
 from cblso_jax.core.score import Score, score_points
+from cblso_jax.core.tuning import traced_moves
 from cblso_jax.engine.checkpoints.digests import array_digest, describe
 from cblso_jax.engine.host.reach import Reach
 from cblso_jax.engine.jobs import Job
@@ -21,8 +23,11 @@ from cblso_jax.task import tracing
 from cblso_jax.task.argument import Argument
 from cblso_jax.version import __version__
 
+# Other releases may trace the same function into other operations.
+RELEASES = f"under JAX {jax.__version__} and cblso-jax {__version__}"
 _BITS = 36  # of a float64 constant: another processor may have rounded it differently
-_NONE_IF_ABSENT = "sigma0", "start_from", "kinds of variables", "patience"
+_NONE_IF_ABSENT = "sigma0", "start_from", "kinds of variables", "patience", "init"
+_TRACES = {"code": "the objective or the constraints", "moves": "what the method computes"}
 _SAMPLED = "objective", "constraints"
 _OPAQUE = {"bounds", "x0", "args", "datasets", "limits", "variables", "source", "polish"}
 _OPAQUE |= {"sigma0", "start_from", "kinds of variables", "ordered", "fixed part of x0", "masks"}
@@ -42,7 +47,7 @@ _RECORDED_AS_USED = {  # in the settings or the problem's signature, so a defaul
     *("runs", "seed", "population", "generations", "max_evaluations", "history", "patience"),
     *("target", "stop_at_target", "polish_evaluations", "datasets", "start_from", "bounds", "x0"),
     *("sigma0", "maximize", "args", "constraints", "integrality", "noisy", "expensive"),
-    "jac",
+    *("jac", "init"),
 }
 
 
@@ -90,8 +95,7 @@ def problem_signature(job: Job, host: bool) -> dict[str, Any]:
     return marks | {
         "objective": [part.tolist() for part in score if part is not None],
         "constraints": [values.ravel().tolist() for values in sampled],
-        # Other releases may trace the same function into other operations.
-        "code": {f"under JAX {jax.__version__} and cblso-jax {__version__}": code},
+        "code": {RELEASES: code},
     }
 
 
@@ -106,8 +110,16 @@ def _probe(job: Job) -> tuple[Score, list[Any]]:
     return score_points(task, points, keys).score, sampled
 
 
+def moves_signature(optimizer: Optimizer) -> dict[str, Any]:
+    """A digest of what a user's method or part computes, with all that its helpers read."""
+    if not optimizer.has_users_code:
+        return {}
+    with jax.enable_x64(optimizer.task.space.lower.dtype == np.float64):
+        return {"moves": {RELEASES: Fingerprint(traced_moves(optimizer), _BITS).digest}}
+
+
 def method_source(method: Method) -> dict[str, str]:
-    """Returns a digest of a user's method, so that an edit makes it a different method."""
+    """A digest of a user's method's text. It decides where the digest of its moves cannot."""
     if method.is_built_in:
         return {}
     try:
@@ -133,11 +145,12 @@ def differences(saved: dict[str, Any], wanted: dict[str, Any], dtype: str) -> li
     """Describes the settings that differ. A setting that is newer than the file is skipped."""
     found = set()
     saved = dict.fromkeys(_NONE_IF_ABSENT) | saved
-    for name in wanted.keys() & saved.keys():
+    knows_moves = saved.get("moves", {}).keys() & wanted.get("moves", {}).keys()
+    for name in wanted.keys() & saved.keys() - ({"source"} if knows_moves else set()):
         old, new = saved[name], wanted[name]
-        if name == "code":
+        if name in _TRACES:
             same = all(old[release] == new[release] for release in old.keys() & new.keys())
-            found |= set() if same else {"the objective or the constraints"}
+            found |= set() if same else {_TRACES[name]}
         elif name == "arguments":
             found |= {entry for entry in old.keys() & new.keys() if old[entry] != new[entry]}
         elif isinstance(old, dict) and isinstance(new, dict):

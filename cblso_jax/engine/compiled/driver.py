@@ -260,7 +260,7 @@ def _advance(
     if not finished and now - batch.fetched >= seconds_between_states:
         kept, batch = runs, batch._replace(fetched=now)
     elif not finished:
-        kept = kept._replace(history=None, history_evaluations=None)
+        kept = kept._replace(history=None, history_evaluations=None, history_diversity=None)
     kept = _fetch(kept, batch.places)
     done = max(1, int((kept.state.generation - batch.generations).mean()))
     fitting = done * _SLICE_SECONDS / max(now - started, 1e-6)

@@ -52,7 +52,9 @@ def _with_allowed(task: Task, points: np.ndarray) -> np.ndarray:
 
 def _remembers(task: Task) -> bool:
     """A vectorized function keeps its whole population, unless repeats are likely."""
-    return not task.noisy and (not task.vectorized or task.space.integer is not None)
+    if task.noisy or task.counts_repeats:
+        return False
+    return not task.vectorized or task.space.integer is not None
 
 
 def drive_on_host(

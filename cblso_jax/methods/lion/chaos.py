@@ -1,5 +1,7 @@
 """The cubic map and the chaotic mutation (Eqs. 10-13)."""
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -20,6 +22,11 @@ def mutation_strength(time: Array, horizon: Array) -> Array:
     return 1 - (time - 1) / jnp.maximum(horizon - 1, 1)
 
 
-def mutate(positions: Array, strength: Array, uniform: Array) -> Array:
+def mutate(
+    positions: Array,
+    strength: Array,
+    uniform: Array,
+    orbit: Callable[[Array, int], Array] = cubic_orbit,
+) -> Array:
     """Eqs. 10 and 12, with one uniform number per coordinate."""
-    return positions * (1 + strength * cubic_orbit(1 - 2 * uniform, len(positions)))
+    return positions * (1 + strength * orbit(1 - 2 * uniform, len(positions)))

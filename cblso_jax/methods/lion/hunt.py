@@ -29,6 +29,14 @@ class HuntDraws(NamedTuple):
         )
 
 
+class Moves(NamedTuple):
+    """A hunt's outcome, a row per lion."""
+
+    points: Array
+    mates: Array
+    spread: Array
+
+
 def largest_step(arena: Arena, step_fraction: float | Array) -> Array:
     """Returns the largest step of a lion (Eq. 6)."""
     return step_fraction * jnp.sum(arena.upper - arena.lower) / arena.variables
@@ -64,7 +72,7 @@ def hunt(
     lioness_step: Array,
     cub_step: Array,
     random: HuntDraws,
-) -> Array:
+) -> Moves:
     """Every lion's next position, from its own best (`memory`) and the pride's (`best`).
 
     Each move is the midpoint of the lion and a mate, times (1 + spread * gamma):
@@ -93,4 +101,5 @@ def hunt(
     # The king replaces his own position too. His mate's number says so, so that the loop over the
     # coordinates reads one number a lion.
     own = jnp.where(mate[:, None] == as_king, best, memory)
-    return (own + take(jnp.concatenate([memory, places]), mate)) * half_scale
+    mates = take(jnp.concatenate([memory, places]), mate)
+    return Moves((own + mates) * half_scale, mates, spread)

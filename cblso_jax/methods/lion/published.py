@@ -9,7 +9,8 @@ A generation of Algorithm 1:
 5. If the best value has stopped moving (`stagnation.py`), mutate all positions along a chaotic
    orbit (`chaos.py`), and repeat steps 3 and 4.
 
-Steps 1 to 4 are the first phase below, and step 5 is the second.
+Steps 1 to 4 are the first phase below, and step 5 is the second. A user may replace
+the map (`maps.py`), a role's move and the boundary rule (`parts.py`).
 """
 
 import functools
@@ -22,7 +23,7 @@ from cblso_jax.core.algorithm import Algorithm, Arena, Phase, Turn
 from cblso_jax.core.draws import Draws
 from cblso_jax.core.method import Method
 from cblso_jax.core.score import Score, Scored
-from cblso_jax.methods.lion import boundary, chaos, hunt, roles, stagnation
+from cblso_jax.methods.lion import boundary, chaos, hunt, maps, parts, roles, stagnation
 from cblso_jax.task.checks import Count, Fraction, NonNegative
 
 
@@ -48,6 +49,11 @@ def _lion_swarm(
     stagnation_tolerance: NonNegative = 1e-5,
     stagnation_window: Count = 3,
     boundary_depth: NonNegative = 0.01,
+    chaotic_map: maps.ChaoticMap = "cubic",
+    king_move: parts.Part = None,
+    lioness_move: parts.Part = None,
+    cub_move: parts.Part = None,
+    boundary_rule: parts.Part = None,
 ) -> Algorithm:
     """Returns an `Optimizer` with `init(key)` and a pure `step(state, key)`.
 
@@ -65,17 +71,27 @@ def _lion_swarm(
         stagnation_tolerance: u; a smaller change of the best value sets off the chaotic mutation.
         stagnation_window: The generations over which that change is measured.
         boundary_depth: c of Eqs. 14-15, in the variables' own units.
+        chaotic_map: In place of Eq. 13: a name such as "logistic", or a function on [-1, 1].
+        king_move: In place of Eq. 3: `(hunt, turn) -> points`. It gets a `Hunt`, and returns a
+            point for every lion. Only those of its role are used.
+        lioness_move: Likewise, in place of Eq. 4.
+        cub_move: Likewise, in place of Eq. 7.
+        boundary_rule: In place of Eqs. 14-15: `(points, parents, arena, draws) -> points`. The
+            parents are the lions' best positions. What is still outside the box is clipped.
     """
     adults = roles.count_adults(arena.population, adult_fraction)
     step = hunt.largest_step(arena, step_fraction)
     gammas_of_a_lion = () if gamma == "per_lion" else (arena.dim,)
+    own = {"king_move": king_move, "lioness_move": lioness_move, "cub_move": cub_move}
 
     def start(first: Scored, draws: Draws) -> Pride:
         never = stagnation.empty_window(first.score, stagnation_window)
         unranked = jnp.arange(arena.population, dtype=jnp.int32)  # the first hunt assigns roles
         return Pride(first, first.x, roles.Roles(unranked, unranked), never)
 
-    def into_box(points: Array, draws: Draws) -> Array:
+    def into_box(points: Array, pride: Pride, draws: Draws) -> Array:
+        if boundary_rule is not None:
+            return parts.by_own_rule(boundary_rule, points, pride.memory.x, arena, draws)
         if not boundary_mutation:
             return points  # every proposal is clipped anyway
         return boundary.bring_back(
@@ -87,7 +103,7 @@ def _lion_swarm(
         current = roles.reassign(
             pride.roles, pride.memory.score, turn.generation - 1, role_interval
         )
-        points = hunt.hunt(
+        moves = hunt.hunt(
             arena,
             pride.memory.x,
             turn.best.x,
@@ -97,7 +113,9 @@ def _lion_swarm(
             step * hunt.cub_range(turn.progress),
             hunt.HuntDraws.draw(turn.draws, arena.population, gammas_of_a_lion),
         )
-        return pride._replace(roles=current, recent_best=recent_best), into_box(points, turn.draws)
+        pride = pride._replace(roles=current, recent_best=recent_best)
+        points = parts.with_own_moves(own, role_masks(pride), moves, pride.memory, arena, turn)
+        return pride, into_box(points, pride, turn.draws)
 
     def accept_hunt(pride: Pride, trial: Scored, turn: Turn) -> Pride:
         return remember(pride, trial, turn)._replace(positions=trial.x)
@@ -107,21 +125,20 @@ def _lion_swarm(
 
     def propose_mutants(pride: Pride, turn: Turn) -> tuple[Pride, Array]:
         strength = chaos.mutation_strength(turn.time, turn.horizon)
-        mutants = chaos.mutate(pride.positions, strength, turn.draws.uniform(arena.dim))
-        return pride, into_box(mutants, turn.draws)
+        orbit = maps.orbit_of(chaotic_map, turn.draws)
+        mutants = chaos.mutate(pride.positions, strength, turn.draws.uniform(arena.dim), orbit)
+        return pride, into_box(mutants, pride, turn.draws)
 
     def remember(pride: Pride, trial: Scored, turn: Turn) -> Pride:
         return pride._replace(memory=pride.memory.keep_better(trial))
 
+    def role_masks(pride: Pride) -> dict[str, Array]:
+        return roles.masks(pride.roles.rank, adults)
+
     phases = [Phase(propose_hunt, accept_hunt)]
     if chaotic_mutation:
         phases.append(Phase(propose_mutants, remember, when=has_stagnated))
-    return Algorithm(
-        start,
-        phases,
-        memory=lambda pride: pride.memory,
-        roles=lambda pride: roles.masks(pride.roles.rank, adults),
-    )
+    return Algorithm(start, phases, memory=lambda pride: pride.memory, roles=role_masks)
 
 
 def _variant(name: str, summary: str, *, chaotic_mutation: bool, boundary_mutation: bool) -> Method:
@@ -129,7 +146,9 @@ def _variant(name: str, summary: str, *, chaotic_mutation: bool, boundary_mutati
     text = f"{summary}\n\n    {_lion_swarm.__doc__}"
     vars(build).update(__name__=name, __module__=__name__, __doc__=text)
     unused: tuple[str, ...] = () if boundary_mutation else ("boundary_depth",)
-    unused += () if chaotic_mutation else ("stagnation_tolerance", "stagnation_window")
+    unused += (
+        () if chaotic_mutation else ("stagnation_tolerance", "stagnation_window", "chaotic_map")
+    )
     return Method.declare(padding="drawn", unused_parameters=unused)(build)
 
 

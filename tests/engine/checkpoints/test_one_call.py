@@ -48,6 +48,7 @@ OTHER_CALLS = {
     "maximize": True,
     "x0": [1, 2],
     "sigma0": 0.1,
+    "init": "sobol",
     "args": (1.0,),
     "constraints": lambda x: x[0] - 5,
     "integrality": [True, False],

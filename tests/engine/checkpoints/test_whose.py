@@ -338,6 +338,6 @@ cb.minimize(np.sum, *{BOX}, checkpoint=sys.argv[1], callback=wait, **{OPTIONS})
 
 
 def test_a_study_has_its_folder_to_itself(tmp_path):
-    with store.claimed(tmp_path, {}), pytest.raises(ValueError, match="in use by another call"):
+    with store.claimed(tmp_path), pytest.raises(ValueError, match="in use by another call"):
         cb.compare(["pso"], [problems.get("F18")], runs=1, generations=1, folder=tmp_path)
-    assert sorted(os.listdir(tmp_path)) == ["runs", "study.json"]
+    assert not os.listdir(tmp_path)

@@ -149,7 +149,7 @@ def test_a_pilot_study_compiles_each_method_and_each_function_once():
     study(["adaptive_cblso"], second)
     found, suite, compiled = study(["pso", "adaptive_cblso"], first + second)
     assert compiled == 0
-    alone = cb.minimize(suite[-1], method="pso", runs=3, max_evaluations=600)
+    alone = cb.minimize(suite[-1], method="pso", runs=3, max_evaluations=600, history="detailed")
     np.testing.assert_allclose(found.results[suite[-1].id, "pso"].history, alone.history, 1e-3)
 
 

@@ -48,7 +48,7 @@ def test_the_hunt(population, adults, per_lion):
         arena(population), jnp.asarray(memory), best, assigned, jnp.int32(adults), 0.3, 0.7, luck
     )
     expected = plain_hunt(memory, best, np.argsort(values), adults, 0.3, 0.7, jax.device_get(luck))
-    np.testing.assert_allclose(ours, expected, rtol=1e-12, atol=1e-13)
+    np.testing.assert_allclose(ours.points, expected, rtol=1e-12, atol=1e-13)
 
 
 @pytest.mark.parametrize(("population", "adults"), [(50, 10), (15, 3), (16, 4), (100, 20), (4, 2)])
