@@ -3,6 +3,8 @@
 Each was stopped part of the way. expected.json has what that release found when it went on.
 """
 
+import types
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -69,3 +71,17 @@ def tell(search, name):
     x = search.ask()
     values = (x["x"] - 1) ** 2 + (x["part"] != "d") if isinstance(x, dict) else bowl(x)
     search.tell(values, cap(x) if name == "constrained" else None)
+
+
+@cb.Method
+def walk(arena):
+    def propose(swarm, turn):
+        return swarm, turn.best.x + turn.draws.normal(arena.shape)
+
+    return cb.Algorithm(lambda first, draws: first, [cb.Phase(propose, lambda _, trial, __: trial)])
+
+
+def study(folder, methods=("cblso", walk), runs=2):
+    """In ten variables the lions are padded, and 0.3 recorded the problem as they saw it."""
+    problem = types.SimpleNamespace(fun=bowl, lower=np.full(10, -5.0), upper=5.0, f_min=0.0)
+    return cb.compare(methods, [problem], runs=runs, generations=3, population=8, folder=folder)

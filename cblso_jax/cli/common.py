@@ -33,7 +33,7 @@ def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--dim", type=count, help="the number of variables")
     parser.add_argument("--shifted", action="store_true", help="move the optimum off its place")
     parser.add_argument("--rotated", action="store_true", help="turn the problem about it")
-    parser.add_argument("--cec-data", metavar="FOLDER", help="the official CEC2014 data files")
+    parser.add_argument("--cec-data", metavar="FOLDER", help="a CEC suite's official data files")
 
 
 def use_float64(wanted: bool = True) -> None:

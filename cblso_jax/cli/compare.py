@@ -11,7 +11,7 @@ from typing import Any, TextIO
 from cblso_jax.cli import box, common, flags, user_code
 from cblso_jax.cli.streams import say
 
-_SUITES = "classic", "cec2014", "engineering"
+_SUITES = "classic", "cec2014", "cec2017", "cec2022", "engineering"
 _COMPARED = "sphere", "rosenbrock", "rastrigin", "ackley"
 _AUDITED = "sphere", "schwefel_1_2", "schwefel_2_22", "rastrigin", "griewank", "ackley"
 
@@ -30,6 +30,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     box.add_arguments(parser)
     common.add_problem_arguments(parser)
     add("--audit", action="store_true", help="the ratio of errors with and without a shift")
+    add("--success-tolerance", type=float, metavar="E", help="the largest error of a success")
+    add("--host", action="store_true", help="call the problems as plain Python")
+    add("--workers", type=int, default=1, help="processes for plain Python; -1 for one a core")
     add("--float32", action="store_true", help="in place of float64, as by default on a TPU")
     add("--out", type=Path, metavar="FOLDER", help="for runs, tables and report; resumes from it")
     parser.epilog = "Without a limit, each run gets 50,000 evaluations."
@@ -37,12 +40,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(options: argparse.Namespace, stdout: TextIO) -> int:
     from cblso_jax.reports import ownership, tables
-    from cblso_jax.study import report
+    from cblso_jax.study import notes, report
     from cblso_jax.study.audit import centre_bias
     from cblso_jax.study.experiment import compare
 
     methods, tasks = _methods_and_problems(options)
     settings = common.search_settings(options) | {"folder": options.out}
+    settings |= {name: getattr(options, name) for name in ("success_tolerance", "host", "workers")}
     if options.out:
         ownership.check_folder(options.out, report.AUDIT if options.audit else report.FILES)
 
@@ -54,6 +58,8 @@ def execute(options: argparse.Namespace, stdout: TextIO) -> int:
         title = report.describe(study)
         shown = {"summary": study.summary(), "across_problems": study.across_problems()}
         shown["ranks"] = study.ranks()
+        for note in notes.records(study):
+            say(note)
     try:
         if options.out and options.audit:
             tables.write_formats(shown["audit"], options.out, "audit")
@@ -63,7 +69,7 @@ def execute(options: argparse.Namespace, stdout: TextIO) -> int:
         if options.json:
             common.print_json(shown, stdout)
         else:
-            brief = ["min", "max", "sem", "evaluations_to_success", "seconds"]
+            brief = ["min", "max", "sem", "evaluations_to_success", "seconds", "ert"]
             printed = (table.drop(columns=brief, errors="ignore") for table in shown.values())
             if not options.audit:
                 reference = study.settings["methods"][0]
@@ -85,7 +91,7 @@ def _methods_and_problems(options: argparse.Namespace) -> tuple[list[Any], dict[
     else:
         common.prefer_float64(_expanded([*options.methods, *(options.problems or ())], {}))
     names = _expanded(options.methods, {"all": list(METHODS)})
-    methods = [lookup.find_method(name) for name in names]
+    methods = [user_code.load(a) if user_code.is_reference(a) else a for a in names]
     wanted = options.problems or (_AUDITED if options.audit else _COMPARED)
     names = _expanded(wanted, {suite: problems.names(suite) for suite in _SUITES})
     given, dim = box.typed_bounds(options)
@@ -114,7 +120,7 @@ def _labels(names: list[str], tasks: list[Any], folder: Path | None) -> list[str
 
     ids = [problem_label(task) for task in tasks]
     with contextlib.suppress(OSError, ValueError):
-        if folder and store.read_settings(folder)["problems"] == ids:
+        if folder and store.Store(folder).settings["problems"] == ids:
             return ids
     return names
 

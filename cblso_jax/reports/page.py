@@ -50,7 +50,10 @@ class Page:
         self._parts.append("</details>")
 
     def table(self, table: pd.DataFrame, digits: int = 5) -> None:
-        self._parts.append(f'<div class="scroll">{as_html(table, digits)}</div>')
+        self.html_table(as_html(table, digits))
+
+    def html_table(self, markup: str) -> None:
+        self._parts.append(f'<div class="scroll">{markup}</div>')
 
     def figure(self, figure: Figure) -> None:
         drawing = render(figure, "svg").decode()

@@ -57,21 +57,36 @@ def as_text(table: pd.DataFrame, digits: int = 5) -> str:
     )
 
 
+def markdown_text(text: str) -> str:
+    return re.sub(r"[\\|*`<>\[\]$&]|\b_|_\b", r"\\\g<0>", text)
+
+
+def latex_text(text: str) -> str:
+    return text.translate(str.maketrans(_LATEX))
+
+
 def as_markdown(table: pd.DataFrame, digits: int = 5) -> str:
-    special = r"[\\|*`<>\[\]$&]|\b_|_\b"
-    head, *body = _rows(table, lambda text: re.sub(special, r"\\\g<0>", text), digits)
+    return markdown_rows(_rows(table, markdown_text, digits))
+
+
+def markdown_rows(rows: list[list[str]]) -> str:
+    head, *body = rows
     return "".join(f"| {' | '.join(row)} |\n" for row in [head, ["---"] * len(head), *body])
 
 
 def as_latex(table: pd.DataFrame) -> str:
-    rows = _rows(table, lambda text: text.translate(str.maketrans(_LATEX)))
+    rows = _rows(table, latex_text)
     head, *body = (" & ".join(row) + r" \\" for row in rows)
     begin = rf"\begin{{tabular}}{{{'l' * table.shape[1]}}}"
     return "\n".join([begin, r"\hline", head, r"\hline", *body, r"\hline", r"\end{tabular}", ""])
 
 
 def as_html(table: pd.DataFrame, digits: int = 5) -> str:
-    head, *body = _rows(table, html.escape, digits)
+    return html_rows(_rows(table, html.escape, digits))
+
+
+def html_rows(cells: list[list[str]]) -> str:
+    head, *body = cells
     rows = "".join(f"<tr><td>{'</td><td>'.join(row)}</td></tr>\n" for row in body)
     return f"<table><thead><tr><th>{'</th><th>'.join(head)}</th></tr></thead>\n{rows}</table>"
 

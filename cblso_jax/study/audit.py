@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cblso_jax.study.errors import ERROR_FLOOR, errors
 from cblso_jax.study.experiment import compare, labelled, problem_label
-from cblso_jax.study.study import ERROR_FLOOR, errors
 from cblso_jax.task import checks
 
 BIASED_ABOVE = 10

@@ -1,40 +1,24 @@
 """Running every method on every problem."""
 
 import contextlib
-import math
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 
-from cblso_jax.core.method import Budget, Method
-from cblso_jax.core.optimizer import Optimizer
-from cblso_jax.engine.checkpoints.digests import describe
-from cblso_jax.engine.checkpoints.signature import method_source, problem_signature
-from cblso_jax.engine.runner import compile_ahead
-from cblso_jax.entry.minimize import minimize
-from cblso_jax.entry.request import Goal, make_job
+from cblso_jax.engine.host.evaluators import Evaluator
 from cblso_jax.files import PathLike
 from cblso_jax.methods.registry import get_method
 from cblso_jax.progress import progress_bar
-from cblso_jax.results.result import success_tolerance
-from cblso_jax.study import store
+from cblso_jax.results.joining import joined
+from cblso_jax.study import libraries, notes, outside, store
+from cblso_jax.study.identity import Identity
+from cblso_jax.study.pairs import Pair, success_target
 from cblso_jax.study.study import Study
 from cblso_jax.task import checks
-from cblso_jax.task.description import TASK_OPTIONS
-
-MethodWithOptions = tuple[Method, dict[str, Any]]
-_SEVERAL_PROBLEMS, _FEW_GENERATIONS = 3, 80_000  # the generations of all runs on one problem
-_HISTORY = 100
-
-
-class _Pair(NamedTuple):
-    row: int
-    column: int
-    problem: str
-    method: str
-    optimizer: Optimizer
 
 
 def compare(
@@ -46,148 +30,157 @@ def compare(
     population: int | None = None,
     max_evaluations: int | None = None,
     generations: int | None = None,
+    success_tolerance: float | None = None,
     stop_at_success: bool = False,
+    host: bool = False,
+    workers: Any = 1,
     folder: PathLike | None = None,
     progress: bool | None = None,
 ) -> Study:
     """Run every method on every problem, with the same budget and seed.
 
     Args:
-        methods: A list, or a dict by label. Each entry is a name or a `Method`. It may also be a
+        methods: A list, or a dict by label. Each entry is a name, a `Method`, or any function
+            `(fun, lower, upper, max_evaluations, seed)` that minimizes `fun`. It may also be a
             pair: the method, and a dict of its parameters.
         problems: A list, or a dict by label, of objects with `fun`, `lower` and `upper`. Errors and
-            success need an `f_min` too.
+            success need an `f_min` too. With `host`, they may be problems of `ioh` or COCO.
         runs: The number of runs for each pair of a method and a problem.
         seed: The seed, which is the same for every pair.
         population: The population size of every method. If `None`, each uses its default.
         max_evaluations: The budget of a run. It is 50,000 if neither limit is given.
         generations: Give each method the same number of generations instead, as the paper does.
             That favours methods that evaluate more than once in a generation.
-        stop_at_success: End a run once it is within Eq. 17's tolerance of `f_min`.
-        folder: Where each finished pair is kept. The same call resumes from it, and
-            only one call at a time may use it.
+        success_tolerance: The largest error that counts as success. By default it is that of
+            Eq. 17, `1e-4 * abs(f_min) + 1e-6`.
+        stop_at_success: End a run once it succeeds.
+        host: Whether the problems are plain Python. Every call counts, also at a repeated point.
+        workers: As in `minimize`. They share out whole runs: those with `host`, and those of the
+            methods that are plain functions.
+        folder: Where the runs are kept. A later call with more methods, problems or runs makes only
+            what is new. Only one call at a time may use it.
         progress: As in `minimize`.
     """
-    configured = labelled("methods", methods, _with_options, lambda pair: pair[0].name)
-    tasks = labelled("problems", problems, lambda problem: problem, problem_label)
+    configured = labelled("methods", methods, _with_options, _method_label)
+    tasks = labelled("problems", problems, libraries.adapted, problem_label)
     if generations is None and max_evaluations is None:
         max_evaluations = 50_000
     limits = {"population": population, "generations": generations}
     limits |= {"max_evaluations": max_evaluations}
-    shared: dict[str, Any] = {
+    settings: dict[str, Any] = {
         k: v if v is None else checks.whole_number(k, v) for k, v in limits.items()
     }
-    shared |= {"runs": checks.whole_number("runs", runs)}
-    shared |= {"seed": checks.whole_number("seed", seed, 0, 2**64 - 1)}
-
-    def bound(method: Method, options: dict[str, Any], problem: Any) -> Any:
-        own = dict(options)
-        size = own.pop("population", population)
-        return method.bind(problem, None, None, Budget(size, generations, max_evaluations), own)
-
-    if checks.flag("stop_at_success", stop_at_success) and all(
-        _success_target(problem) is None for problem in tasks.values()
-    ):
-        checks.ignored("stop_at_success", "no problem has an f_min")
-    # Every pair is checked before the first one runs.
-    optimizers = {
-        name: [bound(method, options, problem) for method, options in configured.values()]
-        for name, problem in tasks.items()
-    }
-    settings = shared | {
+    if success_tolerance is not None:
+        success_tolerance = checks.real_number("success_tolerance", success_tolerance, 0)
+    settings |= {
+        "runs": checks.whole_number("runs", runs),
+        "seed": checks.whole_number("seed", seed, 0, 2**64 - 1),
         "methods": list(configured),
         "problems": list(tasks),
-        "stop_at_success": bool(stop_at_success),
-        "dtype": jnp.result_type(float).name,
+        "success_tolerance": success_tolerance,
+        "stop_at_success": checks.flag("stop_at_success", stop_at_success),
+        "host": checks.flag("host", host),
+        "dtype": "float64" if host else jnp.result_type(float).name,
     }
-    results = {}
-    if folder is not None:
-        signatures = {
-            f"method {name}": _method_signature(*pair) for name, pair in configured.items()
-        }
-        for name, problem in tasks.items():
-            first, *others = (make_job(optimizer, 0) for optimizer in optimizers[name])
-            signatures[f"problem {name}"] = problem_signature(first, host=False) | {
-                "success": _success_target(problem)
-            }
-            # A method's own options, such as constraints, may make it another problem.
-            for (label, (_, options)), job in zip([*configured.items()][1:], others, strict=True):
-                if options.keys() & TASK_OPTIONS:
-                    signatures[f"problem {name} for {label}"] = problem_signature(job, host=False)
+    _check_together(settings, configured, tasks, workers)
+    # Every pair is checked before the first one runs. They go method by method, so that problems
+    # which share an objective share its compilation.
+    pairs = [
+        Pair((name, label), problem, method, options, settings).checked()
+        for label, (method, options) in configured.items()
+        for name, problem in tasks.items()
+    ]
+    with contextlib.nullcontext() if folder is None else store.claimed(folder) as kept:
+        study = _study(settings, _completed(pairs, kept, workers, progress))
+    for note in notes.rounding(study):
+        warnings.warn(note, stacklevel=2)
+    return study
 
-    with contextlib.ExitStack() as stack:
-        if folder is not None:
-            stack.enter_context(store.claimed(folder, settings | signatures))
-            results = store.finished(folder, settings)
-            _warn_of_luck(results, {name: each[0].task for name, each in optimizers.items()})
-        total = len(configured) * len(tasks)
-        bar = stack.enter_context(progress_bar(progress, "study", total=total))
-        # Method by method, so that problems which share an objective share its compilation.
-        pairs = [
-            _Pair(row, column, name, label, optimizers[name][column])
-            for column, label in enumerate(configured)
-            for row, name in enumerate(tasks)
-            if (name, label) not in results
-        ]
-        bar.update(total - len(pairs))
-        for place, pair in enumerate(pairs):
+
+def _check_together(settings: Any, methods: Any, tasks: dict[str, Any], workers: Any) -> None:
+    if all(success_target(problem) is None for problem in tasks.values()):
+        if settings["stop_at_success"]:
+            checks.ignored("stop_at_success", "no problem has an f_min")
+        if settings["success_tolerance"] is not None:
+            checks.ignored("success_tolerance", "no problem has an f_min")
+    is_parallel = Evaluator(workers, "raise", has_aux=False).is_parallel
+    if settings["host"]:
+        return
+    for name in (name for name, problem in tasks.items() if libraries.is_from_library(problem)):
+        raise ValueError(f"JAX cannot trace {name}, so it needs host=True.")
+    if is_parallel and not any(outside.is_outside(method) for method, _ in methods.values()):
+        raise ValueError("workers needs host=True. JAX uses every core as it is.")
+
+
+def _completed(
+    pairs: list[Pair], kept: store.Store | None, workers: Any, progress: bool | None
+) -> store.Results:
+    """All runs of these pairs. Those that are not in the store are made, and saved there."""
+    settings, identity = pairs[0].settings, kept and Identity(kept, pairs)
+    results = identity.claim() if identity else {}
+
+    def done(pair: Pair) -> int:
+        return len(results[pair.names].best_f) if pair.names in results else 0
+
+    due = [pair for pair in pairs if done(pair) < settings["runs"]]
+    if kept and due:
+        kept.begin(settings)
+    with progress_bar(progress, "study", total=len(pairs)) as bar:
+        bar.update(len(pairs) - len(due))
+        for place, pair in enumerate(due):
             # The next problem and the next method compile while this pair runs.
-            for soon in pair, *pairs[place + 1 : place + 2], *pairs[place + len(tasks) :][:1]:
-                if _plan(soon.optimizer, len(tasks), shared["runs"]) == "apart":
-                    goal = Goal(_success_target(tasks[soon.problem]), stop_at_success)
-                    _compile_ahead(soon.optimizer, goal, shared["runs"])
-            problem, (method, options) = tasks[pair.problem], configured[pair.method]
-            plan = _plan(pair.optimizer, len(tasks), shared["runs"])
-            results[pair.problem, pair.method] = result = minimize(
-                problem,
-                method=method,
-                target=_success_target(problem),
-                stop_at_target=stop_at_success,
-                progress=False,
-                history=_HISTORY,
-                **(shared | {"plan": plan} | options),
-            )
-            if folder is not None:
-                result.save(store.result_path(folder, pair.row, pair.column))
+            for soon in *due[place : place + 2], *due[place + len(settings["problems"]) :][:1]:
+                soon.compile_ahead(done(soon))
+            try:
+                for portion in pair.results(done(pair), workers):
+                    earlier = [results[pair.names]] if pair.names in results else []
+                    results[pair.names] = joined([*earlier, *portion])
+                    if kept:
+                        kept.save(pair.names, results[pair.names])
+            finally:
+                if kept and identity and identity.watch(pair):
+                    kept.write()
             bar.update()
-    return Study(settings, results)
+    return results
 
 
-def _plan(optimizer: Optimizer, problems: int, runs: int) -> str:
-    """In a short study, a program for each pair would cost more than calls from Python do."""
-    rounds = optimizer.most_generations * math.ceil(optimizer.population / 64)
-    is_short = rounds * max(runs, 16) <= _FEW_GENERATIONS
-    return "apart" if problems >= _SEVERAL_PROBLEMS and is_short else "auto"
-
-
-def _compile_ahead(optimizer: Optimizer, goal: Goal, runs: int) -> None:
-    sizes: Any = {"runs_per_dataset": runs, "history": _HISTORY}
-    with contextlib.suppress(
-        Exception
-    ):  # the pair's own call will raise it, after others are saved
-        job = make_job(optimizer, 0, goal, evaluated_by="minimize", is_apart=True, **sizes)
-        compile_ahead(job, runs, "apart")
-
-
-def _warn_of_luck(results: dict[tuple[str, str], Any], tasks: dict[str, Any]) -> None:
-    for (name, _), result in results.items():
-        if result.fun_error is None and tasks[name].noisy and not tasks[name].reports_least_seen:
-            warnings.warn(
-                f"The saved runs on {name} are from a release that reported the least value seen, "
-                "which under noise is luck. For measured values, use a new folder.",
-                stacklevel=3,
-            )
-            return
+def _study(settings: dict[str, Any], results: store.Results) -> Study:
+    """The study of these settings, from results that may have more pairs and runs."""
+    runs, own = settings["runs"], {}
+    for pair in ((p, m) for m in settings["methods"] for p in settings["problems"]):
+        own[pair] = result = results[pair]
+        if len(result.best_f) > runs:
+            first = result.select(np.arange(runs))
+            own[pair] = replace(first, settings=result.settings | {"runs": runs})
+    return Study(settings, own)
 
 
 def load_study(folder: PathLike) -> Study:
-    """The finished study that `compare` kept in a folder."""
-    settings = store.read_settings(folder)
-    results = store.finished(folder, settings)
-    missing = len(settings["problems"]) * len(settings["methods"]) - len(results)
-    if missing:
+    """The finished study that `compare` kept in a folder.
+
+    If the folder's methods have not all run on all its problems, it warns, and returns the study
+    of the last call that added runs.
+    """
+    kept = store.Store(folder)
+    results, latest = kept.finished(), kept.settings | kept.latest
+    whole = latest | {"runs": kept.settings["runs"]}
+    for kind in "methods", "problems":
+        whole[kind] = list(dict.fromkeys([*latest[kind], *kept.settings[kind]]))
+
+    def lacking(settings: dict[str, Any]) -> int:
+        pairs = [(p, m) for p in settings["problems"] for m in settings["methods"]]
+        return sum(a not in results or len(results[a].best_f) < settings["runs"] for a in pairs)
+
+    if not lacking(whole):
+        return _study(whole, results)
+    if missing := lacking(latest):
         raise ValueError(f"The study in {folder} lacks {missing} pairs. Run it again to finish it.")
-    return Study(settings, results)
+    warnings.warn(
+        f"{folder} has other runs too, but not of every method on every problem. This is the study "
+        "of the last call that added runs. For another part, call compare with this folder.",
+        stacklevel=2,
+    )
+    return _study(latest, results)
 
 
 def labelled(
@@ -205,27 +198,19 @@ def labelled(
     return dict(found)
 
 
-def _with_options(item: Any) -> MethodWithOptions:
+def _with_options(item: Any) -> tuple[Any, dict[str, Any]]:
     method, options = item if isinstance(item, tuple) else (item, {})
-    return get_method(method), dict(options)
+    if not outside.is_outside(method):
+        return get_method(method), dict(options)
+    outside.check_call(method, dict(options))
+    return method, dict(options)
+
+
+def _method_label(entry: tuple[Any, dict[str, Any]]) -> str:
+    return outside.name_of(entry[0])
 
 
 def problem_label(problem: Any) -> str:
     if isinstance(problem, str):
         raise TypeError(f"problems holds objects, not names: use problems.get({problem!r}).")
     return str(getattr(problem, "id", None) or getattr(problem, "name", "problem"))
-
-
-def _success_target(problem: Any) -> float | None:
-    f_min = getattr(problem, "f_min", None)
-    if f_min is None or getattr(problem, "maximize", False):
-        return None
-    return float(f_min + success_tolerance(f_min))
-
-
-def _method_signature(method: Method, options: dict[str, Any]) -> dict[str, Any]:
-    listed = sorted(options.items())
-    # Leave out text with a memory address, which differs in every process. The text alone is not
-    # enough either, because a long array's is cut short.
-    text = {} if " at 0x" in repr(listed) else {"options": repr(listed)}
-    return {"name": method.name, "values": describe(listed)} | text | method_source(method)

@@ -1,6 +1,7 @@
 """A study's runs as one tidy table, and the tables derived from it."""
 
 import functools
+import html
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,27 +10,19 @@ import numpy as np
 import pandas as pd
 
 from cblso_jax.files import PathLike
-from cblso_jax.results.result import Result
-from cblso_jax.study import statistics
-from cblso_jax.task.checks import unknown
+from cblso_jax.results.result import Result, success_tolerance
+from cblso_jax.study import notes, statistics
+from cblso_jax.study.errors import errors, evaluations_to, tied
+from cblso_jax.study.paper_table import paper_table
+from cblso_jax.task.checks import real_number, unknown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-ERROR_FLOOR = 1e-8  # the CEC convention: smaller errors are ties
-
-
-def errors(result: Result, values: np.ndarray) -> np.ndarray:
-    """The distance above `f_min`. Without one, the values, signed so that lower is better."""
-    values, f_min = np.asarray(values, np.float64), result.settings["f_min"]
-    if f_min is None:
-        return -values if result.settings["maximize"] else values
-    return np.maximum(values - f_min, 0)
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Study:
-    """What `compare` returns.
+    """What `compare` returns. A notebook shows it as its `paper_table`.
 
     The tests treat errors below 1e-8 as equal, and a run without a feasible point as the worst.
 
@@ -47,7 +40,8 @@ class Study:
         frames = []
         for problem, method in self._pairs():
             result = self.results[problem, method]
-            known, reached = result.settings["f_min"] is not None, result.evaluations_to_target
+            known = result.settings["f_min"] is not None
+            reached = self._evaluations_to(problem, method, None)
             columns = {
                 "problem": problem,
                 "method": method,
@@ -62,13 +56,18 @@ class Study:
             frames.append(pd.DataFrame(columns))
         return pd.concat(frames, ignore_index=True)
 
+    @functools.cached_property
+    def notes(self) -> list[str]:
+        """What to know before trusting the tables: a record that fell, or verdicts on rounding."""
+        return notes.records(self) + notes.rounding(self)
+
     def summary(self, reference: str | None = None) -> pd.DataFrame:
         """A row for each problem and method.
 
         The values are those of the feasible runs. `std` divides by n - 1, and `sem` is the standard
         error of the mean. `evaluations` is the mean count until success, where a failed run counts
         with all that it spent. `acceleration` is that count divided by the reference's (Eq. 18).
-        The reference is the first method by default.
+        The reference is the first method by default. The last column is `ert()`.
         """
         table, keys = self.table, ["problem", "method"]
         runs = table.assign(
@@ -84,7 +83,43 @@ class Study:
         rate = summary.evaluations.div(base, level="problem")
         summary["acceleration"] = rate.where(summary.success_rate.notna())
         summary["seconds"] = [self.results[pair].run_seconds for pair in summary.index]
+        expected = self.ert()
+        summary["ert"] = [expected.at[pair] for pair in summary.index]
         return summary.reset_index()
+
+    def ert(self, tolerance: float | None = None) -> pd.DataFrame:
+        """The expected running time, with a row for each problem and a column for each method.
+
+        It is the evaluations of all runs until their success or end, over the number of successes.
+        It is infinite without a success, and empty where `f_min` is not known.
+
+        Args:
+            tolerance: The largest error that counts as success. By default the study's own.
+        """
+        tolerance = tolerance if tolerance is None else real_number("tolerance", tolerance, 0)
+
+        def expected(problem: str, method: str) -> float:
+            if self._tolerance(problem) is None:
+                return np.nan
+            needed = self._evaluations_to(problem, method, tolerance)
+            spent = np.where(needed > 0, needed, self.results[problem, method].evaluations)
+            return spent.sum(dtype=float) / np.count_nonzero(needed) if needed.any() else np.inf
+
+        problems, methods = self.settings["problems"], self.settings["methods"]
+        rows = [[expected(problem, method) for method in methods] for problem in problems]
+        return pd.DataFrame(rows, index=problems, columns=methods)
+
+    def paper_table(self, reference: str | None = None) -> pd.DataFrame:
+        """A row for each problem and a column for each method, with "mean (std)" of the errors.
+
+        After a rival's cell, a sign says whether the reference is better (+), worse or no
+        different (=) by `per_problem`. The last row counts the signs.
+        """
+        return paper_table(self, self._reference(reference)).cells
+
+    def to_latex(self, reference: str | None = None) -> str:
+        """`paper_table` with a caption, and with the best means in bold."""
+        return paper_table(self, self._reference(reference)).as_latex()
 
     def per_problem(self, reference: str | None = None) -> pd.DataFrame:
         """Wilcoxon's rank-sum test on each problem: how the reference does against each rival."""
@@ -119,7 +154,7 @@ class Study:
         The table also has the success and acceleration rates, averaged over the problems (Eqs.
         20-21).
         """
-        test = self._friedman(self.settings["problems"])
+        test = statistics.friedman(self.mean_scores())
         averages = self.summary().groupby("method", sort=False)[["success_rate", "acceleration"]]
         table = averages.mean().assign(
             mean_rank=test.mean_ranks,
@@ -131,13 +166,12 @@ class Study:
     def scores(self, problem: str, method: str) -> np.ndarray:
         """The values that the tests compare."""
         result = self.results[problem, method]
-        values = self._errors(problem, method, result.best_f, ties=True)
-        return np.where(result.feasible, values, np.inf)
+        return np.where(result.feasible, tied(result, result.best_f), np.inf)
 
     def plot(self, kind: str = "convergence", problems: list[str] | None = None) -> "Figure":
-        """A figure: "convergence", "boxes", "targets" or "critical_difference".
+        """A figure: "convergence", "diversity", "boxes", "targets" or "critical_difference".
 
-        The first two have a panel for each of `problems`, by default all.
+        The first three have a panel for each of `problems`, by default all.
         """
         from cblso_jax.study.figures import FIGURES
 
@@ -150,14 +184,21 @@ class Study:
     def export(self, folder: PathLike) -> Path:
         """Write each table as CSV, Markdown and LaTeX, and `report.html`; return its path.
 
-        An earlier export is replaced. Any other file in the way is a `ValueError`.
+        `curves.csv` is for IOHanalyzer. An earlier export is replaced. Any other file in the way is
+        a `ValueError`.
         """
         from cblso_jax.study.report import export
 
         return export(self, Path(folder))
 
     def __repr__(self) -> str:
-        return self.ranks().to_string(index=False, float_format="{:.3g}".format, na_rep="")
+        ranks = self.ranks().to_string(index=False, float_format="{:.3g}".format, na_rep="")
+        return "\n".join([ranks, *self.notes])
+
+    def _repr_html_(self) -> str:
+        table = paper_table(self, self._reference(None))
+        texts = (f"<p>{html.escape(text)}</p>" for text in (table.caption, *self.notes))
+        return table.as_html() + "".join(texts)
 
     def _pairs(self) -> list[tuple[str, str]]:
         return [(p, m) for p in self.settings["problems"] for m in self.settings["methods"]]
@@ -169,15 +210,22 @@ class Study:
         means = [[float(f"{self.scores(p, m).mean():.12g}") for m in methods] for p in problems]
         return pd.DataFrame(means, index=problems, columns=methods)
 
-    def _errors(self, problem: str, method: str, values: np.ndarray, ties: bool) -> np.ndarray:
-        result = self.results[problem, method]
-        found = errors(result, values)
-        if ties and result.settings["f_min"] is not None:
-            return np.where(found < ERROR_FLOOR, 0, found)
-        return found
+    def _tolerance(self, problem: str) -> float | None:
+        f_min = self.results[problem, self.settings["methods"][0]].settings["f_min"]
+        if f_min is None:
+            return None
+        given = self.settings.get("success_tolerance")
+        return success_tolerance(f_min) if given is None else given
 
-    def _friedman(self, problems: list[str]) -> statistics.Friedman:
-        return statistics.friedman(self.mean_scores().loc[problems])
+    def _evaluations_to(self, problem: str, method: str, tolerance: float | None) -> np.ndarray:
+        """Until each run's error was within the tolerance; 0 if it never was, or is not known."""
+        result = self.results[problem, method]
+        if (own := self._tolerance(problem)) is None:
+            return np.zeros_like(result.evaluations)
+        if tolerance is not None and tolerance < own and self.settings["stop_at_success"]:
+            raise ValueError(f"The runs on {problem} stopped at an error of {own:.3g}.")
+        f_min = result.settings["f_min"]
+        return evaluations_to(result, float(f_min + (own if tolerance is None else tolerance)))
 
     def _reference(self, reference: str | None) -> str:
         if reference is not None and reference not in self.settings["methods"]:

@@ -22,7 +22,7 @@ def broken(x):
 def test_list(cblso):
     code, out, _ = cblso("list --json")
     listed = json.loads(out)
-    assert code == 0 and len(listed["methods"]) == 28
+    assert code == 0 and len(listed["methods"]) == 31
     assert len(listed["problems"]) == 56 + 30 + 29 + 12 + 5 + 13
     assert "rosenbrock" in cblso("list problems")[1]
 

@@ -9,7 +9,7 @@ from support import bowl
 import cblso_jax as cb
 import problems
 from cblso_jax.reports import style, tables
-from cblso_jax.study import experiment
+from cblso_jax.study import pairs
 
 ODD = "=_a$b^{$ <i>&|"
 
@@ -62,7 +62,7 @@ def test_an_interrupted_study_resumes_and_other_settings_are_refused(study, tmp_
             raise KeyboardInterrupt
         return cb.minimize(*arguments, **options)
 
-    monkeypatch.setattr(experiment, "minimize", counted)
+    monkeypatch.setattr(pairs, "minimize", counted)
     with pytest.raises(KeyboardInterrupt):
         cb.compare(METHODS, PROBLEMS, folder=tmp_path, **SETTINGS)
     with pytest.raises(ValueError, match="lacks 2 pairs"):
@@ -82,7 +82,7 @@ def test_an_interrupted_study_resumes_and_other_settings_are_refused(study, tmp_
 
 def test_the_export_keeps_text_as_text(study, tmp_path):
     report = study.export(tmp_path).read_text("utf-8")
-    assert report.count("<svg") == 4 and "<i>" not in report and "src=" not in report
+    assert report.count("<svg") == 5 and "<i>" not in report and "src=" not in report
     assert "=_a$b^{$ &lt;i&gt;&amp;|</text>" in report
     assert set(pd.read_csv(tmp_path / "runs.csv").method) == {"pso", f"'{ODD}"}
     assert r"=\_a\$b\textasciicircum{}\{\$" in (tmp_path / "ranks.tex").read_text()

@@ -4,8 +4,8 @@ import pandas as pd
 
 import problems
 from cblso_jax.files import PathLike
+from cblso_jax.study.errors import ERROR_FLOOR
 from cblso_jax.study.paper.part import SIGNED_RANKS, Part, Setup, published, signed_ranks
-from cblso_jax.study.study import ERROR_FLOOR
 
 RERUN = "fdr_pso", "fips", "clpso", "jde", "sade", "tlbo", "etlbo", "bsa"
 TABLES = {
