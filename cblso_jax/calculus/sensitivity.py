@@ -22,6 +22,7 @@ from cblso_jax.compiler.padding import with_width
 from cblso_jax.core.phases import usual_promotion
 from cblso_jax.core.score import score_points
 from cblso_jax.core.state import State
+from cblso_jax.task.precision import full_products
 from cblso_jax.task.task import Task
 
 Problem = Callable[[Inputs, Array], tuple[Rows, Array]]
@@ -83,7 +84,7 @@ def _answer_jvp(problem: Problem, noisy: bool, is_narrow: bool, primals: Any, ta
             "estimate. Fix the noise by passing its key in args, with noisy=False."
         )
     try:
-        with for_float32(is_narrow):
+        with for_float32(is_narrow), full_products():
             slopes = jax.jit(functools.partial(_slopes, problem))(inputs, answer, changes)
     except (ValueError, TypeError, NotImplementedError) as error:
         raise TypeError(

@@ -15,6 +15,7 @@ from cblso_jax.engine.jobs import Job
 from cblso_jax.engine.run_table import RunTable
 from cblso_jax.results.result import Result
 from cblso_jax.task.argument import Argument
+from cblso_jax.task.precision import full_products
 from cblso_jax.task.task import Task, value_and_aux
 from cblso_jax.task.variables import Translated
 
@@ -104,6 +105,7 @@ def _traced(job: Job, fun: Any, compiled: bool) -> Any:
     task = job.optimizer.task
     variables = task.space.variables and task.space.variables.value
 
+    @full_products()
     def aux(point: Any, args: tuple[Argument, ...], keys: Any, chosen: Any = None) -> Argument:
         x = jax.tree.map(lambda a: jax.numpy.asarray(a[None] if task.vectorized else a), point)
         x = variables.traced(x, chosen) if variables else task.space.presented(x)

@@ -1,5 +1,6 @@
 """Builds a result from the rows of the run table."""
 
+import math
 from typing import Any
 
 import jax
@@ -30,11 +31,17 @@ def gather(outcomes: Any, share: int, total: int) -> Any:
         return outcomes
     from jax.experimental.multihost_utils import process_allgather
 
-    def padded(leaf: np.ndarray) -> np.ndarray:
-        return np.concatenate([leaf, np.zeros((share - len(leaf), *leaf.shape[1:]), leaf.dtype)])
+    # As bytes, since JAX would round the float64 of a host search to float32.
+    def sent(leaf: np.ndarray) -> np.ndarray:
+        rows = np.zeros((share, math.prod(leaf.shape[1:])), leaf.dtype)
+        rows[: len(leaf)] = leaf.reshape(len(leaf), rows.shape[1])
+        return rows.view(np.uint8)
 
-    everything = process_allgather(jax.tree.map(padded, outcomes), tiled=True)
-    return jax.tree.map(lambda leaf: np.array(leaf[:total]), everything)
+    def received(leaf: np.ndarray, rows: Any) -> np.ndarray:
+        return np.array(rows[:total]).view(leaf.dtype).reshape(total, *leaf.shape[1:])
+
+    everything = process_allgather(jax.tree.map(sent, outcomes), tiled=True)
+    return jax.tree.map(received, outcomes, everything)
 
 
 def make_result(

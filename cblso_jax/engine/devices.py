@@ -7,6 +7,9 @@ from typing import Any
 import jax
 
 from cblso_jax import machine
+from cblso_jax.compiler.placement import host_device
+
+__all__ = ["chosen_devices", "free_memory", "host_device", "is_out_of_memory", "without_debugging"]
 
 
 @contextmanager
@@ -24,8 +27,17 @@ def chosen_devices() -> Iterator[tuple[Any, ...]]:
         yield tuple(mesh.local_devices)
 
 
-def memory_of(device: Any) -> int:
-    return (device.memory_stats() or {}).get("bytes_limit") or machine.host_memory()
+def free_memory(device: Any) -> int | None:
+    """The bytes that are not in use; `None` for an accelerator that does not tell."""
+    statistics = device.memory_stats() or {}
+    if not statistics.get("bytes_limit"):
+        return machine.host_memory() if device.platform == "cpu" else None
+    return int(statistics["bytes_limit"] - statistics.get("bytes_in_use", 0))
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """XLA says so when it compiles for a TPU, and when it runs on any device."""
+    return isinstance(error, RuntimeError | ValueError) and "RESOURCE_EXHAUSTED" in str(error)
 
 
 @contextmanager

@@ -16,6 +16,7 @@ from cblso_jax.engine.host.evaluators import Evaluator
 from cblso_jax.engine.host.memory import column
 from cblso_jax.engine.jobs import Job
 from cblso_jax.task.derivatives import along_each_variable, has_derivative
+from cblso_jax.task.precision import full_products
 from cblso_jax.task.task import Task
 
 _PASSES_AT_ONCE = 32  # in reverse mode, which takes one for each residual
@@ -120,6 +121,7 @@ def _residuals(task: Task, points: Array) -> Array:
 
 
 @functools.partial(jax.jit, static_argnums=2)
+@full_products()
 def _exactly(task: Task, point: Array, mode: str) -> tuple[Array, Array]:
     if mode == "forward":
         residuals, jacobian = along_each_variable(functools.partial(_residuals, task), point[None])

@@ -26,6 +26,7 @@ from cblso_jax.engine.history import detailed_slot, even_slot
 from cblso_jax.engine.measurement import Measurement, Measurer
 from cblso_jax.task.argument import Argument
 from cblso_jax.task.checks import MAX_COUNT, is_traced
+from cblso_jax.task.precision import full_products
 from cblso_jax.task.task import Task
 
 _SEARCH_OVER_FINISH = 30  # in evaluations, under a time limit: those of a finish are slower
@@ -233,7 +234,7 @@ class SingleJob(NamedTuple):
         allowance = jnp.where(run.ending == Code.TARGET.value, 0, MAX_COUNT)
         if job.timed:
             allowance = jnp.minimum(allowance, state.evaluations // _SEARCH_OVER_FINISH)
-        with usual_promotion():
+        with usual_promotion(), full_products():
             best, spent = job.refiner.refine(optimizer, optimizer.best(state), self.key, allowance)
         state = State(*optimizer.reported(best), state.generation, state.evaluations + spent, None)
         last = run.history_evaluations == run.history_evaluations.max()

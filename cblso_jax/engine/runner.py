@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from cblso_jax import machine
 from cblso_jax.core.status import Code
 from cblso_jax.engine.auxiliary import with_aux
 from cblso_jax.engine.checkpoints.checkpoint import Checkpoint
@@ -18,7 +19,7 @@ from cblso_jax.engine.collect import gather, make_fronts, make_result, share_don
 from cblso_jax.engine.compiled import driver
 from cblso_jax.engine.compiled.checking import check as check_traced
 from cblso_jax.engine.compiled.checking import prepare_check
-from cblso_jax.engine.compiled.plans import check_memory, compiled_plan, start_compiling
+from cblso_jax.engine.compiled.plans import Planner, check_memory, start_compiling
 from cblso_jax.engine.devices import chosen_devices, without_debugging
 from cblso_jax.engine.fit_errors import check_room, with_covariance
 from cblso_jax.engine.host.checking import check as check_on_host
@@ -164,7 +165,7 @@ def _prepared(job: Job, first: int, runs: int, how: Execution) -> _Work:
     if how.plan == "host":
         columns, evaluator = columns_of(job, how.evaluator, first), how.evaluator
         blank = blank_run(job, columns)
-        check_memory(blank, runs, 1, how.devices[0], job.timed)
+        check_memory(blank, runs, 1, machine.host_memory(), job.timed)
         return _Work(
             blank,
             functools.partial(drive_on_host, job, evaluator, columns, how.callback is not None),
@@ -172,15 +173,15 @@ def _prepared(job: Job, first: int, runs: int, how: Execution) -> _Work:
             functools.partial(check_on_host, job, evaluator),
         )
     with without_debugging():
-        plan = compiled_plan(job, runs, how.plan, how.devices, lambda: prepare_check(job))
+        planner = Planner(job, runs, how.plan, how.devices, meanwhile=lambda: prepare_check(job))
     # A generation of such an objective dwarfs the call of a callback.
     longest_stride = 1 if job.apart and how.callback else MAX_COUNT
     return _Work(
-        plan.blank,
-        functools.partial(driver.drive, plan, longest_stride),
-        functools.partial(driver.measure, plan),
-        functools.partial(check_traced, job, plan),
-        functools.partial(driver.probe, plan),
+        planner.plan.blank,
+        lambda *given: planner.using(lambda plan: driver.drive(plan, longest_stride, *given)),
+        lambda *given: planner.using(lambda plan: driver.measure(plan, *given)),
+        lambda *given: check_traced(job, planner.plan, *given),
+        lambda *given: driver.probe(planner.plan, *given),
     )
 
 

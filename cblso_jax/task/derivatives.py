@@ -14,6 +14,7 @@ from jax import Array
 
 from cblso_jax.compiler import mesh
 from cblso_jax.compiler.vectorizing import vectorized
+from cblso_jax.task.precision import full_products
 from cblso_jax.task.task import Evaluation, Source, Task
 
 Mode = Literal["reverse", "forward", "twice"]
@@ -28,6 +29,7 @@ def source_for(task: Task, reads: tuple[str, ...]) -> Source | None:
     return next((mode for mode in modes if has_derivative(task, mode)), None)
 
 
+@full_products()  # a custom derivative is traced after its function has returned
 def differentiated(task: Task, points: Array, keys: Array, with_aux: bool = False) -> Evaluation:
     """Like `task.evaluate`, with the derivatives that its source gives and without `aux`."""
     function = functools.partial(_differentiated, task, with_aux)
@@ -53,6 +55,7 @@ def _differentiated(task: Task, with_aux: bool, points: Array, keys: Array) -> E
     return found.with_jacobian(jnp, changes.residuals)
 
 
+@full_products()
 def along_each_variable(evaluate: Callable[[Array], Any], points: Array) -> tuple[Any, Any]:
     """`evaluate(points)`, and in forward mode its derivatives, with the variable as a last axis."""
 

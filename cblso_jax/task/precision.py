@@ -1,6 +1,8 @@
-"""Detects data that would overflow or lose digits in float32."""
+"""Detects data that would overflow or lose digits in float32. Keeps matrix products exact."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import jax
@@ -15,6 +17,17 @@ COARSE = 1000  # a range with fewer distinct values than this is hardly a contin
 
 def is_single() -> bool:
     return not jax.config.read("jax_enable_x64")
+
+
+@contextmanager
+def full_products() -> Iterator[None]:
+    """Matrix products in full precision, unless the user has chosen one. It is a decorator too.
+
+    By default a GPU multiplies float32 in TF32 and a TPU in bfloat16. That would spoil differences
+    and derivatives, and call a broken constraint met.
+    """
+    with jax.default_matmul_precision(jax.default_matmul_precision.value or "highest"):
+        yield
 
 
 def advice() -> str:

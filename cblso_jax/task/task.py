@@ -24,6 +24,7 @@ from cblso_jax.task.forms import form_of
 from cblso_jax.task.jac import flat_slopes, value_and_slopes
 from cblso_jax.task.outputs import checked_residuals, checked_value, own_copy, row_of
 from cblso_jax.task.outputs import value_and_aux as value_and_aux
+from cblso_jax.task.precision import full_products
 from cblso_jax.task.space import Space
 
 Source = Literal["reverse", "forward", "given"]  # of derivatives: a mode of JAX's, or the user
@@ -154,6 +155,7 @@ class Task:
         """Turn the user's value into one to minimize, or back."""
         return -value if self.maximize else value
 
+    @full_products()
     def evaluate(self, points: Array, keys: Array, with_aux: bool = False) -> Evaluation:
         """Evaluates a population of flat points, in JAX.
 
@@ -184,6 +186,7 @@ class Task:
             found = split_among(self.devices, evaluated, (points, keys), by_row=not self.vectorized)
         return self._evaluation(jnp, *found)
 
+    @full_products()
     def outputs(self, x: Any, key: Array, population: int) -> list[Array]:
         """Returns the output of each of the user's functions, for one point in the user's form."""
         args, shape = self._arguments(), (population,) if self.vectorized else ()
@@ -196,6 +199,7 @@ class Task:
             allowed = None if allowed is None else jnp.broadcast_to(allowed, shape)
             return [self._value(args, xs, key, allowed, shape), *limits]
 
+    @full_products()
     def constraint_values(self, point: Array) -> tuple[Array, Array, Array]:
         """Every constraint's entries at one flat point, with their lower and upper limits."""
         x, args = self.space.presented(self.space.decode(point)), self._arguments()
@@ -206,6 +210,7 @@ class Task:
         values, lower, upper = jnp.concatenate(columns, axis=1)
         return values, lower, upper
 
+    @full_products()
     def sample(self, xp: Any, limit: Constraint, points: Any) -> Any:
         """One constraint's values, with a row for each of the flat points."""
         args, unflatten = self._arguments(), self._unflattener()
@@ -213,6 +218,7 @@ class Task:
             return np.array([limit.values(np, unflatten(p.copy()), args) for p in points])
         return self._each(lambda point: limit.values(jnp, unflatten(point), args))(points)
 
+    @full_products()
     def evaluate_on_host(
         self, points: np.ndarray, keys: Any, found: list[Evaluation], has_aux: bool = False
     ) -> None:
@@ -271,6 +277,7 @@ class Task:
             else:
                 found.append(one._replace(gradients=slopes))
 
+    @full_products()
     def limits_on_host(self, point: np.ndarray, args: Any = None) -> tuple[Any, Any, Any]:
         """Like `_limits`, for a flat point and by plain calls."""
         args = self._arguments() if args is None else args

@@ -20,6 +20,7 @@ from cblso_jax.compiler.cost import is_worth_skipping, nanoseconds, steps_of
 from cblso_jax.compiler.fingerprint import Fingerprint
 from cblso_jax.compiler.guards import survives_vmap
 from cblso_jax.compiler.liveness import every_equation
+from cblso_jax.compiler.placement import host_device
 from cblso_jax.compiler.static import with_cache_key
 from cblso_jax.task import constants, frozen, precision
 from cblso_jax.task.argument import Argument
@@ -149,7 +150,7 @@ def samples_on_host(task: Task, limit: Constraint) -> Iterator[np.ndarray]:
 
 def sample_points(task: Task) -> np.ndarray:
     """Flat points at which a host function may be called."""
-    with jax.enable_x64(task.space.lower.dtype == np.float64):
+    with jax.enable_x64(task.space.lower.dtype == np.float64), jax.default_device(host_device()):
         return np.array(_spread(task.space), np.float64)
 
 

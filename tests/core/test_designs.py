@@ -18,7 +18,7 @@ def first_points(init, **search):
 @pytest.mark.parametrize("init", ["latin_hypercube", "sobol"])
 def test_each_variable_has_a_point_in_each_stratum(init):
     shares = (first_points(init) - LOWER) / (UPPER - LOWER)
-    assert (np.sort(np.floor(16 * shares), axis=0).T == np.arange(16)).all()
+    assert (np.arange(16) == np.sort(np.floor(16 * shares), axis=0).T).all()
     assert not np.allclose(first_points(init), first_points(init, seed=1))
     if init == "sobol":  # its first two variables also fill a grid
         assert len(set(map(tuple, np.floor(4 * shares[:, :2])))) == 16

@@ -100,7 +100,7 @@ def test_the_lockstep_batch_follows_the_devices_memory(monkeypatch):
     job = request.make_job(cb.cblso(hungry, *BOX), 0, runs_per_dataset=500)
     rows = []
     for memory in (10**7, 10**10):
-        monkeypatch.setattr(plans, "memory_of", lambda device, memory=memory: memory)
+        monkeypatch.setattr(plans, "free_memory", lambda device, memory=memory: memory)
         rows.append(plans.compiled_plan(job, 500, "lockstep", tuple(jax.devices())).rows)
     assert 1 <= rows[0] <= 10**7 // (50 * 2000 * 4) and rows[1] >= 500 / plans.machine.cores()
 

@@ -11,7 +11,7 @@ from cblso_jax import machine
 from cblso_jax.core import tuning
 from cblso_jax.engine.compiled import programs
 from cblso_jax.engine.compiled.lowering import Layout, ProgramKey, Programs, shardings
-from cblso_jax.engine.devices import memory_of
+from cblso_jax.engine.devices import free_memory, is_out_of_memory, without_debugging
 from cblso_jax.engine.jobs import Job, Run
 
 _SERIAL_ROWS, _SERIAL_BYTES = 32, 2**22  # enough to hide the cost of a call from Python
@@ -21,6 +21,7 @@ _QUICK_NANOSECONDS = 2000  # an evaluation; taking runs in turn adds about 1,000
 _LOCKSTEP_BYTES_ON_CPU = 2**24
 _WORKING_COPIES = 6  # of a run's state, alive at once within a generation
 _SMALL_BYTES = 2**12  # an array this small is cheaper to pass with each call than to place
+_UNTOLD_BYTES = 2**32  # taken to be free on an accelerator that does not tell
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,8 @@ class _Fit(NamedTuple):
     leaves: list[Any]
     layout: Layout
     threads: int
-    budget: int  # the bytes that it may use on a device
+    budget: int  # the bytes that it plans to use on a device
+    limit: float  # those that there are; infinite if that is not known
 
 
 def _fitted(job: Job, runs: int, name: str, devices: tuple[Any, ...]) -> _Fit:
@@ -68,10 +70,13 @@ def _fitted(job: Job, runs: int, name: str, devices: tuple[Any, ...]) -> _Fit:
     key, leaves = ProgramKey.of(job)
     blank = programs.blank_run(key)
     size = nbytes(blank)
-    check_memory(blank, runs, min(runs, threads), devices[0], job.timed)
+    limit = _room_beside(leaves, devices)
+    check_memory(blank, runs, min(runs, threads), limit, job.timed)
 
-    # The devices of a CPU share one memory.
-    budget = memory_of(devices[0]) // (2 * len(devices) if on_cpu else 2)
+    limit /= len(devices) if on_cpu else 1  # the devices of a CPU share one memory
+    half = int(_UNTOLD_BYTES if limit == math.inf else limit) // 2
+    # Rounded, so that a little more memory in use does not ask for another program.
+    budget = max(1, half - half % 2 ** max(half.bit_length() - 4, 0))
     if serial:
         rows = min(_APART_ROWS if job.apart else _SERIAL_ROWS, max(1, _SERIAL_BYTES // size))
     else:
@@ -80,7 +85,26 @@ def _fitted(job: Job, runs: int, name: str, devices: tuple[Any, ...]) -> _Fit:
         rows = _rounded_rows(runs, lanes * threads, most)
         if name == "apart":  # a study has one number of runs, so no row need be idle
             rows = min(rows, math.ceil(runs / (lanes * threads)))
-    return _Fit(key, leaves, Layout(devices, lanes, rows, serial), threads, budget)
+    return _Fit(key, leaves, Layout(devices, lanes, rows, serial), threads, budget, limit)
+
+
+def _room_beside(leaves: list[Any], devices: tuple[Any, ...]) -> float:
+    """The bytes that are left on the fullest device, once it holds `args` and `datasets`."""
+    rooms = [math.inf]
+    for device in devices[:1] if devices[0].platform == "cpu" else devices:
+        if (free := free_memory(device)) is None:
+            continue
+        # An accelerator counts what lies on it already as in use.
+        is_counted = (
+            device.platform != "cpu" and isinstance(a, jax.Array) and device in a.devices()
+            for a in leaves
+        )
+        needed = nbytes(
+            [jax.typeof(a) for a, there in zip(leaves, is_counted, strict=True) if not there]
+        )
+        _refuse_above(needed, free, "The data", "the size of args and datasets")
+        rooms.append(free - needed)
+    return min(rooms)
 
 
 def start_compiling(job: Job, runs: int, name: str, devices: tuple[Any, ...]) -> None:
@@ -89,21 +113,55 @@ def start_compiling(job: Job, runs: int, name: str, devices: tuple[Any, ...]) ->
     programs.compiling(fit.key, fit.layout)
 
 
+class Planner:
+    """Holds a job's plan, and halves its batches if the device runs out of memory after all."""
+
+    def __init__(self, *job: Any, meanwhile: Callable[[], Any]) -> None:
+        self._job, self.plan = job, compiled_plan(*job, meanwhile=meanwhile)
+
+    def using(self, work: Callable[[Plan], Any]) -> Any:
+        """`work(plan)`, which must be able to go on from where it failed."""
+        while True:
+            try:
+                return work(self.plan)
+            except Exception as error:
+                rows = _halved(self.plan.rows, self.plan.serial, error)
+            # Only now, since the traceback held the failed batch's buffers.
+            with without_debugging():
+                self.plan = compiled_plan(*self._job, most_rows=rows)
+
+
+def _halved(rows: int, serial: bool, error: Exception) -> int:
+    """Raises the error again, unless a smaller batch may be the cure."""
+    if not is_out_of_memory(error):
+        raise error
+    if serial or rows == 1:
+        error.add_note("cblso-jax: even one run at a time does not fit. Lower the population.")
+        raise error
+    return rows // 2
+
+
 def compiled_plan(
     job: Job,
     runs: int,
     name: str,
     devices: tuple[Any, ...],
     meanwhile: Callable[[], Any] = lambda: None,
+    most_rows: float = math.inf,
 ) -> Plan:
-    key, leaves, layout, threads, budget = _fitted(job, runs, name, devices)
+    key, leaves, layout, threads, budget, limit = _fitted(job, runs, name, devices)
     (_, lanes, rows, serial), on_cpu = layout, devices[0].platform == "cpu"
-    found = programs.compiling(key, layout, meanwhile)()
-    # Only the compiler knows how much memory the objective and its gradient take.
-    while not serial and rows > 1 and found.memory > budget:
+    rows = int(min(rows, most_rows))
+    while True:  # only the compiler knows how much memory the objective and its gradient take
+        try:
+            found = programs.compiling(key, layout._replace(rows=rows), meanwhile)()
+        except Exception as error:
+            rows = _halved(rows, serial, error)
+            continue
+        if serial or rows == 1 or found.memory <= budget:
+            break
         rows = _rounded_rows(runs, lanes, rows * budget // found.memory // 2)
-        found = programs.compiling(key, layout._replace(rows=rows))()
-    _refuse_above(found.memory, 2 * budget, "One generation, or the polish,", "population")
+    _refuse_above(found.memory, limit, "One generation, or the polish,", "population")
     threads = max(1, min(threads, budget // found.memory))
 
     everywhere, by_row = shardings(devices, lanes)
@@ -144,17 +202,17 @@ def nbytes(tree: Any) -> int:
     return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
 
 
-def check_memory(blank: Run, runs: int, at_once: int, device: Any, timed: bool) -> None:
+def check_memory(blank: Run, runs: int, at_once: int, limit: float, timed: bool) -> None:
     if timed:
         held = 2 * runs * nbytes(blank)
-        _refuse_above(held, memory_of(device), "Holding every swarm, for max_seconds,", "runs")
+        _refuse_above(held, limit, "Holding every swarm, for max_seconds,", "runs")
     working = _WORKING_COPIES * nbytes(blank) * at_once
-    _refuse_above(working, memory_of(device), "The swarm", "population")
+    _refuse_above(working, limit, "The swarm", "population")
     kept = 3 * runs * nbytes(blank.without_swarm())
     _refuse_above(kept, machine.host_memory(), f"The result of {runs:,} runs", "runs")
 
 
-def _refuse_above(needed: int, present: int, what: str, argument: str) -> None:
+def _refuse_above(needed: int, present: float, what: str, argument: str) -> None:
     if needed > present:
         raise ValueError(
             f"{what} needs about {needed / 1e9:,.1f} GB of memory, and there is "

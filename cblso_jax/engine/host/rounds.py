@@ -17,6 +17,7 @@ import numpy as np
 
 from cblso_jax.compiler.one_kernel import jit_as_one_kernel
 from cblso_jax.compiler.packing import Packed
+from cblso_jax.compiler.placement import host_device
 from cblso_jax.compiler.rows import where
 from cblso_jax.core import rounds
 from cblso_jax.core.phases import FIRST_POPULATION
@@ -234,20 +235,12 @@ class HostRounds:
 def on_host(space: Space) -> Iterator[None]:
     """JAX's settings for the compiled steps between two calls of a host objective."""
     wide = space.lower.dtype == np.float64
-    with jax.enable_x64(wide), jax.default_device(_device()), without_debugging():
+    with jax.enable_x64(wide), jax.default_device(host_device()), without_debugging():
         yield
 
 
 def bare(job: Job) -> Job:
     return replace(job, optimizer=job.optimizer.detached(), datasets=None)
-
-
-def _device() -> Any:
-    """The CPU, where the objective is, unless the user chose a device or hid the CPU."""
-    try:
-        return jax.default_device.value or jax.local_devices(backend="cpu")[0]
-    except RuntimeError:
-        return None
 
 
 @jax.jit
