@@ -39,7 +39,7 @@ def animate(
     vectorized: bool | None = None,
     **options: Any,
 ) -> Any:
-    """Run 0 of `minimize` on a JAX function of two variables, as a Matplotlib animation.
+    """Animate the first run of `minimize` on a JAX function of two variables, in Matplotlib.
 
     A frame shows the points that a generation first tries. The published lions are told apart as
     king, lionesses and cubs. It plays in a notebook, and `save("swarm.gif")` writes it.

@@ -41,8 +41,9 @@ from cblso_jax.task.variables import Variables
 class AskTell:
     """One run whose points you evaluate yourself: in a simulator, a queue or a laboratory.
 
-    It is run 0 of `minimize` with the same arguments and `host=True`, so it works in float64. The
-    leaves of a model in `x0` keep their dtypes. It can be saved, pickled or copied at any time.
+    It makes the same search as the first run of `minimize` with the same arguments and `host=True`.
+    So it works in float64, but the leaves of a model in `x0` keep their dtypes. An `AskTell` can be
+    saved, pickled or copied at any time.
 
     >>> search = AskTell([-5, -5], [5, 5], method="adaptive_cblso", max_evaluations=2000)
     >>> while not search.done:
@@ -139,10 +140,11 @@ class AskTell:
         return self._shown(x), f
 
     def ask(self) -> Any:
-        """The points to evaluate, as NumPy arrays with a row each. The same until `tell`.
+        """The points to evaluate, as NumPy arrays with a row each.
 
-        Their number varies, since none has been asked before, unless the search is `noisy` or
-        endless.
+        Asking again before `tell` gives the same points. Their number varies, because points that
+        were already evaluated are left out. With `noisy=True` or `generations=math.inf`, every
+        round has a whole population.
         """
         if self.done:
             raise ValueError("The search is done; its answer is state.best_x.")

@@ -71,8 +71,8 @@ def least_squares(
 
     Returns:
         A `Result` whose `fun` is the sum of squares. `x_error` and `covariance` are scaled by the
-        residuals' variance, as in SciPy's `curve_fit`. A parameter at a bound has an error of NaN,
-        and one that the data do not determine an infinite one. A warning names them.
+        residuals' variance, as in SciPy's `curve_fit`. A parameter at a bound has an error of NaN.
+        A parameter that the data do not determine has an infinite error. A warning names both.
     """
     given = locals() | {"fun": residuals}
     if options.get("maximize") or getattr(residuals, "maximize", False) is True:

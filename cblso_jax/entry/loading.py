@@ -12,10 +12,10 @@ def load(path: PathLike, like: Any = None, method: Any = None) -> Any:
 
     Args:
         path: The file.
-        like: A pytree such as the bounds. Without it, a node of a custom class, such as a named
-            tuple, comes back as a dict of its fields. A choice that is not plain data, such as a
-            function, comes back as its name. For a model, give one of the same structure. Its
-            numbers are replaced by those in the file.
+        like: A pytree such as the bounds, from which to restore custom classes and choices. Without
+            `like`, a named tuple or other custom node comes back as a dict of its fields. A choice
+            that is not plain data, such as a function, comes back as its name. To restore a model,
+            give a model of the same structure. Its numbers are replaced by those in the file.
         method: For an `AskTell` with a method of your own, that method.
     """
     try:

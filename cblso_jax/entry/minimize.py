@@ -62,8 +62,8 @@ def minimize(
     >>> result.best_x.shape, bool(result.fun < 1e-3)
     ((8, 2), True)
 
-    Before it returns, it evaluates the best point again. If `fun` or a constraint then says
-    something else, it warns, and the result is no success.
+    Before it returns, it evaluates the best point again. If the value or the feasibility then
+    differs, it warns, and the result's `success` is false.
 
     Args:
         fun: A function from one point to a scalar, written in `jax.numpy`. It may also be any
@@ -85,10 +85,10 @@ def minimize(
         constraints: A function that is <= 0 where feasible, an `Equality`, one of SciPy's
             constraints, or a list of them.
         integrality: A mask of the variables that are whole numbers.
-        noisy: Whether `fun` is random. It gets a key, as in `fun(x, key, *args)`, unless it is
-            plain Python with no place for one. About 5% of the budget then goes to choosing and
-            measuring the answer. `x0` is among the candidates.
-        common_random_numbers: Whether all points of a generation get one key, such as that of a
+        noisy: Whether `fun` is random. It gets a key, as in `fun(x, key, *args)`. Plain Python may
+            leave the key out. About 5% of the budget goes to choosing among a few candidate points
+            and measuring the answer. `x0` is always a candidate.
+        common_random_numbers: Whether all points of a generation get one key, and so see the same
             minibatch. The final measurement still has a key for each evaluation.
         expensive: Whether an evaluation costs enough for `auto` to fit a model of `fun`. `None`
             guesses: yes with `host`, and otherwise if `fun` seems to take half as long as the
@@ -103,8 +103,8 @@ def minimize(
         population: The number of points in a generation. Each method has its own default.
         generations: The most generations. If neither limit is given, the method's default holds.
         max_evaluations: The most evaluations of one run, polish included. It is never exceeded.
-        max_seconds: The time limit of the call, compilation included. If it is the only or the
-            nearer limit, the method's schedules follow the clock. All runs get the same number of
+        max_seconds: The time limit of the call, compilation included. If time runs out before any
+            other limit, the method's schedules follow the clock. All runs get the same number of
             generations.
         polish: True to refine each run's best point with L-BFGS, or an Optax transformation.
         polish_evaluations: The most evaluations of the polish, capped at a tenth of
@@ -117,8 +117,9 @@ def minimize(
         target: A run ends once a feasible point is at least this good.
         stop_at_target: If false, a run only notes when it reached `target`, and goes on.
         callback: A function of `intermediate_result`, which has the best `x` and `fun` so far,
-            `nfev` and `nit`. It is called between slices of the work, or with `host` after each
-            generation. To end the search, it raises `StopIteration` or returns `True`.
+            `nfev` and `nit`. It is called about every 0.2 s. With `host` or a large objective, it
+            is called after each generation. To end the search, it raises `StopIteration` or
+            returns `True`.
 
     **Data and starts**
 
@@ -128,8 +129,8 @@ def minimize(
         seed: A whole number or a JAX key. On a CPU, run i depends on the seed and on i alone,
             unless `plan` puts the runs in lockstep.
         x0: A point to include in every first population. It may be an Equinox or Flax NNX model.
-        sigma0: A standard deviation, or a pytree of them. The search then starts around `x0`. If
-            a bound is open, it is by default half the size of `x0`, and at least 0.5.
+        sigma0: A standard deviation, or a pytree of them. The search then starts around `x0`.
+            Where a bound is missing, the default is half the size of `x0`, and at least 0.5.
         init: How the first population is drawn: "uniform" (the default), "latin_hypercube",
             "sobol", "opposition", or a function `(arena, draws, count) -> points`. "opposition"
             also evaluates each point's mirror image, and keeps the better half.
@@ -150,8 +151,9 @@ def minimize(
     **Reporting**
 
     Keyword Args:
-        history: How many moments of each run to keep, besides its start. "detailed" keeps each of
-            the first 128 generations and then one every 1.6% or sooner, with `history_diversity`.
+        history: `history=100` records each run's best value at its start and 100 more times.
+            "detailed" records each of the first 128 generations, and then whenever the run has
+            grown by 1.6% or less. It also records `history_diversity`.
         progress: Whether to show a bar. By default, long work in a terminal or notebook shows one.
 
     **Execution**
@@ -160,8 +162,8 @@ def minimize(
         checkpoint: A file that is kept up to date. The same call resumes from it.
         plan: "serial" takes runs one at a time on each core, and "lockstep" takes all at once.
             "auto" is "serial" on a CPU and "lockstep" on an accelerator. "apart" compiles the
-            method and `fun` apart, so that other functions reuse the method's program. It is
-            "lockstep" for a quick `fun`, and otherwise "auto".
+            method and `fun` apart, so that other functions reuse the method's program. Its runs go
+            as in "lockstep" if `fun` is quick, and otherwise as in "auto".
 
     Raises:
         Interrupted: On Ctrl-C, with what was found. Any other exception during the search, such

@@ -55,7 +55,7 @@ def solve(
 
     `best_f` and `best_x` can be differentiated with respect to `args`, the bounds, and whatever the
     objective or a constraint closes over. The derivatives are those of the exact local optimum
-    beside `best_x`, with integers held, and are NaN where that has none.
+    beside `best_x`, with integers held fixed. They are NaN where that optimum has no derivative.
 
     Returns:
         The final `State`, without its swarm: read `best_x`, `best_f`, `violation` and `status`.

@@ -28,8 +28,8 @@ class Strategy:
     """A search whose points you evaluate yourself, as pure functions with fixed shapes.
 
     It works under `jit`, `scan` and `vmap`. Each round asks for `population` points. A larger first
-    population takes several rounds. A smaller phase is filled up with repeated points, whose values
-    are ignored and not counted.
+    population takes several rounds. A round that needs fewer points is filled up with repeated
+    points, whose values are ignored and not counted.
 
     >>> strategy = Strategy([-5, -5], [5, 5], method="pso", population=16, generations=60)
     >>> def one_round(state, key):
@@ -148,14 +148,15 @@ class Strategy:
         return bound.in_users_order(told)
 
     def warm_start(self, state: State, x0: Any = None, sigma0: Any = None) -> State:
-        """Start again around a point, with the whole budget and none of the values seen.
+        """Start again around a point. Every value is forgotten, and the budget begins anew.
 
-        A distribution keeps the shape that it has learned. Other methods draw a first population.
+        `cma_es` and `mirrored_es` keep the shape of their distribution. Methods without a
+        distribution draw a new first population.
 
         Args:
-            x0: By default the estimate. Under `jit`, one outside the bounds is moved to them.
-            sigma0: By default the present spread. For a distribution, one number is the root mean
-                square of the spreads.
+            x0: By default `estimate(state)`. Under `jit`, a point outside the bounds is moved in.
+            sigma0: By default `spread(state)`. For a method that keeps a distribution, one number
+                sets the root mean square of the spreads.
         """
         x0, sigma0 = map(self._searched_part, (x0, sigma0))
         seen = (None if checks.is_traced(a) else a for a in (x0, sigma0))
@@ -164,7 +165,7 @@ class Strategy:
         return self._rounds.bound.in_users_order(started)
 
     def done(self, state: State) -> Array:
-        """Whether this strategy's budget is spent, its target reached, or the search ran off."""
+        """Whether this strategy's budget is spent, its target reached, or the search diverged."""
         return self._call(self._rounds.done, state)
 
     def status(self, state: State) -> Status:

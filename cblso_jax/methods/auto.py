@@ -87,11 +87,11 @@ _TRAITS = replace(portfolio.traits, derivatives_switch="derivatives")
 
 @functools.partial(Choosing, traits=_TRAITS, searches=_SEARCHES, rule=_choose)
 def auto(arena: Arena, *, derivatives: bool = True) -> Algorithm:
-    """The best answer for the budget: basin hopping, CMA-ES and the adaptive lion swarm.
+    """Chooses a search for the problem, usually basin hopping, CMA-ES and `adaptive_cblso`.
 
     It finds out within a run whether gradients help. It has other searches for noise, for over 300
-    variables, and for integers and choices. Give it the budget that you mean to spend, since its
-    plan follows `max_evaluations`.
+    variables, and for integers and choices. Set `max_evaluations` to the budget that you mean to
+    spend, since `auto` divides it among its stages.
 
     Args:
         derivatives: Whether to use the objective's derivatives, where it has them: for basin

@@ -63,14 +63,14 @@ class Fronts:
 
     @property
     def success(self) -> bool:
-        """Whether it has a feasible point, its check passed, and you stopped no run."""
+        """Whether a point is feasible, the answer's check passed, and you stopped no run."""
         unsound = np.isin(self.status, summary.NO_SUCCESS).any() or (self.status == "flat").all()
         return bool((self.violation == 0).any() and not unsound)
 
     def front(
         self, run: int | None = None, *, dataset: int | None = None
     ) -> tuple[Any, np.ndarray]:
-        """`(x, f)` of one run, or of all runs merged. With `datasets`, name the one to merge."""
+        """`(x, f)` of one run, or of all runs merged. With `datasets`, give the `dataset`."""
         rows = self._rows(run, dataset)
         return map_in_order(lambda leaf: leaf[rows], self.x), self.f[rows]
 

@@ -86,7 +86,8 @@ class Result:
     def best_run(self) -> int:
         """The index of the best run. Feasible runs rank first, and then the value decides.
 
-        Under noise, other draws than those of `best_f` decide, so that `fun` has no bias.
+        Under noise, the runs are ranked by one set of draws and `best_f` is measured on another.
+        So `fun` has no bias.
         """
         return int(self._ranked()[0])
 
@@ -108,7 +109,7 @@ class Result:
 
     @property
     def covariance(self) -> np.ndarray | None:
-        """From `least_squares`, that of `x`, in the order of the bounds. Otherwise `None`."""
+        """From `least_squares`, the covariance of `x`, ordered as the bounds. Otherwise `None`."""
         return None if self.best_covariance is None else self.best_covariance[self.best_run]
 
     @property
@@ -132,7 +133,11 @@ class Result:
 
     @property
     def success(self) -> bool:
-        """Whether the best answer is sound and reached any `target`, and you stopped no run."""
+        """Whether the best run is feasible and reached `target`, if you gave one.
+
+        It is false if the best run diverged, or if its noisy answer was not measured. It is also
+        false if all runs were "flat", if any answer failed its check, or if you stopped a run.
+        """
         winner = self.best_run
         reached = self.settings["target"] is None or self.evaluations_to_target[winner] > 0
         # A flat run may have begun on an optimal plateau, if other runs saw worse values.
@@ -163,7 +168,10 @@ class Result:
 
     @property
     def success_rate(self) -> float | None:
-        """The share of runs that reached `target`, or else the known optimum; or `None`."""
+        """The share of runs that reached `target`, or else the problem's known optimum.
+
+        It is `None` if there is neither, and in what `minima` returns.
+        """
         if self.counts is not None:  # a minimum's best run does not tell how its others did
             return None
         f_min = self.settings["f_min"]
@@ -185,9 +193,9 @@ class Result:
         value or diverged are left out. If that leaves none, it raises `ValueError`.
 
         Args:
-            tolerance: How near, in every variable, as a share of the box's width. By default 0.01,
-                or 0.05 with `noisy`, and less where the runs show minima that lie closer. Minima
-                that are already counted are merged only if it is given.
+            tolerance: How near two runs must be in every variable, as a share of the box's width.
+                The default is 0.01, or 0.05 with `noisy`. It shrinks if the runs show minima that
+                lie closer. Calling `minima` on its own result merges more only if you give this.
         """
         runs, counts = minima.distinct(self, self._ranked(), tolerance)
         return dataclasses.replace(self.select(runs), counts=counts)

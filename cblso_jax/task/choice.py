@@ -21,10 +21,10 @@ from cblso_jax.task.kinds import Variable, looked_up
 
 @dataclass(frozen=True, eq=False)
 class Choice(Variable):
-    """One of some objects.
+    """A variable that is one of the `choices`, such as `Choice(["water", "oil"])`.
 
     If they are `ordered`, neighbours in the list are neighbours in the search. By default, only
-    numbers are.
+    numbers are ordered.
     """
 
     choices: Any

@@ -40,8 +40,8 @@ def cma_es(
 ) -> Algorithm:
     """Active CMA-ES in the box, which starts again with twice the population when it has settled.
 
-    The first run starts at `x0` if nothing in the first population is better. A run with a larger
-    population spreads each of its generations over several steps.
+    The search starts at `x0` if nothing in the first population is better. After a restart, each
+    generation of the larger population is evaluated over several calls of `step`.
 
     Args:
         step_size: The first standard deviation, as a share of each variable's range. With

@@ -54,8 +54,8 @@ class Walk(NamedTuple):
 def basin_hopping(arena: Arena) -> Algorithm:
     """Walkers that descend by L-BFGS, and hop from one minimum to a better one.
 
-    The population is the number of walkers. They learn which kinds of hop pay, give up a descent
-    that cannot win, and start afresh when hops stop paying.
+    The population is the number of walkers. They learn which kinds of hop find better minima. They
+    give up a descent that is too slow, and start afresh after many hops without an improvement.
     """
     return hopping(LBFGS, arena)
 

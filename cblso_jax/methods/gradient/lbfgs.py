@@ -39,9 +39,10 @@ class Checked(NamedTuple):
 def lbfgs(arena: Arena) -> Algorithm:
     """A local descent by L-BFGS in the box, from `x0` or a random point.
 
-    So many runs are a multistart. A run is "converged" once no step along the gradient gains, and
-    some points nearby are no better. A start that is NaN, infeasible or on a plateau is replaced by
-    a random one. With a larger population, a run has that many descents.
+    Without `x0`, many runs make a multistart search. A run is "converged" once no step along the
+    gradient improves the value, and some points nearby are no better. A start that is NaN,
+    infeasible or on a plateau is replaced by a random one. `population` is the number of descents
+    in a run.
     """
     widths = arena.upper - arena.lower
 

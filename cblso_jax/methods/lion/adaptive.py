@@ -85,10 +85,11 @@ def adaptive_cblso(
     chaotic_mutation: bool = True,
     boundary_mutation: bool = True,
 ) -> Algorithm:
-    """A lion swarm for real problems: unchanged by moving or rescaling them, and self-tuning.
+    """A self-tuning lion swarm. Shifting or rescaling the problem does not change its search.
 
-    Returns an `Optimizer` with `init(key)` and a pure `step(state, key)`. `population` lions hunt
-    in each generation, out of a pride that shrinks to that number as the budget is spent.
+    Returns an `Optimizer` with `init(key)` and a pure `step(state, key)`. The pride is all the
+    lions that the method holds. In each generation, `population` of them move. The pride shrinks to
+    `population` as the budget is spent.
 
     Args:
         pride: The first size of the pride, rounded to a multiple of `population`. By default it

@@ -27,10 +27,11 @@ class Pride(NamedTuple):
 
 @for_several_objectives
 def pareto_lions(arena: Arena) -> Algorithm:
-    """A pride whose adults hold territories along the front, and whose cubs follow them.
+    """A lion swarm for several objectives, and the default method of `pareto`.
 
-    Each lion either mates, which changes coordinates one by one, or hunts along the difference of
-    two others, which moves them together. The pride does more of what has lately survived.
+    Each lion makes one of two moves. Mating is a crossover, which changes coordinates one by one.
+    Hunting steps along the difference of two other lions, which moves all coordinates together.
+    The swarm favours the move whose points have lately survived more often.
     """
     size, own = arena.population, lax.iota(jnp.int32, arena.population)
 

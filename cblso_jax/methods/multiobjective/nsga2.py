@@ -51,7 +51,8 @@ def nsga2(
 
     Args:
         crossover_probability: For each child.
-        crossover_index: eta of the simulated binary crossover; a larger one keeps nearer.
+        crossover_index: eta of the simulated binary crossover. A larger one keeps a child nearer to
+            its parents.
         mutation_index: eta of the polynomial mutation, which takes one coordinate on average.
     """
     size = arena.population

@@ -29,7 +29,7 @@ def abc(
 
     Args:
         limit: Failed visits before a scout replaces a source; population x variables if `None`.
-        coordinates: How many a visit changes. "one" is the original.
+        coordinates: How many coordinates a visit changes. "one" is the original.
     """
     count = arena.population // 2
     own = lax.iota(jnp.int32, count)

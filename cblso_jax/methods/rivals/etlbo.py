@@ -21,10 +21,11 @@ class School(NamedTuple):
 
 @Method
 def etlbo(arena: Arena, *, elites: Count = 4) -> Algorithm:
-    """TLBO in which the best of a generation's start replace the worst at its end.
+    """TLBO with elites: the best learners at a generation's start replace the worst at its end.
 
-    One that is still in the class gets a coordinate drawn anew. All learners move at once, where
-    the original moves one at a time; and all elites are evaluated, where it skips unchanged ones.
+    An elite that is still in the class gets one coordinate drawn anew. Here all learners move at
+    once, and all elites are evaluated. The original moves one learner at a time, and skips
+    unchanged elites.
 
     Args:
         elites: E; at most half the class is used.

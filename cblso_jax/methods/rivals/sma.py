@@ -24,8 +24,9 @@ def sma(
 
     Args:
         restart_probability: z, the chance that a mould starts again at random.
-        restart: Where. With one random number for all coordinates, as in the original, it lands on
-            the box's diagonal, where many test functions have their optimum.
+        restart: Where it starts again. "diagonal" draws one random number for all coordinates, as
+            the original does. The mould then lands on the box's diagonal, where many test
+            functions have their optimum.
     """
 
     def propose(mould: Scored, turn: Turn) -> tuple[Scored, Array]:
