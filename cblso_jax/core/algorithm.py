@@ -19,18 +19,21 @@ from cblso_jax.task.space import Around
 class Arena(NamedTuple):
     """The flat box that an algorithm searches, and its population size.
 
-    `variables` is `dim`, except for built-in methods whose box is padded with zeros for speed.
-    `integer` marks the variables that are rounded before evaluation; it is `None` if none is.
-    `categories` has, for each variable, its number of choices if they have no order, and else 0.
-    It is empty if there is no such variable.
-
     With `sigma0`, `lower` and `upper` only frame the start and give each variable its scale. The
-    search may leave them, as far as `limits`. `noisy` says that a point's value is random.
-    `rounding` has each variable's relative precision, if the objective gets narrower floats.
-    `counts_evaluations` says that they limit the run, so that a small generation saves something.
-    `takes_moved_points` says that a trial's points may not be the ones that were proposed.
-    `endless` says that the run has no budget, and that its objective may change.
-    `common_noise` says that the points of a generation share their random numbers.
+    search may leave them, as far as `limits`.
+
+    Attributes:
+        variables: It equals `dim`, unless a built-in method's box is padded with zeros for speed.
+        integer: A mask of the variables that are rounded before evaluation, or `None`.
+        categories: For each variable, its number of choices if they have no order, and else 0. It
+            is empty if there is no such variable.
+        noisy: Whether a point's value is random.
+        rounding: Each variable's relative precision, if the objective gets narrower floats.
+        counts_evaluations: Whether `max_evaluations` limits the run. A smaller generation then
+            saves budget.
+        takes_moved_points: Whether a trial's points may differ from those that were proposed.
+        endless: Whether the run has no budget. Its objective may then change.
+        common_noise: Whether the points of a generation share their random numbers.
     """
 
     lower: Array

@@ -86,7 +86,14 @@ def points(design: Static | None, arena: Arena, draws: Draws, count: int) -> Arr
     return with_width(found, arena.dim)
 
 
-def members(design: Static | None, first: Trial) -> Trial:
+def members(design: Static | None, first: Trial, several_objectives: bool) -> Trial:
     """Those of the evaluated points that the method starts with: the best."""
     count = len(first.x) // points_per_member(design)
-    return first if count == len(first.x) else take(first, first.score.ranking()[1][:count])
+    if count == len(first.x):
+        return first
+    score = first.score
+    if several_objectives:  # the best are those that the fewest others dominate
+        own, others = first.objectives[:, None], first.objectives[None]
+        dominators = ((others <= own).all(axis=2) & (others < own).any(axis=2)).sum(axis=1)
+        score = score._replace(value=jnp.where(jnp.isfinite(score.value), dominators, jnp.inf))
+    return take(first, score.ranking()[1][:count])

@@ -13,7 +13,7 @@ import jax
 import numpy as np
 
 from cblso_jax.compiler.static import Static
-from cblso_jax.core import designs, tuning
+from cblso_jax.core import designs, dry_run, tuning
 from cblso_jax.core.algorithm import Algorithm
 from cblso_jax.core.optimizer import Optimizer
 from cblso_jax.core.traits import Traits
@@ -214,7 +214,7 @@ class Method:
         # Only gradients make a small generation worth it. Other methods keep one program.
         if "gradients" in self.traits.reads and budget.max_evaluations is not None:
             optimizer = replace(optimizer, counts_evaluations=True)
-        return tuning.keyed_by_moves(optimizer) if optimizer.has_users_code else optimizer
+        return dry_run.keyed_by_moves(optimizer) if optimizer.has_users_code else optimizer
 
     def _check_names(self, options: dict[str, Any]) -> None:
         for name in options:

@@ -1,6 +1,7 @@
 """`init` and `step`, written once for every algorithm."""
 
 import functools
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,18 +9,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from cblso_jax.compiler import loops, mesh
+from cblso_jax.compiler import exporting, loops, mesh
 from cblso_jax.compiler.branching import maybe
 from cblso_jax.compiler.methods import jitted
 from cblso_jax.core import tuning
 from cblso_jax.core.phases import FIRST_POPULATION, BoundMethod, usual_promotion
 from cblso_jax.core.score import Trial, score_points
-from cblso_jax.core.state import Info, State
+from cblso_jax.core.state import Carried, Info, State
 from cblso_jax.core.status import Status
 from cblso_jax.core.stopping import Stopping, ending, status_in_own_loop
 from cblso_jax.task import objectives
 from cblso_jax.task.checks import is_traced
 from cblso_jax.task.derivatives import differentiated
+from cblso_jax.task.trees import in_order
 
 
 @jax.tree_util.register_dataclass
@@ -83,6 +85,40 @@ class Optimizer(BoundMethod):
         with usual_promotion():
             mask = usable & ~members.dominated_by().any(axis=1)
         return self.task.space.decode(members.x), jnp.where(usable[:, None], f, jnp.nan), mask
+
+    def as_shown(self, state: State, round: Any = None) -> State:
+        """The state for a user's loop, whose best point has the form of the bounds."""
+        space, swarm = self.task.space, state.swarm
+        best_x = space.unflatten(state.best_x)
+        if space.has_other_form:
+            best_x, swarm = space.translated(best_x), Carried(swarm, state.best_x, round)
+            best_x = best_x if space.held is None else space.held.value.with_buffers(best_x)
+        elif round is not None:
+            swarm = Carried(swarm, None, round)
+        state = state._replace(best_x=best_x, swarm=exporting.without_empty_arrays(swarm))
+        exporting.register_types_in((state, Info(state.best_f, state.evaluations)))
+        return state
+
+    def as_searched(self, state: State) -> State:
+        """The inverse of `as_shown`."""
+        carried = state.swarm if isinstance(state.swarm, Carried) else Carried(state.swarm)
+        flat = carried.flat_best
+        flat = self.task.space.flatten(state.best_x) if flat is None else flat
+        return state._replace(best_x=flat, swarm=exporting.with_empty_arrays(carried.swarm))
+
+    def in_users_order(self, state: State) -> State:
+        """`jit` sorts the keys of a dict, so this comes after it."""
+        return state._replace(best_x=in_order(state.best_x, self.task.space.shown_order))
+
+    def summary(self) -> str:
+        """One line that says what is searched, and for how long."""
+        limits = {"generations": self.generations, "max_evaluations": self.max_evaluations}
+        limits |= {"generations": math.inf, "max_evaluations": None} if self.endless else {}
+        sizes = {"variables": self.task.space.dim, "population": self.population} | limits
+        words = (
+            f"{k}={'traced' if is_traced(a) else a}" for k, a in sizes.items() if a is not None
+        )
+        return f"{self.method.value.name}, {', '.join(words)}"
 
     def first_trial(self, key: Array) -> Trial:
         return self.evaluate(FIRST_POPULATION, self.first_points(key), key)

@@ -5,7 +5,6 @@ Nothing here calls the objective. `Optimizer` and ask/tell each put their own ev
 """
 
 import functools
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -15,7 +14,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from cblso_jax.compiler import exporting
 from cblso_jax.compiler.mesh import with_automatic_axes
 from cblso_jax.compiler.padding import with_width
 from cblso_jax.compiler.static import Static, static_field, unwrap_static
@@ -26,12 +24,11 @@ from cblso_jax.core.draws import Draws
 from cblso_jax.core.frames import Frame, spread_of
 from cblso_jax.core.members import members_of, with_last_sample
 from cblso_jax.core.score import Score, Scored, Trial
-from cblso_jax.core.state import Carried, Info, State
+from cblso_jax.core.state import State
 from cblso_jax.core.traits import Traits
 from cblso_jax.task.argument import Argument
-from cblso_jax.task.checks import MAX_COUNT, is_traced
+from cblso_jax.task.checks import MAX_COUNT
 from cblso_jax.task.task import Task
-from cblso_jax.task.trees import in_order
 
 # Each use of a key has its own channel of random numbers. Phase k adds k + 1 times _CHANNELS.
 _PROPOSE, _NOISE, _ACCEPT, _WHEN, _CHANNELS = range(5)
@@ -134,7 +131,8 @@ class BoundMethod:
         with self._in_method():
             draws = self._draws(key, FIRST_POPULATION, _ACCEPT)
             # Only some entry points know its derivatives, and all must find the same.
-            members = designs.members(self.design, first._replace(gradients=None, curvatures=None))
+            members = first._replace(gradients=None, curvatures=None)
+            members = designs.members(self.design, members, self.task.several_objectives)
             arena = self.arena if self.frame is None else self.frame.applied_to(self.arena)
             swarm = self._algorithm_in(arena).start(self._as_read(members), draws)
         counters = jnp.zeros((), jnp.int32), jnp.asarray(len(first.x), jnp.int32)
@@ -161,9 +159,16 @@ class BoundMethod:
     @with_automatic_axes
     def propose(self, index: int, state: State, key: Array) -> tuple[State, Array]:
         """The points that a phase wants evaluated, all inside the box."""
+        state, points = self.unconfined(index, state, key)
+        return state, self.task.space.confine(points)
+
+    def unconfined(self, index: int, state: State, key: Array) -> tuple[State, Array]:
         with self._in_method():
             turn = self._turn(state, key, index, _PROPOSE)
-            swarm, points = self.algorithm.phases[index].propose(state.swarm, turn)
+            proposal = self.algorithm.phases[index].propose(state.swarm, turn)
+        if not isinstance(proposal, tuple | list) or len(proposal) != 2:
+            raise TypeError("propose must return a pair, (swarm, points).")
+        swarm, points = proposal
         if points.shape[1:] != (self.arena.dim,):
             raise ValueError(
                 f"propose must return points of shape (count, {self.arena.dim}), "
@@ -173,7 +178,7 @@ class BoundMethod:
         if self.task.space.categories and self.traits.keeps_members:
             with self._in_method():
                 points = categories.with_jumps(points, self.arena, turn.draws)
-        return state._replace(swarm=swarm), self.task.space.confine(points)
+        return state._replace(swarm=swarm), points
 
     @with_automatic_axes
     def accept(self, index: int, state: State, key: Array, trial: Trial) -> State:
@@ -214,30 +219,6 @@ class BoundMethod:
         """The inverse of `best`: `(best_x, best_f, violation)` as a state keeps them."""
         value = self.task.signed(best.score.value)
         return self.task.space.rounded(best.x), value, best.score.violation
-
-    def as_shown(self, state: State, round: Any = None) -> State:
-        """The state for a user's loop, whose best point has the form of the bounds."""
-        space, swarm = self.task.space, state.swarm
-        best_x = space.unflatten(state.best_x)
-        if space.has_other_form:
-            best_x, swarm = space.translated(best_x), Carried(swarm, state.best_x, round)
-            best_x = best_x if space.held is None else space.held.value.with_buffers(best_x)
-        elif round is not None:
-            swarm = Carried(swarm, None, round)
-        state = state._replace(best_x=best_x, swarm=exporting.without_empty_arrays(swarm))
-        exporting.register_types_in((state, Info(state.best_f, state.evaluations)))
-        return state
-
-    def as_searched(self, state: State) -> State:
-        """The inverse of `as_shown`."""
-        carried = state.swarm if isinstance(state.swarm, Carried) else Carried(state.swarm)
-        flat = carried.flat_best
-        flat = self.task.space.flatten(state.best_x) if flat is None else flat
-        return state._replace(best_x=flat, swarm=exporting.with_empty_arrays(carried.swarm))
-
-    def in_users_order(self, state: State) -> State:
-        """`jit` sorts the keys of a dict, so this comes after it."""
-        return state._replace(best_x=in_order(state.best_x, self.task.space.shown_order))
 
     def has_reached(self, state: State, target: Any) -> Array:
         """Whether the best point is feasible and as good as `target`, a value to minimize.
@@ -285,16 +266,6 @@ class BoundMethod:
             spread = spread_of(self.algorithm, state.swarm, best, jnp.nan * best.x[None])
             width = arena.upper - arena.lower
             return jnp.where(width > 0, spread / width, 0).sum() / (width > 0).sum()
-
-    def summary(self) -> str:
-        """One line that says what is searched, and for how long."""
-        limits = {"generations": self.generations, "max_evaluations": self.max_evaluations}
-        limits |= {"generations": math.inf, "max_evaluations": None} if self.endless else {}
-        sizes = {"variables": self.task.space.dim, "population": self.population} | limits
-        words = (
-            f"{k}={'traced' if is_traced(a) else a}" for k, a in sizes.items() if a is not None
-        )
-        return f"{self.method.value.name}, {', '.join(words)}"
 
     @property
     def most_generations(self) -> int:

@@ -3,7 +3,6 @@
 No function here changes what a search finds, so a reader of the algorithms can skip this file.
 """
 
-import functools
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -16,19 +15,13 @@ from jax import Array, lax
 from cblso_jax.compiler import mesh
 from cblso_jax.compiler.branching import maybe
 from cblso_jax.compiler.compaction import only_where
-from cblso_jax.compiler.fingerprint import Fingerprint
 from cblso_jax.compiler.fusion import on_cpu
 from cblso_jax.compiler.padding import padded_width
 from cblso_jax.compiler.rows import where
-from cblso_jax.compiler.static import Static
 from cblso_jax.compiler.tiling import in_tiles
-from cblso_jax.core.mistakes import TracingMistake
 from cblso_jax.core.phases import BoundMethod
-from cblso_jax.core.score import Trial
 from cblso_jax.core.state import State
-from cblso_jax.task import frozen
 from cblso_jax.task.space import Space
-from cblso_jax.task.task import Evaluation, Task
 
 Bound = TypeVar("Bound", bound=BoundMethod)
 
@@ -138,53 +131,3 @@ def with_best_from_memory(bound: BoundMethod, before: State, state: State) -> St
     best = bound.best(before).keep_better(memory(swarm).best())
     best_x = where(on_cpu(), state.best_x, bound.task.space.rounded(best.x))
     return state._replace(best_x=best_x, swarm=swarm)
-
-
-def keyed_by_moves(bound: Bound) -> Bound:
-    """A user's method may read a variable that has changed, so its trace keys its programs."""
-    try:
-        moves = traced_moves(bound)
-    except (jax.errors.JAXTypeError, TracingMistake):  # it needs concrete bounds or parameters
-        return replace(bound, method=Static(bound.method.value, object()))
-    cache_key = Fingerprint(moves)
-    if not frozen.is_repeatable(moves, cache_key, lambda: traced_moves(bound)):
-        who = f"The method {bound.method.value.name}"
-        frozen.warn_of_frozen_draws(who, "Take its random numbers from turn.draws.")
-    return replace(bound, method=Static(bound.method.value, cache_key))
-
-
-def traced_moves(bound: BoundMethod) -> Any:
-    """The jaxpr of a method's start and phases, without the objective."""
-    scored = functools.partial(_made_up_trial, bound.task)
-
-    def moves(bound: BoundMethod, key: Array) -> list[Any]:
-        state = bound.start(key, scored(bound.first_points(key)))
-        has_converged = bound.algorithm.has_converged
-        found = [bound.believed_best(state), has_converged and has_converged(state.swarm)]
-        for index in range(len(bound.algorithm.phases)):
-            moved, points = bound.propose(index, state, key)
-            told = bound.accept(index, moved, key, scored(points))
-            found += [bound.is_due(index, state, key), told]
-        return found
-
-    # Which limits are set, and their values, must not count.
-    limited = replace(bound.detached(), generations=np.int32(1), max_evaluations=np.int32(1))
-    return jax.make_jaxpr(moves)(limited, jax.random.key(0))
-
-
-def usual_batch(bound: BoundMethod) -> int:
-    """How many points the first phase of a generation proposes."""
-
-    def measure(own: BoundMethod, key: Array) -> None:
-        state = own.start(key, _made_up_trial(bound.task, own.first_points(key)))
-        own.phase_size(0, state, key)
-
-    if 0 not in bound.phase_sizes_seen:
-        jax.eval_shape(measure, bound.detached(), jax.random.key(0))
-    return bound.phase_sizes_seen[0]
-
-
-def _made_up_trial(task: Task, points: Array) -> Trial:
-    violation, margins = (points[:, 0], points) if task.constraints else (None, None)
-    found = Evaluation(points[:, 0], violation, margins, objectives=points, residuals=points)
-    return Trial.of(task, points, found)

@@ -9,7 +9,7 @@ import numpy as np
 
 from cblso_jax.calculus.finish import planned_finish
 from cblso_jax.calculus.polish import Polish
-from cblso_jax.core import tuning
+from cblso_jax.core import dry_run, tuning
 from cblso_jax.core.optimizer import Optimizer
 from cblso_jax.core.stopping import Stopping
 from cblso_jax.engine.auxiliary import fun_with_free_aux
@@ -98,14 +98,14 @@ def make_job(
             np.inf if by_clock_alone else optimizer.most_generations,
         )
         if _is_slow_to_compile(task.traced, length):
-            usual = size if task.vectorized else tuning.usual_batch(tuning.padded(optimizer))
+            usual = size if task.vectorized else dry_run.usual_batch(tuning.padded(optimizer))
             at_once = max(usual, size // 2)
             apart = Apart(at_once, at_once, fun_with_free_aux(task.with_dataset(sample)))
         elif is_apart:
             width = max(_LEAST_WIDTH, 1 << (size - 1).bit_length())
             apart = Apart(size, size) if task.vectorized else Apart(width, _AT_ONCE)
         if apart and task.derivatives:
-            usual = tuning.usual_batch(tuning.padded(optimizer))
+            usual = dry_run.usual_batch(tuning.padded(optimizer))
             apart = apart._replace(gradients_at_once=min(usual, apart.width))
     if evaluated_by != "user":
         measurement = planned_measurement(optimizer, timed, at_once)

@@ -18,7 +18,7 @@ def errors(result: Result, values: np.ndarray) -> np.ndarray:
     values, f_min = np.asarray(values, np.float64), result.settings["f_min"]
     if f_min is None:
         return -values if result.settings["maximize"] else values
-    return np.maximum(values - f_min, -record_margin(result))
+    return np.maximum(values - f_min, -record_margin(result)) + 0.0  # no -0.0
 
 
 def tied(result: Result, values: np.ndarray) -> np.ndarray:
@@ -57,7 +57,18 @@ def float32_step(result: Result) -> float:
     step = float(np.ldexp((digits & -digits).astype(float), exponents - 24).min())
     # A function that counts something has coarse steps of its own.
     is_own = step > 4 * np.spacing(np.float32(values.max()))
-    return 0.0 if is_own or (step >= 1 and result.settings["dtype"] != "float32") else step
+    if result.settings["dtype"] != "float32":
+        return 0.0 if is_own or step >= 1 else step
+    finest = 0.0 if (result.history == 0).any() else float(np.spacing(np.float32(values.min())))
+    return finest if is_own else step
+
+
+def history(result: Result) -> np.ndarray:
+    """Each run's best value so far. Under noise, no better than its answer was measured to be."""
+    if result.best_f_error is None:
+        return result.history
+    worse = np.minimum if result.settings["maximize"] else np.maximum
+    return worse(result.history, result.best_f[:, None])
 
 
 def evaluations_to(result: Result, target: float) -> np.ndarray:
@@ -66,9 +77,9 @@ def evaluations_to(result: Result, target: float) -> np.ndarray:
         return result.evaluations_to_target
     hits = result.history.astype(np.float64) <= target
     first = result.history_evaluations[np.arange(len(hits)), hits.argmax(axis=1)]
-    # Under noise the history holds lucky values, so the measured answer decides.
+    is_known = hits.any(axis=1) & (result.best_f_error is None)  # under noise, a hit may be luck
     has_reached = result.feasible & (result.best_f.astype(np.float64) <= target)
-    return np.where(has_reached, np.where(hits.any(axis=1), first, result.evaluations), 0)
+    return np.where(has_reached, np.where(is_known, first, result.evaluations), 0)
 
 
 def at_budgets(result: Result, curves: np.ndarray, budgets: np.ndarray, before: Any) -> np.ndarray:

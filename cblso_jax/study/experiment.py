@@ -92,7 +92,7 @@ def compare(
     ]
     with contextlib.nullcontext() if folder is None else store.claimed(folder) as kept:
         study = _study(settings, _completed(pairs, kept, workers, progress))
-    for note in notes.rounding(study):
+    for note in notes.doubts(study):
         warnings.warn(note, stacklevel=2)
     return study
 
@@ -137,10 +137,15 @@ def _completed(
                     results[pair.names] = joined([*earlier, *portion])
                     if kept:
                         kept.save(pair.names, results[pair.names])
+            except Exception as error:
+                error.add_note(f"cblso-jax: this was {pair.names[1]} on {pair.names[0]}.")
+                raise
             finally:
                 if kept and identity and identity.watch(pair):
                     kept.write()
             bar.update()
+    if kept and due:
+        kept.finish(settings)
     return results
 
 
@@ -159,7 +164,7 @@ def load_study(folder: PathLike) -> Study:
     """The finished study that `compare` kept in a folder.
 
     If the folder's methods have not all run on all its problems, it warns, and returns the study
-    of the last call that added runs.
+    of the last call that added runs and finished.
     """
     kept = store.Store(folder)
     results, latest = kept.finished(), kept.settings | kept.latest
@@ -167,17 +172,20 @@ def load_study(folder: PathLike) -> Study:
     for kind in "methods", "problems":
         whole[kind] = list(dict.fromkeys([*latest[kind], *kept.settings[kind]]))
 
-    def lacking(settings: dict[str, Any]) -> int:
+    def lacking(settings: dict[str, Any]) -> list[tuple[str, str]]:
         pairs = [(p, m) for p in settings["problems"] for m in settings["methods"]]
-        return sum(a not in results or len(results[a].best_f) < settings["runs"] for a in pairs)
+        return [a for a in pairs if a not in results or len(results[a].best_f) < settings["runs"]]
 
     if not lacking(whole):
         return _study(whole, results)
     if missing := lacking(latest):
-        raise ValueError(f"The study in {folder} lacks {missing} pairs. Run it again to finish it.")
+        raise ValueError(
+            f"The study in {folder} lacks {len(missing)} pairs, such as {missing[0][1]} on "
+            f"{missing[0][0]}. Run it again to finish it, or call compare on the part that is done."
+        )
     warnings.warn(
         f"{folder} has other runs too, but not of every method on every problem. This is the study "
-        "of the last call that added runs. For another part, call compare with this folder.",
+        "of the last call that finished. For another part, call compare with this folder.",
         stacklevel=2,
     )
     return _study(latest, results)

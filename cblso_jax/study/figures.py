@@ -5,7 +5,7 @@ import numpy as np
 from cblso_jax.reports import style
 from cblso_jax.results.result import Result
 from cblso_jax.study import statistics
-from cblso_jax.study.errors import at_budgets, errors, log_budgets, tied
+from cblso_jax.study.errors import at_budgets, errors, history, log_budgets, tied
 from cblso_jax.study.protocols import Comparison
 
 _TARGETS = np.logspace(2, -8, 51)  # the errors that COCO uses
@@ -32,7 +32,7 @@ def convergence(study: Comparison, problems: list[str]) -> style.Chart:
         for index, method in enumerate(study.settings["methods"]):
             result = study.results[problem, method]
             worst = -np.inf if result.settings["maximize"] else np.inf
-            curves, spent = _shown(result, result.history), _budgets(result)
+            curves, spent = _shown(result, history(result)), _budgets(result)
             # A run that has no usable point yet counts as the worst.
             curves = at_budgets(result, np.where(np.isfinite(curves), curves, worst), spent, worst)
             median = np.quantile(curves, 0.5, axis=0, method="inverted_cdf")
@@ -105,7 +105,7 @@ def targets(study: Comparison, problems: list[str]) -> style.Chart:
         reached = np.zeros(len(budgets))
         for problem in problems:
             result = study.results[problem, method]
-            gaps = np.nan_to_num(errors(result, result.history), nan=np.inf)
+            gaps = np.nan_to_num(errors(result, history(result)), nan=np.inf)
             if result.settings["f_min"] is None:
                 gaps = gaps - np.nan_to_num(min(study.scores(problem, m).min() for m in methods))
             hits = (gaps[:, :, None] <= _TARGETS).mean(axis=2)

@@ -4,11 +4,14 @@ import contextlib
 import sys
 import warnings
 from collections.abc import Iterator
+from types import SimpleNamespace
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from cblso_jax.compiler.static import Static
 from cblso_jax.engine.checkpoints import inventory, signature
 from cblso_jax.engine.checkpoints.digests import describe
 from cblso_jax.entry.request import make_job
@@ -95,24 +98,27 @@ class Identity:
     def _method(self, pair: Pair, has_runs: bool) -> list[str]:
         key, wanted = f"method {pair.names[1]}", _method_signature(pair)
         changed = self._edits(key, pair, has_runs)
+        if _has_users_code(pair):
+            size = pair.optimizer.task.space.dim  # type: ignore[union-attr]
+            size = self._store.settings[key].get("size", size) if has_runs else size
+            wanted |= {"size": size} | _on_plain_box(pair, size)
         if not has_runs:
             self._store.settings[key] = wanted
-        wanted = {name: wanted[name] for name in wanted.keys() - {"source"}}  # see `_pair`
         found = self._differences({"outside": False} | self._store.settings[key], wanted)
         return changed + [f"{key}: {entry}" for entry in found]
 
     def _pair(self, pair: Pair, has_runs: bool) -> list[str]:
         """A method's trace depends on the problem's size. Its options may change the problem."""
         (problem, method), entries = pair.names, self._store.settings
-        own, key = _pair_signature(pair), f"problem {problem} for {method}"
+        own = _computed(pair.optimizer) if _has_users_code(pair) else {}
+        key = f"problem {problem} for {method}"
         wanted = {}
         if pair.optimizer and pair.options.keys() & TASK_OPTIONS:
             wanted[key] = _problem_signature(pair, pair.method, pair.options)
         if not has_runs:
             entries |= wanted
             self._store.pairs.setdefault(problem, {})[method] = own | {"release": __version__}
-        source = {name: a for name, a in entries[f"method {method}"].items() if name == "source"}
-        found = self._differences(source | self._saved_pair(pair), own)
+        found = self._differences(self._saved_pair(pair), own)
         return self._differences(entries, wanted) + [f"method {method}: {a}" for a in found]
 
     def _saved_pair(self, pair: Pair) -> dict[str, Any]:
@@ -137,6 +143,13 @@ class Identity:
         old = self._store.inventories[key]
         if old["python"] != _PYTHON:
             _warn_unseen(key, f"under Python {old['python']}")
+        # An object of a compiled library has one opaque state, for its settings and its seed.
+        for path in [a for a in old["moving"] if ".state" in a and key.startswith("method")][:1]:
+            warnings.warn(
+                f"The {key} changes {path.partition('.state')[0]} when it runs, so an edit to that "
+                "object cannot be seen. Make the object inside the function.",
+                stacklevel=6,
+            )
         paths = inventory.edits(old["digests"], now, old["moving"], old["python"] == _PYTHON)
         return [f"{key}: {', '.join(paths[:3])}"] if paths else []
 
@@ -148,7 +161,7 @@ class Identity:
         for name in dict.fromkeys(
             pair.names[1]
             for pair in pairs
-            if pair.optimizer.has_users_code  # type: ignore[union-attr]
+            if _has_users_code(pair)
             and signature.RELEASES not in self._saved_pair(pair).get("moves", {})
         ):
             _warn_unseen(f"method {name}", "under another release of JAX or cblso-jax")
@@ -208,13 +221,23 @@ def _method_signature(pair: Pair) -> dict[str, Any]:
     return marks | text | signature.method_source(pair.method)
 
 
-def _pair_signature(pair: Pair) -> dict[str, Any]:
-    if (optimizer := pair.optimizer) is None or not optimizer.has_users_code:
-        return {}
-    # The trace takes float parameters as its inputs.
-    numbers = {name: a for name, a in optimizer.parameters.items() if isinstance(a, float)}
-    marks = signature.moves_signature(optimizer) | signature.method_source(pair.method)
-    return marks | {"parameters": numbers}
+def _has_users_code(pair: Pair) -> bool:
+    return pair.optimizer is not None and pair.optimizer.has_users_code
+
+
+def _computed(optimizer: Any) -> dict[str, Any]:
+    # The trace takes floats and arrays as its inputs, so it does not hold their values.
+    numbers = {k: describe(a) for k, a in optimizer.parameters.items() if not isinstance(a, Static)}
+    return signature.moves_signature(optimizer) | {"parameters": numbers}
+
+
+def _on_plain_box(pair: Pair, variables: int) -> dict[str, Any]:
+    """What the method computes, whichever problems a call has. Not every method takes this box."""
+    options = {name: a for name, a in pair.options.items() if name not in TASK_OPTIONS}
+    box = SimpleNamespace(fun=jnp.sum, lower=np.full(variables, -1.0), upper=1.0)
+    with contextlib.suppress(Exception), warnings.catch_warnings(action="ignore"):
+        return _computed(bound(pair.method, options, box, pair.settings))
+    return {}
 
 
 def _gives_other_value(pair: Pair, result: Result) -> bool:

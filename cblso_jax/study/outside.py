@@ -92,8 +92,8 @@ def run(
         raise ValueError(f"{name} never called the fun that it was given.")
     if counted.strays:
         warnings.warn(
-            f"{name} asked for points outside the box. They count against its budget, but none "
-            "counts as its answer.",
+            f"{name} asked for points outside the box, or with NaN. They count against its "
+            "budget, but none counts as its answer.",
             stacklevel=2,
         )
     return counted.result(time.perf_counter() - started, time.process_time() - cpu)

@@ -6,7 +6,6 @@ import math
 import os
 import warnings
 from collections.abc import Iterator
-from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import jax
@@ -27,10 +26,18 @@ from cblso_jax.task.description import make_task
 
 _SEVERAL_PROBLEMS, _FEW_GENERATIONS = 3, 80_000  # the generations of all runs on one problem
 _RUNS_A_CORE = 8  # between two saves, on workers
-_OF_A_PROBLEM = (
-    *("fun", "lower", "upper", "maximize", "noisy", "args", "integrality", "constraints"),
-    *("f_min", "name", "reports_least_seen"),
-)
+
+
+class _CountingRepeats:
+    """The problem, with no point answered from memory. Published budgets count every call."""
+
+    counts_repeats = True
+
+    def __init__(self, problem: Any) -> None:
+        self._problem = problem
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._problem, name)
 
 
 def success_target(problem: Any, tolerance: float | None = None) -> float | None:
@@ -130,9 +137,7 @@ class Pair(NamedTuple):
             host = self.settings["host"]
             task = outside.task_for(self.method, self.problem, host)
             return outside.run(self.method, self.options, task, host, self._as_saved(task), index)
-        known = {a: getattr(self.problem, a) for a in _OF_A_PROBLEM if hasattr(self.problem, a)}
-        # Published budgets count every call, so no point is answered from memory.
-        return self._minimize(SimpleNamespace(**known, counts_repeats=True), index, 1, host=True)
+        return self._minimize(_CountingRepeats(self.problem), index, 1, host=True)
 
     def _as_saved(self, task: Any) -> dict[str, Any]:
         """The settings of an outside method's result."""

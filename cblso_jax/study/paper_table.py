@@ -36,7 +36,8 @@ class PaperTable(NamedTuple):
             for columns in _even_parts(list(range(1, len(head))), _METHODS_ON_A_PAGE)
             for rows in _even_parts(body, _PROBLEMS_ON_A_PAGE)
         ]
-        captions = [_latex_text(self.caption), *["(continued)"] * (len(pages) - 1)]
+        continued = [r"\addtocounter{table}{-1}\caption{(continued)}"] * (len(pages) - 1)
+        captions = [rf"\caption{{{_latex_text(self.caption)}}}", *continued]
         return "\n".join([MARK, *map(_latex_float, pages, captions), ""])
 
     def _rows(self, escape: Callable[[str], str], bold: str) -> list[list[str]]:
@@ -118,7 +119,8 @@ def _latex_float(rows: list[list[str]], caption: str) -> str:
         r"\ifdim\wd0>\linewidth\ifdefined\resizebox"
         r"\sbox0{\resizebox{\linewidth}{!}{\usebox0}}\fi\fi"
     )
-    lines = [r"\begin{table*}", rf"\caption{{{caption}}}", r"\smallskip\scriptsize"]
+    lines = [r"\begin{table*}", caption, r"\smallskip\scriptsize"]
+    lines += [r"\setlength{\tabcolsep}{3pt}\renewcommand{\arraystretch}{1.25}"]
     lines += [rf"\sbox0{{\begin{{tabular}}{{{'l' * len(rows[0])}}}", r"\hline", head, r"\hline"]
     lines += [*body, r"\hline", r"\end{tabular}}", fitted, r"\centerline{\usebox0}"]
     return "\n".join([*lines, r"\end{table*}"])

@@ -10,7 +10,7 @@ from cblso_jax.files import write_text
 from cblso_jax.reports import ownership, tables
 from cblso_jax.reports.page import Page
 from cblso_jax.study import paper_table
-from cblso_jax.study.errors import at_budgets, errors, log_budgets
+from cblso_jax.study.errors import at_budgets, errors, history, log_budgets
 from cblso_jax.study.figures import recorded_diversity
 from cblso_jax.study.protocols import Comparison
 from cblso_jax.task.trees import leaves_in_order
@@ -82,7 +82,7 @@ def curves(study: Comparison) -> pd.DataFrame:
     for (problem, method), result in study.results.items():
         moments, runs = result.history_evaluations, len(result.best_f)
         budgets = log_budgets(moments[:, 0].max(), moments.max(), _BUDGETS_PER_DECADE)
-        gaps = errors(result, result.history)
+        gaps = errors(result, history(result))
         found = at_budgets(result, np.where(np.isfinite(gaps), gaps, np.inf), budgets, np.inf)
         dimension = sum(leaf.size for leaf in leaves_in_order(result.best_x)) // runs
         columns: dict[str, Any] = {

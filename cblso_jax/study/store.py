@@ -22,7 +22,7 @@ class Store:
 
     Attributes:
         settings: Those of all calls together, and the signatures of the methods and problems.
-        latest: `OF_A_CALL`, of the last call that added runs.
+        latest: `OF_A_CALL`, of the last call that finished; at first, of the one that began.
         pairs: By problem and method, the signature of what the method computes there.
         inventories: Of plain Python functions. See `engine/checkpoints/inventory.py`.
     """
@@ -49,8 +49,12 @@ class Store:
         for kind in "methods", "problems":
             self.settings[kind] = list(dict.fromkeys([*self.settings[kind], *call[kind]]))
         self.settings["runs"] = max(self.settings["runs"], call["runs"])
-        self.latest = {name: call[name] for name in OF_A_CALL}
+        self.latest = self.latest if self.latest["runs"] else {a: call[a] for a in OF_A_CALL}
         Path(self.folder, "runs").mkdir(parents=True, exist_ok=True)
+        self.write()
+
+    def finish(self, call: dict[str, Any]) -> None:
+        self.latest = {name: call[name] for name in OF_A_CALL}
         self.write()
 
     def write(self) -> None:

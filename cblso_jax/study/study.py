@@ -58,16 +58,17 @@ class Study:
 
     @functools.cached_property
     def notes(self) -> list[str]:
-        """What to know before trusting the tables: a record that fell, or verdicts on rounding."""
-        return notes.records(self) + notes.rounding(self)
+        """Warnings that a run beat a best known value, or that a verdict may be unsound."""
+        return notes.records(self) + notes.doubts(self)
 
     def summary(self, reference: str | None = None) -> pd.DataFrame:
         """A row for each problem and method.
 
-        The values are those of the feasible runs. `std` divides by n - 1, and `sem` is the standard
-        error of the mean. `evaluations` is the mean count until success, where a failed run counts
-        with all that it spent. `acceleration` is that count divided by the reference's (Eq. 18).
-        The reference is the first method by default. The last column is `ert()`.
+        Its figures are of the feasible runs' values, not of their errors. `std` divides by n - 1,
+        and `sem` is the standard error of the mean. `evaluations` is the mean count until success,
+        where a failed run counts with all that it spent. `acceleration` is that count divided by
+        the reference's (Eq. 18). The reference is the first method by default. The last column is
+        `ert()`.
         """
         table, keys = self.table, ["problem", "method"]
         runs = table.assign(

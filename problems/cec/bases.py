@@ -114,7 +114,7 @@ def schaffer_f7(z: Array) -> Array:
 
 def lunacek(z: Array, shift: np.ndarray, matrix: np.ndarray | None = None) -> Array:
     """Lunacek's bi-Rastrigin. The shift's signs turn the second funnel towards the box's centre."""
-    u = np.where(shift < 0, -0.2, 0.2) * z
+    u = z * np.where(shift < 0, -0.2, 0.2)
     steepness = 1 - 1 / (2 * (len(z) + 20) ** 0.5 - 8.2)
     gap = 2.5 + ((2.5**2 - 1) / steepness) ** 0.5
     funnels = jnp.minimum(jnp.sum(u**2), len(z) + steepness * jnp.sum((u + gap) ** 2))

@@ -52,9 +52,8 @@ class Part(NamedTuple):
         if self.base is b.lunacek:  # it rotates only its ripples
             return self.height * b.lunacek(x - shift, shift, matrix)
         z = matvec(matrix, x - shift) if self.rotated else x - shift
-        return self.height * (
-            self.base(z, shift) if isinstance(self.base, Hybrid) else self.base(z)
-        )
+        base = self.base
+        return self.height * (base(z, shift) if isinstance(base, Hybrid) else base(z))
 
     def x_min(self, shift: np.ndarray, matrix: np.ndarray) -> np.ndarray:
         if not self.optimum:

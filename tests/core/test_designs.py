@@ -45,6 +45,13 @@ def test_opposition_keeps_the_better_half_also_after_a_save(tmp_path):
     np.testing.assert_allclose(kept, np.sort(values)[:6], 1e-6)
 
 
+@pytest.mark.slow
+def test_opposition_favours_no_objective():
+    optimizer = cb.nsga2(lambda x: (x[0], 1 - x[0]), [0], 1, population=20, init="opposition")
+    x = optimizer.members(optimizer.init(jax.random.key(0)))[0]
+    assert x.min() < 0.2 and x.max() > 0.8
+
+
 def test_a_function_sees_the_users_box_and_its_edits_count():
     share = [0.25]
 

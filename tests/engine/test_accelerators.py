@@ -135,7 +135,8 @@ for _ in range(2):
     noisy = {"noisy": True, "has_aux": True, "checkpoint": sys.argv[1] + "b"}
     cb.minimize(lambda x: (x.sum(), 1), **noisy, **search)
 cb.least_squares(lambda x: np.r_[x, x - 1], **search)
-parts = {"bounds": [cb.Choice(["a", "b"]), cb.Real(1, 2, log=True)], "x0": ["a", 1.5], "method": "pso"}
+parts = {"bounds": [cb.Choice(["a", "b"]), cb.Real(1, 2, log=True)], "x0": ["a", 1.5]}
+parts["method"] = "pso"
 cb.minimize(lambda p: p[1], host=True, generations=2, checkpoint=sys.argv[1] + "c", **parts)
 asked = cb.AskTell(**parts)
 asked.tell(asked.ask()[1])

@@ -1,3 +1,4 @@
+import jax
 import jax.numpy as jnp
 import numpy as np
 from support import bowl
@@ -21,6 +22,12 @@ def test_detailed_slots_are_close_on_a_log_axis():
     assert set(np.diff(slots)) == {0, 1} and kept[:128].tolist() == list(range(1, 129))
     assert (kept[128:] / kept[127:-1]).max() < 1.016
     assert [history.detailed_slots(int(t)) for t in times[::97]] == slots[::97].tolist()
+
+
+def test_the_diversity_of_lshade_is_that_of_all_its_members():
+    optimizer = cb.lshade(bowl, np.zeros(10), 3)
+    first = jax.jit(lambda key: optimizer.diversity(optimizer.first_state(key)))(jax.random.key(0))
+    np.testing.assert_allclose(first, 12**-0.5, rtol=0.05)
 
 
 def test_the_diversity_is_that_of_the_points_that_were_evaluated():

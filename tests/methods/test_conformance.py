@@ -70,11 +70,16 @@ def test_one_variable_and_the_smallest_population_in_float64(method, x64):
 
 @pytest.mark.slow
 def test_1000_variables_with_a_constraint(method):
-    options = {"constraints": lambda x: x[0] + 1, "x0": np.full(1000, -1.5)}
-    optimizer = method(bowl, -5, 5, population=8, generations=30, **options)
-    state, _ = jax.jit(lambda key: scan(optimizer, key, 30))(jax.random.key(0))
+    options = {"constraints": lambda x: x[0] + 1, "x0": np.full(1000, -4.0)}
+    optimizer = method(bowl, -5, 5, population=8, generations=150, **options)
+
+    def run(keys):
+        first = optimizer.init(keys[0])
+        return first, jax.lax.scan(optimizer.step, first, keys[1:])[0]
+
+    first, state = jax.jit(run)(jax.random.split(jax.random.key(0), 151))
     assert state.violation == 0 and state.best_x[0] <= -1
-    assert state.best_f <= bowl(options["x0"]) * (1 + 1e-5)
+    assert state.best_f < first.best_f <= bowl(options["x0"]) * (1 + 1e-5)  # so it has moved
     assert state.best_f == pytest.approx(float(bowl(state.best_x)), rel=1e-5)
 
 

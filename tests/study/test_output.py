@@ -8,6 +8,8 @@ import pytest
 
 import cblso_jax as cb
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*(well before the budget|the same run each time)")
+
 
 def scripted(*runs):
     """A method whose successive runs evaluate these values."""
@@ -66,6 +68,14 @@ def test_rounding_is_no_record_and_decides_no_verdict_in_silence():
 
     with pytest.warns(UserWarning, match="On a_b, float32 cannot resolve"):
         study = study_of(methods(299.99997, 300.00003), f_min=300.0, host=False)
-    assert study.table.error.min() == 0 and len(study.notes) == 1
-    assert not study_of(methods(300.00003, 300.1), f_min=300.0, host=False).notes
-    assert not study_of(methods(300.00001, 300.00002), f_min=300.0).notes
+    assert study.table.error.min() == 0 and "record" not in str(study)
+    with pytest.warns(UserWarning, match="float32"):  # its one value shows no step
+        study_of({"flat": scripted(*[[500]] * 5)}, 500.0, host=False, success_tolerance=1e-8)
+    assert "float32" not in str(study_of(methods(300.00003, 300.1), f_min=300.0, host=False))
+    assert "float32" not in str(study_of(methods(300.00001, 300.00002), f_min=300.0))
+
+
+def test_a_wrapper_that_stops_early_or_ignores_its_seed_is_noted():
+    solves = scripted(*([start, 0] for start in range(1, 6)))
+    first, second = study_of({"lazy": scripted(*[[1]] * 5), "solves": solves}).notes
+    assert "lazy stopped well before" in first and "lazy made the same run" in second

@@ -4,6 +4,7 @@ import shutil
 from types import SimpleNamespace
 
 import cases_of_0_3
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from support import ROOT, bowl
@@ -66,7 +67,34 @@ def test_an_edited_helper_is_noticed(method, tmp_path, monkeypatch):
     monkeypatch.setitem(SETTINGS, "step", 2.0)
     with pytest.raises(ValueError, match=r"method first: .*new label"):
         study()
+    with pytest.raises(ValueError, match="method first"):
+        cb.compare({"first": method}, {"other": BOWL}, folder=tmp_path, **SMALL)
     assert study("second") != first and len(cb.load_study(tmp_path).table) == 4
+
+
+def test_an_edit_that_cannot_be_seen_gets_a_warning(tmp_path):
+    algorithm = pytest.importorskip("pygmo").algorithm(pytest.importorskip("pygmo").de())
+
+    def wrapper(*given):
+        algorithm.set_seed(given[-1])
+        sampler(*given)
+
+    cb.compare([wrapper], [BOWL], folder=tmp_path, **SMALL)
+    with pytest.warns(UserWarning, match="Make the object inside"):
+        cb.compare([wrapper], [BOWL], folder=tmp_path, **SMALL)
+
+
+def test_an_edited_default_is_noticed_and_a_failed_call_spoils_nothing(tmp_path):
+    def with_default(value):
+        return cb.Method(lambda arena, *, step=jnp.full(2, value): mine.build(arena))  # noqa: B008
+
+    first = cb.compare([with_default(1.0)], [BOWL], folder=tmp_path, **SMALL)
+    with pytest.raises(ValueError, match="step"):
+        cb.compare([with_default(2.0)], [BOWL], folder=tmp_path, **SMALL)
+    with pytest.raises(ZeroDivisionError, match="this was broken on bowl"):
+        cb.compare({"broken": lambda *_: 1 / 0}, [BOWL], folder=tmp_path, **SMALL)
+    with pytest.warns(UserWarning, match="last call that finished"):
+        assert cb.load_study(tmp_path).table.equals(first.table)
 
 
 def test_an_edited_python_problem_is_noticed(tmp_path, monkeypatch):

@@ -12,10 +12,10 @@ import jax
 import numpy as np
 
 from cblso_jax.compiler.fingerprint import Fingerprint
+from cblso_jax.core.dry_run import traced_moves
 from cblso_jax.core.method import Method
 from cblso_jax.core.optimizer import Optimizer
 from cblso_jax.core.score import Score, score_points
-from cblso_jax.core.tuning import traced_moves
 from cblso_jax.engine.checkpoints.digests import array_digest, describe
 from cblso_jax.engine.host.reach import Reach
 from cblso_jax.engine.jobs import Job

@@ -116,8 +116,11 @@ def start_compiling(job: Job, runs: int, name: str, devices: tuple[Any, ...]) ->
 class Planner:
     """Holds a job's plan, and halves its batches if the device runs out of memory after all."""
 
-    def __init__(self, *job: Any, meanwhile: Callable[[], Any]) -> None:
-        self._job, self.plan = job, compiled_plan(*job, meanwhile=meanwhile)
+    def __init__(
+        self, job: Job, runs: int, name: str, devices: tuple[Any, ...], meanwhile: Callable[[], Any]
+    ) -> None:
+        self._job = job, runs, name, devices
+        self.plan = compiled_plan(*self._job, meanwhile)
 
     def using(self, work: Callable[[Plan], Any]) -> Any:
         """`work(plan)`, which must be able to go on from where it failed."""

@@ -13,8 +13,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cblso_jax.engine.host import own_state, user_code, volatile
+from cblso_jax.engine.host.contents import attributes
 from cblso_jax.engine.host.packing import Packed, are_pickled_alike, relinked
-from cblso_jax.engine.host.reach import attributes, content_digest
+from cblso_jax.engine.host.reach import content_digest
 
 _ABSENT: Any = type("Absent", (), {})()
 _ATOMS = {type(None), bool, int, float, complex, str, bytes, types.ModuleType}

@@ -6,35 +6,39 @@ user's own code. Of a library it takes names, and the state that its objects wou
 
 import collections
 import contextlib
-import copyreg
-import ctypes
 import datetime
-import enum
 import functools
 import hashlib
 import importlib.util
-import io
-import itertools
 import os
 import sys
 import types
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from cblso_jax.engine.host import module_source, user_code, volatile
+from cblso_jax.engine.host.contents import (
+    METHODS,
+    PLAIN,
+    are_plain,
+    attributes,
+    class_defaults,
+    is_importable,
+    is_own_member,
+    is_special,
+    key_text,
+    library_name,
+    library_parts,
+)
 from cblso_jax.engine.host.generators import GENERATORS
 
-_PLAIN = {type(None), bool, int, float, complex, str, bytes, range}
-# Their objects carry out or report work, and differ from one process to the next.
-_MACHINERY = {"concurrent", "logging", "multiprocessing", "tempfile", "threading", "tqdm"}
 _LOOKUPS = {"getattr", "globals", "vars", "eval", "__dict__"}  # code with these may read any name
 _WHOLE_READERS = _LOOKUPS | {"asdict", "astuple", "attrgetter", "dump", "dumps", "fields"}
 _WHOLE_READERS |= {"__match_args__", "__getattribute__", "tree", "tree_util"}
-_METHODS = types.FunctionType, staticmethod, classmethod, property, functools.cached_property
 # Beyond these sizes, all items share one path.
 _MOST_ITEMS, _MOST_KEYS, _MOST_DEPTH = 64, 512, 12
 _MOST_MAPPED = 10**7  # entries read of an array that lies on disk
@@ -108,11 +112,11 @@ class Reach:
 
     def _visit(self, place: _Place, value: Any) -> None:
         kind = type(value)
-        if kind in _PLAIN or isinstance(value, os.PathLike | datetime.date | np.number | np.dtype):
+        if kind in PLAIN or isinstance(value, os.PathLike | datetime.date | np.number | np.dtype):
             return self._note(place.path, "value", value)
         if isinstance(value, np.ndarray | jax.Array) and value.dtype != object:
             return self._array(place, value)
-        if name := _library_name(value):
+        if name := library_name(value):
             return self._note(place.path, "value", name)
         if kind not in (tuple, frozenset):  # Python shares equal constants as it likes
             if id(value) in self._seen:
@@ -136,7 +140,7 @@ class Reach:
         elif isinstance(value, dict | types.MappingProxyType):
             self._mapping(place, list(value.items()))
         elif isinstance(value, set | frozenset):
-            self._sequence(place, sorted(value, key=_text))
+            self._sequence(place, sorted(value, key=key_text))
         elif isinstance(value, list | tuple | collections.deque):
             items = list(value)
             if len(items) > 1 and all(type(item) is str for item in items):
@@ -149,13 +153,13 @@ class Reach:
             parts = {"value": value.__getnewargs__()}
         elif self._is_record(place, kind):
             # A class's default stands in for an attribute, so that setting one is a change.
-            members = _defaults(kind) | attributes(value)
+            members = class_defaults(kind) | attributes(value)
             for name in sorted(members.keys() - self._without):
                 self._unnamed[name].append((place.at(f".{name}"), members[name]))
             self._waiting.append((place.at(".__class__"), kind))
             return self._note(place.path, "object", kind.__qualname__)
         elif not is_users:
-            parts = _library_parts(value)
+            parts = library_parts(value)
             if not isinstance(value, types.MethodType | functools.partial):
                 place = place._replace(is_in_library=True)
         if is_users:
@@ -184,7 +188,7 @@ class Reach:
 
     def _mapping(self, place: _Place, items: list[tuple[Any, Any]]) -> None:
         items = [pair for pair in items if pair[0] not in self._without]
-        items = sorted(((_text(key), a) for key, a in items), key=lambda pair: pair[0])
+        items = sorted(((key_text(key), a) for key, a in items), key=lambda pair: pair[0])
         self._note(place.path, "object", [key for key, _ in items])
         if len(items) <= _MOST_KEYS:
             self._waiting += ((place.at(f"[{key[:60]}]"), a) for key, a in items)
@@ -193,7 +197,7 @@ class Reach:
 
     def _crowd(self, place: _Place, items: list[Any]) -> None:
         each = place.at("[*]", _MOST_ITEMS)
-        if _are_plain(items):
+        if are_plain(items):
             if self._reads_data:
                 self._note(each.path, "value", items)
         else:
@@ -225,10 +229,10 @@ class Reach:
         for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
             with contextlib.suppress(ValueError):  # a variable that is not bound yet
                 parts[name] = cell.cell_contents
-        parts |= {name: a for name, a in vars(function).items() if not _is_special(name)}
+        parts |= {name: a for name, a in vars(function).items() if not is_special(name)}
         self._waiting += ((place.at(f".{name}"), part) for name, part in parts.items())
         self._note(place.path, "object", sorted(parts))
-        if _is_importable(function) and self._name_module(function.__module__):
+        if is_importable(function) and self._name_module(function.__module__):
             owner = sys.modules[function.__module__]
             if function.__qualname__ in vars(owner):
                 self.bindings[owner, function.__qualname__] = None
@@ -245,7 +249,7 @@ class Reach:
             self._variable(place, namespace, name)
         if {"globals", "eval"} & set(reading.globals):
             for name in sorted(namespace):
-                if type(namespace[name]) in _PLAIN or name in reading.words:
+                if type(namespace[name]) in PLAIN or name in reading.words:
                     self._variable(place, namespace, name)
         for module, members in reading.imports:
             stem = f"{module}." if module.strip(".") else module
@@ -257,23 +261,23 @@ class Reach:
         return None
 
     def _class(self, place: _Place, kind: type) -> None:
-        members = {name: a for name, a in vars(kind).items() if _is_own_member(kind, name, a)}
-        methods = sorted(name for name, a in members.items() if isinstance(a, _METHODS))
+        members = {name: a for name, a in vars(kind).items() if is_own_member(kind, name, a)}
+        methods = sorted(name for name, a in members.items() if isinstance(a, METHODS))
         outline = [base.__qualname__ for base in kind.__mro__], methods, getattr(kind, "_fields", 0)
         self._note(place.at(".__code__").path, "code", outline)
-        if _is_importable(kind) and self._name_module(kind.__module__):
+        if is_importable(kind) and self._name_module(kind.__module__):
             self.code[kind.__module__, kind.__qualname__].add(digest(outline))
             self.bindings |= dict.fromkeys((kind, name) for name in members)
         parts = members | {"__bases__": kind.__bases__}
         is_record = self._is_record(place, kind)
         for name in sorted(parts.keys() - self._without):
             # Python calls special methods unnamed. A dataclass's `__repr__` and `__eq__` read all.
-            waits = is_record and (not _is_special(name) or name in ("__repr__", "__eq__"))
+            waits = is_record and (not is_special(name) or name in ("__repr__", "__eq__"))
             queue = self._unnamed[name] if waits else self._waiting
             queue.append((place.at(f".{name}"), parts[name]))
 
     def _variable(self, place: _Place, namespace: dict[str, Any], name: str) -> None:
-        if name not in namespace or _is_special(name) or (id(namespace), name) in self._names_seen:
+        if name not in namespace or is_special(name) or (id(namespace), name) in self._names_seen:
             return
         self._names_seen.add((id(namespace), name))
         module = sys.modules.get(namespace.get("__name__", ""))
@@ -322,127 +326,3 @@ def content_digest(value: Any, without: frozenset[str] = frozenset()) -> str:
 
     Reach({"": value}, note, without=without)
     return digest(found)
-
-
-def _library_name(value: Any) -> str | None:
-    """The name of a library's module, class or function, which stands for its content."""
-    if isinstance(value, types.ModuleType):
-        return None if user_code.is_users(vars(value)) else value.__name__
-    if isinstance(value, type):
-        return None if user_code.is_users_class(value) else value.__qualname__
-    if isinstance(value, types.FunctionType) and not user_code.is_users(value.__globals__):
-        home = sys.modules.get(value.__module__)
-        if home and not user_code.is_users(vars(home)) and _is_importable(value):
-            return f"{value.__module__.partition('.')[0]}.{value.__qualname__}"
-    return None
-
-
-def _library_parts(value: Any) -> dict[str, Any]:
-    kind = type(value)
-    if isinstance(value, types.MethodType | staticmethod | classmethod):
-        return {"function": value.__func__, "self": getattr(value, "__self__", None)}
-    if isinstance(value, types.BuiltinMethodType):
-        return {"name": value.__name__, "self": value.__self__}
-    if isinstance(value, property):
-        return {"get": value.fget, "set": value.fset}
-    if isinstance(value, functools.partial | functools.partialmethod):
-        return {"function": value.func, "args": value.args, "keywords": value.keywords}
-    if isinstance(value, functools.cached_property):
-        return {"function": value.func}
-    if isinstance(value, ctypes.CDLL):
-        return {"name": value._name}
-    if kind.__module__.partition(".")[0] in _MACHINERY or isinstance(value, io.IOBase | Iterator):
-        return {}
-    if kind.__module__.startswith("pandas") and hasattr(kind, "to_numpy"):
-        # By column, since one array of mixed columns would hold an object for each cell.
-        is_mixed = hasattr(kind, "columns") and value.dtypes.nunique() > 1
-        columns = [column for _, column in value.items()] if is_mixed else [value]
-        axes = list(map(_column, getattr(value, "axes", ())))
-        return {"values": list(map(_column, columns)), "axes": axes}
-    if kind.__module__.startswith(("jax", "functools")) and hasattr(value, "__wrapped__"):
-        return {"function": value.__wrapped__}
-    try:
-        reducer = copyreg.dispatch_table.get(kind)
-        reduced: Any = reducer(value) if reducer else value.__reduce_ex__(4)
-    except Exception:
-        return attributes(value)
-    if isinstance(reduced, str):
-        return {"name": reduced}
-    padded: list[Any] = [*tuple(reduced), None]
-    _, arguments, state, *items = padded
-    parts = {"arguments": arguments, "items": [list(some) for some in items if some is not None]}
-    is_attributes = isinstance(state, dict) and all(isinstance(name, str) for name in state)
-    return parts | (state if is_attributes else {"state": state})
-
-
-def _column(column: Any) -> Any:
-    if zone := getattr(getattr(column, "dtype", None), "tz", None):
-        return str(zone), column.to_numpy("M8[ns]")
-    return column.to_numpy()
-
-
-def _defaults(kind: type) -> dict[str, Any]:
-    return {
-        name: member
-        for base in reversed(kind.__mro__)
-        for name, member in vars(base).items()
-        if type(member) in _PLAIN and not _is_special(name)
-    }
-
-
-def attributes(value: Any) -> dict[str, Any]:
-    if isinstance(value, enum.Enum):
-        return {"name": value.name, "value": value.value}
-    state: Any = object.__getstate__(value)  # a dict, or a pair of them if there are slots
-    halves = state if isinstance(state, tuple) else (state,)
-    return {name: a for half in halves for name, a in (half or {}).items()}
-
-
-def _is_own_member(kind: type, name: str, member: Any) -> bool:
-    """Leaves out what Python or a metaclass keeps in a class."""
-    if isinstance(member, _METHODS):
-        return name not in ("__annotate__", "__annotate_func__")
-    if _is_special(name) or name == "_abc_impl":
-        return False
-    if name.startswith("_") and type(kind).__module__ not in ("builtins", "abc"):
-        return False
-    return callable(member) or not hasattr(type(member), "__set__")
-
-
-def _is_special(name: str) -> bool:
-    return name.startswith("__") and name.endswith("__")
-
-
-def _is_importable(value: Any) -> bool:
-    found: Any = sys.modules.get(value.__module__)
-    for name in value.__qualname__.split("."):
-        found = getattr(found, name, None)
-    return found is value
-
-
-def _are_plain(items: Iterable[Any], levels: int = 4) -> bool:
-    """Whether these are numbers and strings, or rows of them. That spares a visit to each."""
-    kinds = set(map(type, items))
-    if kinds <= _PLAIN | {datetime.date, np.float64, np.int64}:
-        return True
-    if not levels or not kinds <= _PLAIN | {list, tuple, dict}:
-        return False
-    rows = (item for item in items if type(item) not in _PLAIN)
-    cells = (row if type(row) is not dict else (*row, *row.values()) for row in rows)
-    return _are_plain(list(itertools.chain.from_iterable(cells)), levels - 1)
-
-
-def _text(key: Any, levels: int = 4) -> str:
-    """A dict's key or a set's item, in a form that is the same in every process."""
-    if type(key) in _PLAIN or isinstance(key, enum.Enum | np.generic | datetime.date):
-        return repr(key)
-    if not levels:  # objects may lead back to themselves
-        return type(key).__qualname__
-    if isinstance(key, tuple | list | set | frozenset | dict):
-        texts = [_text(a, levels - 1) for a in (key.items() if isinstance(key, dict) else key)]
-        return f"({', '.join(texts if isinstance(key, tuple | list) else sorted(texts))})"
-    if user_code.is_users_class(type(key)) and not isinstance(key, type | str | int | float):
-        members = sorted(attributes(key).items())
-        return type(key).__qualname__ + str([(name, _text(a, levels - 1)) for name, a in members])
-    text = getattr(key, "__qualname__", None) or repr(key)
-    return type(key).__qualname__ if " at 0x" in text else text

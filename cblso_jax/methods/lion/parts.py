@@ -56,8 +56,10 @@ def with_own_moves(
 
 
 def by_own_rule(rule: Any, points: Array, parents: Array, arena: Arena, draws: Draws) -> Array:
-    width = arena.variables
-    inside = rule(points[:, :width], parents[:, :width], arena.without_padding(), draws)
+    """With `sigma0` the arena's box only frames the start, so the rule gets the true bounds."""
+    width, (lower, upper) = arena.variables, arena.limits
+    box = arena._replace(lower=lower, upper=upper).without_padding()
+    inside = rule(points[:, :width], parents[:, :width], box, draws)
     return _checked("boundary_rule(points, parents, arena, draws)", inside, arena)
 
 

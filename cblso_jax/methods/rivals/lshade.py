@@ -236,16 +236,15 @@ def _success_history_de(
             archived=archived,
         )
 
-    def best_members(members: Members, count: int) -> Scored:
-        everyone = members.latest(lax.iota(jnp.int32, len(members.round.order)))
-        return take(everyone, order_of_first(everyone.score, members.round.size)[:count])
+    def spread(members: Members) -> Array:
+        ranks = lax.iota(jnp.int32, len(members.round.order))
+        return members.latest(ranks).x.std(axis=0, where=(ranks < members.round.size)[:, None])
 
-    return Algorithm(
-        start,
-        [Phase(propose, accept)],
-        members=lambda members, best: best_members(members, batch),
-        spread=lambda members: best_members(members, last_size).x.std(axis=0),
-    )
+    def best_members(members: Members, best: Scored) -> Scored:
+        everyone = members.latest(lax.iota(jnp.int32, len(members.round.order)))
+        return take(everyone, order_of_first(everyone.score, members.round.size)[:batch])
+
+    return Algorithm(start, [Phase(propose, accept)], members=best_members, spread=spread)
 
 
 def _declare(usual_size: Callable[[int], int]) -> Callable[[Callable[..., Algorithm]], Method]:

@@ -82,6 +82,15 @@ def test_each_part_moves_its_own_lions_and_its_edits_count():
         np.testing.assert_array_equal(points[2:], first[2:])
 
 
+@pytest.mark.slow
+def test_a_boundary_rule_does_not_trap_a_search_around_a_start():
+    def clip(points, parents, arena, draws):
+        return jnp.clip(points, arena.lower, arena.upper)
+
+    start = {"x0": np.ones(2), "sigma0": 1.0, "boundary_rule": clip, "generations": 200}
+    assert cb.minimize(lambda x: bowl(x - 20), **start).fun < 1
+
+
 def branches(hunt, turn):
     return hunt.published if turn.progress < 0.5 else hunt.mates
 
@@ -107,6 +116,14 @@ def test_a_mistake_gets_a_short_error(part, message):
     with pytest.raises((TypeError, ValueError), match=message) as caught:
         cb.minimize(bowl, *BOX, **part)
     assert len(str(caught.value)) < 400
+
+
+def test_a_move_that_makes_nan_gets_a_warning():
+    def levy(hunt, turn):
+        return hunt.mates + turn.draws.normal(hunt.arena.shape) ** (1 / 1.5)
+
+    with pytest.warns(UserWarning, match="proposes NaN"):
+        cb.cblso(bowl, *BOX, cub_move=levy)
 
 
 def test_a_checkpoint_of_0_2_was_not_made_with_another_map(tmp_path):
