@@ -12,6 +12,7 @@ from pathlib import Path
 
 from docutils import nodes
 from docutils.statemachine import StringList
+from docutils.utils.math.latex2mathml import tex2mathml
 from sphinx.util.docutils import SphinxDirective
 
 sys.path.insert(0, str(Path(__file__).parents[1]))  # document this tree, not an installed copy
@@ -40,6 +41,7 @@ toc_object_entries_show_parents = "hide"
 
 html_theme = "sphinx_book_theme"
 html_title = project
+html_math_renderer = "mathml"  # a browser draws it itself, so the site needs no network
 html_static_path = ["_theme/manual.css"]
 html_css_files = ["manual.css"]
 html_extra_path = ["_theme/index.html"]
@@ -50,7 +52,8 @@ html_theme_options = {
     "use_download_button": False,
 }
 
-ONLY_RETURNED = {"Arena", "Draws", "FittedRules", "Fronts", "Optimizer", "Result", "Study", "Turn"}
+ONLY_RETURNED = {"Arena", "Draws", "FittedRules", "Fronts", "Hunt", "Optimizer", "Result"}
+ONLY_RETURNED |= {"Study", "Turn"}
 LISTED = set(re.findall(r"`(?:\w+\.)?(\w+)", Path(__file__).with_name("api.md").read_text("utf-8")))
 
 
@@ -98,7 +101,15 @@ def drop_private_constructor(app, what, name, *_) -> tuple[str, None] | None:
     return ("", None) if what == "class" and name.rpartition(".")[2] in ONLY_RETURNED else None
 
 
+def write_mathml(translator, node) -> None:
+    is_block = isinstance(node, nodes.math_block)
+    markup = tex2mathml(node.astext().strip(), as_block=is_block)
+    translator.body.append(f'<div class="equation">{markup}</div>' if is_block else markup)
+    raise nodes.SkipNode
+
+
 def setup(app) -> None:
+    app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
     app.connect("autodoc-skip-member", skip_unlisted_member)
     app.connect("autodoc-process-docstring", drop_attribute_types, priority=900)
     app.connect("autodoc-process-signature", drop_private_constructor)
