@@ -19,6 +19,7 @@ class Block:
     owners: list[str | None] = dataclasses.field(default_factory=list)  # a plant above each title
     transposed: bool = False
     matrix: bool = False  # it had a column for each month
+    from_1904: bool = False  # as its sheet
 
 
 def filled(cells: list[Any]) -> list[Any]:

@@ -1,5 +1,6 @@
 """Dates in many spellings. A column is read as a whole, so one cell can disambiguate another."""
 
+import contextlib
 import datetime
 import re
 import unicodedata
@@ -11,17 +12,33 @@ from problems.hydropower.files import vocabulary
 from problems.hydropower.files.vocabulary import dekad_number, month_number
 
 _TIME = re.compile(
-    r"[T ]\s*(\d{1,2}):(\d\d)(?::\d\d(?:\.\d+)?)?\s*([AP]M)?\s*(?:Z|UTC|GMT|[+-]\d\d:?\d\d)?$", re.I
+    r"[T ]\s*(\d{1,2}):(\d\d)(?::\d\d(?:[.,]\d+)?)?\s*([AP]M)?\s*(?:Z|UTC|GMT|[+-]\d\d:?\d\d)?$",
+    re.I,
 )
+_SECONDS = re.compile(r"(\d\d?:\d\d):(\d\d)([.,]\d+)?")
 DEKAD_OF_MONTH = re.compile(".{1,2}月[上中下]旬?")
 Parts = tuple[int, int, int, int]  # year, month, day, minute of the day
 
 
-def _parts(cell: Any, day_first: bool) -> Parts:
-    if re.fullmatch(r"\d{5}(\.\d+)?", str(cell)):  # a spreadsheet's count of days
-        cell = datetime.datetime(1899, 12, 30) + datetime.timedelta(
-            minutes=round(float(cell) * 1440)
-        )
+def from_serial(cell: Any, from_1904: bool) -> datetime.datetime | None:
+    """The date, if the cell is a spreadsheet's count of days. It is one from 1927 on."""
+    if not re.fullmatch(r"\d{4,5}(\.\d+)?", str(cell)):
+        return None
+    days = float(cell) + 1462 * from_1904
+    since = datetime.timedelta(minutes=round(days * 1440))
+    return datetime.datetime(1899, 12, 30) + since if days >= 10_000 else None
+
+
+def is_date(cell: Any) -> bool:
+    """Whether a cell is a date by its own look. A spreadsheet's count of days is not."""
+    if re.fullmatch(r"\d{1,5}([.,]\d+)?", str(cell)):
+        return False
+    readings = (parts_of([cell], day_first) for day_first in (True, False))
+    return any(not isinstance(p, int) and not isinstance(moments(p), int) for p in readings)
+
+
+def _parts(cell: Any, day_first: bool, from_1904: bool) -> Parts:
+    cell = from_serial(cell, from_1904) or cell
     text, minute = unicodedata.normalize("NFKC", str(cell)), 0
     if span := re.fullmatch(r"(.*\d{4}.*?)(?: to | a | al | - |[~至])(.*\d{4}.*)", text):
         text = span[1].strip()
@@ -48,7 +65,7 @@ def _parts(cell: Any, day_first: bool) -> Parts:
     return int(year), month_number(month) or 0, int(day[0]) if day else 1, minute
 
 
-def parts_of(cells: list[Any], day_first: bool) -> list[Parts] | int:
+def parts_of(cells: list[Any], day_first: bool, from_1904: bool = False) -> list[Parts] | int:
     """The parts of each date, or the index of the first row that cannot be parsed."""
     parts = []
     if any(re.fullmatch(r"\d{4}\.0[1-9]", str(cell)) for cell in cells[:12]):
@@ -56,12 +73,31 @@ def parts_of(cells: list[Any], day_first: bool) -> list[Parts] | int:
         cells = [re.sub(r"^(\d{4}\.1)$", r"\g<1>0", str(cell)) for cell in cells]
     for row, cell in enumerate(cells):
         try:
-            parts.append(_parts(cell, day_first))
+            parts.append(_parts(cell, day_first, from_1904))
         except (ValueError, IndexError):
             return row
     if all(minute == 1440 for *_, minute in parts):  # 24:00 dates the day or month that it ends
         parts = [(year, month, day, 0) for year, month, day, _ in parts]
-    return with_centuries(parts)
+    return _to_nearest_minutes(with_centuries(parts), cells)
+
+
+def _to_nearest_minutes(parts: list[Parts], cells: list[Any]) -> list[Parts]:
+    """Round the times up where that is nearer. A spreadsheet fills in 01:00 as 00:59:59.995."""
+    clocks = [_SECONDS.search(str(cell)) for cell in cells]
+    # Stamps that all have the same whole second, or a day's last instant, are meant as they stand.
+    meant = {
+        clock and (clock[0][:12] if clock[3] else clock[2]).replace(",", ".") for clock in clocks
+    }
+    if len(meant) == 1 and re.fullmatch(r"\d\d|23:59:59\.999", meant.pop() or ""):
+        return parts
+    rounded = list(parts)
+    for row, clock in enumerate(clocks):
+        if clock and int(clock[2]) >= 30:
+            year, month, day, minute = parts[row]
+            with contextlib.suppress(ValueError, OverflowError):  # `moments` names the row
+                at = datetime.datetime(year, month, day) + datetime.timedelta(minutes=minute + 1)
+                rounded[row] = at.year, at.month, at.day, 60 * at.hour + at.minute
+    return rounded
 
 
 def with_centuries(parts: list[Parts]) -> list[Parts]:

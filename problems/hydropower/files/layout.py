@@ -6,16 +6,18 @@ import re
 from dataclasses import dataclass
 from typing import Any
 
-from problems.hydropower.files import numerals, vocabulary
+from problems.hydropower.files import dates, numerals, vocabulary
 from problems.hydropower.files.block import Block, filled, units_of
 from problems.hydropower.files.matrices import counted_across, with_dekads
 from problems.hydropower.files.reading import Reading
 from problems.hydropower.files.sheets import Row, Sheet
 from problems.hydropower.files.side_by_side import column_owners, separated
 from problems.hydropower.files.vocabulary import UNITS, key, month_number, plants_in, words
+from problems.hydropower.files.workbooks import UNCALCULATED, Covered, shown
 
 _HEADER_WITHIN = 100  # rows
 _NO_WORDS = re.compile(r"[\W\d_]*")
+_FOOTNOTE_MARK = re.compile(r"[*\u2020\u2021\u203b\u00b9\u00b2\u00b3]+|[(\[]\w[)\]]|\w[)/](?!\w)")
 _NUMBER = re.compile(r"['+\-\u2212]?[.,]?\d[\d.,:/\- ]*([eE][+-]?\d+)?")
 
 
@@ -24,17 +26,23 @@ def find_blocks(sheet: Sheet, table: str, reading: Reading) -> list[Block]:
     layout = _Layout(sheet.name, table, reading)
     separators = [""] if sheet.title else list(",;\t|")
     # Look for a header with two known titles, in a row and then in a column. Failing that, try
-    # titles separated by spaces, and then a single known title.
-    for choices, down, least in (
-        (separators, False, 2),
-        (separators, True, 2),
-        ([] if sheet.title else [" "], False, 2),
-        (separators, False, 1),
+    # titles separated by spaces, then dates with no title, and then a single known title.
+    for choices, down, least, untitled in (
+        (separators, False, 2, False),
+        (separators, True, 2, False),
+        ([] if sheet.title else [" "], False, 2, False),
+        (separators if sheet.title else [*separators, " "], False, 2, True),
+        (separators, True, 2, True),
+        (separators, False, 1, False),
     ):
+        if untitled and "date" not in vocabulary.meanings_of(table):
+            continue
         scores = {}
         for separator in choices:
             top = list(itertools.islice(sheet.rows(separator), _HEADER_WITHIN))
-            top = _transposed(top)[1][:1] if down else top
+            top = _transposed(top)[1][:2] if down else top
+            top = layout.with_date_titles(top) if untitled else top
+            top = top[:1] if down else top
             if separator == " ":  # skip rows that already have another separator
                 top = [row for row in top if not re.search("[,;|]", "".join(row[1]))]
             scores[separator] = max((layout.score(cells, least) for _, cells in top), default=0)
@@ -44,10 +52,11 @@ def find_blocks(sheet: Sheet, table: str, reading: Reading) -> list[Block]:
             if down:
                 above, rows = _transposed(rows)
                 rows = [(number, [_text([cells])]) for number, cells in above] + rows
+            rows = layout.with_date_titles(rows) if untitled else rows
             return [
-                part
+                dataclasses.replace(part, transposed=down, from_1904=sheet.from_1904)
                 for block in layout.stacked(rows, separator, least)
-                for part in separated(dataclasses.replace(block, transposed=down))
+                for part in separated(block)
             ]
     return []
 
@@ -71,12 +80,17 @@ def _has_numbers(cells: list[Any]) -> bool:
     return any(map(_is_number, filled(cells)))
 
 
+def _shares_numbers(cells: list[Any]) -> bool:
+    """Whether a number from another row is merged into this one."""
+    return any(isinstance(cell, Covered) and _is_number(cell.value) for cell in cells)
+
+
 def _transposed(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     """The rows that are mere text, and the columns of the others."""
     text, table = list[Row](), list[list[Any]]()
     for row in rows:
         lone = len(filled(row[1])) == 1 and not (row[1][0] == "" and not table)
-        if lone or _is_comment(row[1]):
+        if (lone and not (table and _shares_numbers(row[1]))) or _is_comment(row[1]):
             text.append(row)
         else:
             table.append(row[1])
@@ -99,6 +113,21 @@ class _Layout:
         if _NO_WORDS.fullmatch(title) and not any(map(_NO_WORDS.fullmatch, self.reading.plants)):
             return ""
         return vocabulary.parse_title(title, self.table, self.reading.plants).meaning
+
+    def with_date_titles(self, rows: list[Row]) -> list[Row]:
+        """Title the dates beside a single title, where pandas and R leave their title out."""
+        titled = list(rows)
+        for at, (number, cells) in enumerate(rows[:-1]):
+            if len(given := filled(cells)) != 1 or not self.meaning(given[0]):
+                continue
+            if len(cells) == 1 and len(rows[at + 1][1]) == 2 and _has_numbers(rows[at + 1][1]):
+                cells = ["", *cells]
+            below = next((row for _, row in rows[at + 1 : at + 4] if _has_numbers(row)), [])
+            for column, cell in enumerate(below[: cells.index(given[0])]):
+                if dates.is_date(cell):
+                    titled[at] = number, [*cells[:column], "date", *cells[column + 1 :]]
+                    break
+        return titled
 
     def is_caption(self, cells: list[Any]) -> bool:
         """One cell of text, or a pair such as `Reservoir, Upper`."""
@@ -132,7 +161,7 @@ class _Layout:
         given = [cell for cell in cells if key(cell) not in words("nothing") | {""}]
         if not given:
             return True
-        if any(map(_is_number, given)):
+        if any(map(_is_number, given)) or UNCALCULATED in given:
             return False
         known = [key(c) in UNITS or key(c) in words("unit") or self.meaning(c) for c in given]
         units = sum(key(cell) in UNITS or "/" in cell for cell in given)
@@ -163,6 +192,8 @@ class _Layout:
                 continue  # repeated on each page
             if block and not block.rows and (titles := with_dekads(block.titles, cells)):
                 block.titles = titles
+            elif block and block.rows and self.is_marked_footnote(cells):
+                self.skip([(number, cells)])
             elif cells == header or self.begins_block(cells, block, least):
                 if block and not block.rows:  # that was the upper of two rows of titles
                     above = [(0, [block.caption]), (block.header_row, blocks.pop().titles), *above]
@@ -185,12 +216,83 @@ class _Layout:
                     if not block.rows:
                         del blocks[-2]
                 self.skip([row for row in above if row not in named])
-                blocks[-1].rows.append((number, cells))
+                blocks[-1].rows.append((number, self.unmerged(cells, block.titles)))
                 above = []
+        for block in blocks:
+            self.drop_footnotes(block)
+            if self.lacks_first_title(block):
+                block.titles = ["", *block.titles]
         self.skip(above if blocks else [])
         return blocks
 
+    def lacks_first_title(self, block: Block) -> bool:
+        """Whether the header has no cell at all for the dates, as R's write.table saves it."""
+        first = self.meaning(block.titles[0])
+        return (
+            bool(first and vocabulary.kinds(first) and not block.owners)
+            and max((len(cells) for _, cells in block.rows), default=0) == len(block.titles) + 1
+            and all(dates.is_date(cells[0]) and "-" in str(cells[0]) for _, cells in block.rows[:3])
+        )
+
+    def unmerged(self, cells: list[Any], titles: list[str]) -> list[Any]:
+        """A row of values, with each merged cell's value under every title that it spans."""
+        cells = list(cells)
+        for at, (cell, title) in enumerate(zip(cells, titles, strict=False)):
+            if isinstance(cell, Covered) and title:
+                cells[at] = shown(cell)
+                self.reading.note(
+                    f"{self.name}: a merged cell's value holds for each cell that it covers."
+                )
+        return cells
+
+    def labels_values(self, cell: Any) -> bool:
+        """Whether a cell may be the date, month or plant of a row of values."""
+        text = str(cell).strip("*\u2020\u2021 ")
+        named = vocabulary.plant_named(text, self.reading.plants)
+        months = all(map(month_number, re.split(r"[-~\u2013至]| to ", text)))
+        return bool(named or months or dates.is_date(text) or text == UNCALCULATED)
+
+    def is_marked_footnote(self, cells: list[Any]) -> bool:
+        """Text after a mark such as * or "Source:", in several cells. It may mention a year."""
+        first, *others = filled(cells)
+        if not others or not isinstance(first, str):
+            return False
+        word = key(re.split(r"[:\uff1a]", first)[0]).rstrip("0123456789")
+        if not (_FOOTNOTE_MARK.match(first) or word in words("footnotes")):
+            return False
+        numbers = [cell for cell in others if _is_number(cell)]
+        return (
+            len(numbers) < len(others) + (" " in first or word in words("footnotes"))
+            and all(re.fullmatch(r"(19|20)\d\d\.?", str(cell)) for cell in numbers)
+            and not (self.labels_values(first) or UNCALCULATED in others)
+            and not (numbers and self.labels_values(others[0]))
+            and self.score(cells) < len(others)  # a header may have a column of sources
+            and not self.is_remark(cells)
+        )
+
+    def drop_footnotes(self, block: Block) -> None:
+        """Drop the rows of text under a block's last values, whatever marks them."""
+        end = len(block.rows)
+        # Under plants, a row of text may be a plant that lacks its numbers.
+        while end > 1 and self.table != "plants":
+            first, *others = filled(block.rows[end - 1][1])
+            # A small number marks a footnote, unless the block's rows begin with such numbers.
+            counted = bool(re.fullmatch(r"\d\.?", str(first))) and any(
+                " " in str(cell) for cell in others
+            )
+            if counted and not re.fullmatch(r"[\d.,]{1,5}", str(filled(block.rows[0][1])[0])):
+                first = ""
+            if _has_numbers([first, *others]) or any(map(self.labels_values, [first, *others])):
+                break
+            if not others or any(map(_NO_WORDS.fullmatch, others)):
+                break
+            end -= 1
+        self.skip(block.rows[end:])
+        del block.rows[end:]
+
     def is_remark(self, cells: list[Any]) -> bool:
+        if _shares_numbers(cells):
+            return False
         if len(filled(cells)) > 2:
             return self.is_above_blocks(cells)
         if self.table == "plants":  # a lone name is a plant that lacks its numbers
@@ -218,7 +320,7 @@ class _Layout:
             # A comment that holds numbers may be a row that was meant to count.
             if not _is_comment(cells) or _has_numbers(cells[1:]):
                 self.reading.note(
-                    f"{self.name}: row {number} is not used: {str(filled(cells)[0])[:60]!r}."
+                    f"{self.name}: row {number} is not used: {_text([cells])[:60]!r}."
                 )
 
     def joined(self, title: str, below: str) -> str:
@@ -250,6 +352,8 @@ class _Layout:
             for at, cell in enumerate(upper[: len(titles)]):
                 if not titles[at] and self.meaning(cell):
                     titles[at] = cell
+        while titles[-1] == "" and isinstance(cells[len(titles) - 1], Covered):
+            titles.pop()
         owners: list[str | None] = []
         for row in above[-3:]:
             named = [plants_in(str(cell), self.reading.plants) for cell in row]

@@ -1,6 +1,7 @@
 """The fourth stage: the date of each row, from one column or from several."""
 
 import datetime
+import itertools
 import re
 from typing import Any
 
@@ -9,11 +10,12 @@ import numpy as np
 from problems.hydropower.files import dates
 from problems.hydropower.files.dates import Parts
 from problems.hydropower.files.table import HOW_TO_MAP, Column, Table
-from problems.hydropower.files.vocabulary import dekad_number, key, month_number
+from problems.hydropower.files.vocabulary import dekad_number, key, month_number, parse_title
 
 _YEAR = re.compile(
     r"(?:wy)?\s*(\d{4}|\d\d)(?:\.0)?\s*(?:[-/~\u2013]\s*(\d{4}|\d\d))?\s*年?度?", re.I
 )
+_CALENDAR = "date", "year", "water_year", "month", "day", "week", "dekad"
 _SOME_YEAR = 2001  # for months that have none
 
 
@@ -72,13 +74,44 @@ def _are_dekads(table: Table, column: Column) -> bool:
 
 def _are_dates(table: Table, at: int) -> bool:
     cells = [cell for cell in table.cells(Column(at, None))[:20] if cell != ""][:1]
-    return bool(cells) and not isinstance(dates.parts_of(cells, True), int)
+    return bool(cells) and not isinstance(dates.parts_of(cells, True, table.from_1904), int)
+
+
+def _is_untitled_date(table: Table, at: int) -> bool:
+    return not table.titles[at] and dates.is_date(table.cells(Column(at, None))[0])
+
+
+def has_dates(table: Table) -> bool:
+    untitled = (_is_untitled_date(table, at) for at in range(len(table.titles)))
+    return table.has("date", "month", "year") or any(untitled)
+
+
+def is_log(table: Table) -> bool:
+    """Whether a table that has a curve's titles runs through time instead.
+
+    A curve may have one date for each plant, such as that of its survey.
+    """
+    times, plants = list[tuple[Any, ...]](), ("",) * len(table)
+    for at, text in enumerate(table.titles):
+        cells, meaning = table.cells(Column(at, None)), table.meanings[at].meaning
+        if meaning == "plant":
+            plants = tuple(itertools.accumulate(cells, lambda above, cell: cell or above))
+        elif not meaning and not table.is_mapped(at):
+            titled = parse_title(text, "inflow", ()).meaning in (*_CALENDAR, "hours", "days")
+            if titled or all(map(dates.is_date, cells[:3])) or all(map(_is_month, cells[:3])):
+                times.append(cells)
+    moments = {row for row in zip(plants, *times, strict=True) if any(row[1:])}
+    return len(moments) > len(set(plants)) or len(moments) == len(table)
+
+
+def _is_month(cell: Any) -> bool:
+    return len(str(cell)) > 2 and month_number(cell) is not None
 
 
 def _find_untitled(table: Table) -> None:
-    """Recognize dates or years in the first columns by their cells, if no title names them."""
+    """Recognize dates or years by their cells, if no title names them."""
     filled = [at for at in range(len(table.titles)) if any(table.cells(Column(at, None)))]
-    for at in filled[:2]:
+    for at in filled[:2] + [at for at in filled[2:] if _is_untitled_date(table, at)]:
         if not table.is_mapped(at) and not table.has("year", "date"):
             _take_if_dated(table, at)
 
@@ -108,7 +141,7 @@ def _from_dates(table: Table, column: Column, cells: list[Any] | None = None) ->
     cells = cells or (table.filled_down(column) if finer else list(table.cells(column)))
     given, readings, starts = table.reading.day_first, list[np.ndarray | int](), []
     for day_first in [True, False] if given is None else [given]:
-        parts = dates.parts_of(cells, day_first)
+        parts = dates.parts_of(cells, day_first, table.from_1904)
         if isinstance(parts, int):
             readings.append(parts)
             continue
@@ -141,6 +174,11 @@ def _from_dates(table: Table, column: Column, cells: list[Any] | None = None) ->
     for start, found in zip(starts, readings, strict=False):
         if start and (found is valid[0] or len(starts) == 1):
             _note_water_year(table, start, valid[0])
+    if serial := dates.from_serial(cells[0], table.from_1904):
+        table.reading.note(
+            f"{table.name}: the dates count days from {1904 if table.from_1904 else 1900}; "
+            f"{cells[0]} was read as {serial.date()}."
+        )
     if re.fullmatch(r"\D*\d\d?(\D+\d\d?){0,2}\D*", str(cells[0])):
         table.reading.note(
             f"{table.name}: its years have two digits; {cells[0]} was read as "

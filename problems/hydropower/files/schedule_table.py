@@ -27,13 +27,15 @@ def read_schedules(
 ) -> list[Schedule]:
     """The schedules in a file such as `schedule.csv`, simulated from their levels alone.
 
-    It needs `plant`, `period` and `end_level_m`; a column `case` tells several schedules apart.
-    Run-of-river plants may be left out. `limits` are those of `Case`.
+    The file needs the columns `plant`, `period` and `end_level_m`. A column `case` tells several
+    schedules apart. Run-of-river plants may be left out. `limits` are those of `Case`.
     """
     names = tuple(plant.name for plant in cascade.plants)
     reading = Reading(day_first, decimal, encoding, plants=names, marks={"."})
     found = sheets.load(Path(path), reading)
     sheet = next((s for s in found if key(s.title).startswith("schedule")), found[0])
+    if sheet.hidden:
+        raise ValueError(f"The schedule would come from {sheet.name}. Unhide it, or delete it.")
     tables = sources.tables_in(sheet, "schedule", reading)
     if len(tables) != 1:
         raise ValueError(f"{sheet.name} needs one header row, with plant, period and end_level_m.")

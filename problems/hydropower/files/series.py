@@ -27,11 +27,7 @@ def _without_blank_ends(table: Table) -> Table:
     filled = table.filled_rows()
     if filled and table.is_matrix and table.has("day"):  # such as 30 February
         return table.only(filled)
-    if (
-        not filled
-        or filled[-1] - filled[0] + 1 == len(table)
-        or not (table.is_matrix or filled[0] == 0)
-    ):
+    if not filled or filled[-1] - filled[0] + 1 == len(table):
         return table
     if (
         not table.is_matrix

@@ -1,6 +1,7 @@
 """The first stage: the cells of a text file or of a workbook's sheets."""
 
 import codecs
+import contextlib
 import csv
 import functools
 import io
@@ -11,6 +12,7 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from problems.hydropower.files import workbooks
 from problems.hydropower.files.reading import Reading
 
 MAX_BYTES, MAX_ROWS, _MAX_COLUMNS = 20_000_000, 200_000, 40_000
@@ -26,6 +28,8 @@ class Sheet(NamedTuple):
     name: str  # for messages
     title: str  # of a worksheet; empty for a text file
     rows: Callable[[str], Iterator[Row]]  # those that hold a value
+    hidden: bool = False
+    from_1904: bool = False  # its workbook counts days from 1904, not from 1900
 
 
 def load(path: Path, reading: Reading, name: str = "") -> list[Sheet]:
@@ -108,34 +112,45 @@ def _decode(name: str, raw: bytes, reading: Reading) -> str:
 
 
 def _worksheets(name: str, raw: bytes, reading: Reading) -> list[Sheet]:
-    import openpyxl
+    """A workbook's sheets, the visible ones first."""
+    from openpyxl.reader.excel import ExcelReader
 
     try:
-        with zipfile.ZipFile(io.BytesIO(raw)) as archive:
-            if sum(entry.file_size for entry in archive.infolist()) > 10 * MAX_BYTES:
-                raise ValueError(f"it unpacks to more than {MAX_BYTES // 10**5} MB")
-            parts = [part for part in archive.namelist() if "worksheets/" in part]
-            no_result = rb'<c (?![^>]*t="str")[^>]*><f[^>]*>[^<]*</f>(<v ?/>|<v></v>)?</c>'
-            if any(re.search(no_result, archive.read(part)) for part in parts):
-                reading.note(
-                    f"{name} has formulas with no saved result, which count as blank cells. Open "
-                    "it in a spreadsheet and save it."
-                )
-        book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+        archive = zipfile.ZipFile(io.BytesIO(raw))
+        if sum(entry.file_size for entry in archive.infolist()) > 10 * MAX_BYTES:
+            raise ValueError(f"it unpacks to more than {MAX_BYTES // 10**5} MB")
+        reader = ExcelReader(io.BytesIO(raw), read_only=True, data_only=True)
+        reader.read()
+        book, parts = reader.wb, {s.name: link.target for s, link in reader.parser.find_sheets()}
+        stale = workbooks.awaits_calculation(archive.read(reader.parser.workbook_part_name))
     except _DAMAGE as error:
         raise ValueError(f"{name} cannot be read as a workbook: {error}.") from None
 
     def sheet_of(page: Any) -> Sheet:
-        label = f"{name}, sheet {page.title}"
+        hidden = page.sheet_state in ("hidden", "veryHidden")
+        label = f"{name}, {'hidden ' * hidden}sheet {page.title}"
 
-        def cells() -> Iterator[tuple[int, Any]]:
-            page.reset_dimensions()  # some programs declare the wrong size
+        @contextlib.contextmanager
+        def if_damaged() -> Iterator[None]:
             try:
-                yield from enumerate(page.iter_rows(values_only=True), 1)
+                yield
             except _DAMAGE as error:
                 raise ValueError(f"{name} cannot be read as a workbook: {error}.") from None
 
-        rows = functools.cache(lambda: list(_filled(label, cells())))
-        return Sheet(label, page.title, lambda _: iter(rows()))
+        def cells() -> Iterator[tuple[int, Any]]:
+            page.reset_dimensions()  # some programs declare the wrong size
+            with if_damaged():
+                yield from enumerate(page.iter_rows(values_only=True), 1)
 
-    return [sheet_of(page) for page in book.worksheets]
+        @functools.cache
+        def rows() -> list[Row]:
+            found = dict(_filled(label, cells()))
+            with if_damaged():
+                notes = workbooks.mark(found, archive.read(parts[page.title]), stale)
+            for note in notes:
+                reading.note(f"{label}: {note} {workbooks.RECALCULATE}")
+            return sorted(found.items())
+
+        return Sheet(label, page.title, lambda _: iter(rows()), hidden, book.epoch.year == 1904)
+
+    return sorted(map(sheet_of, book.worksheets), key=lambda sheet: sheet.hidden)

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from problems.hydropower.files import layout, matrices, sheets, vocabulary
+from problems.hydropower.files import layout, matrices, row_dates, sheets, vocabulary
 from problems.hydropower.files.reading import IGNORE, Reading
 from problems.hydropower.files.sheets import Sheet
-from problems.hydropower.files.table import Table
+from problems.hydropower.files.table import Column, Table
 from problems.hydropower.files.vocabulary import Title, key, parse_name, plants_in
 
 # The columns that identify each table when the name of its file says nothing.
@@ -61,6 +61,7 @@ class Source:
             raise ValueError(f"{path} is not a folder of tables or an .xlsx workbook.")
         self.path, self.reading = path, reading
         self._entries, self._others = list[_Entry](), list[Path]()
+        self._logs = dict[str, list[str]]()  # the dated records that have each curve's titles
         if not path.is_dir():
             self._entries = [_Entry(path, s, [s.title], False) for s in sheets.load(path, reading)]
             return
@@ -85,7 +86,8 @@ class Source:
                     raise
                 self._others.append(path)
                 continue
-            titled = any(parse_name(s.title).meaning == parse_name(stem).meaning for s in found)
+            shown = [parse_name(sheet.title).meaning for sheet in found if not sheet.hidden]
+            titled = parse_name(stem).meaning in shown
             for sheet in found:
                 names = [f"{stem} {sheet.title}", sheet.title] if sheet.title else []
                 if sheet is found[0] and not (named and titled):
@@ -118,9 +120,26 @@ class Source:
     def tables(self, kind: str, required: bool = False) -> list[Table]:
         """The tables of a kind.
 
-        They are sought under the standard name first, then under other names, then by their titles.
+        A hidden sheet may be an old copy, so it serves only plants that no visible table serves.
         """
-        named = {e: title for e in self._entries if (title := self._named(e)).meaning == kind}
+        hidden = [e for e in self._entries if e.sheet.hidden and not self._is_mapped(e)]
+        found = self._sought(kind, [e for e in self._entries if e not in hidden], set())
+        served = {plant for table in found for plant in _plants_of(table)}
+        if not found or not served >= set(self.reading.plants):
+            found += self._sought(kind, hidden, served)
+        if not found and required:
+            raise self._lacking(kind)
+        return found
+
+    def _is_mapped(self, entry: _Entry) -> bool:
+        return any(map(self.reading.user_meaning, entry.names))
+
+    def _sought(self, kind: str, entries: list[_Entry], taken: set[str]) -> list[Table]:
+        """The tables under the standard name, else under other names, else by their titles.
+
+        A sheet with a plant in `taken` is left out.
+        """
+        named = {e: title for e in entries if (title := self._named(e)).meaning == kind}
         named = {e: title for e, title in named.items() if not (e.plant and e.used)}
         opened = {entry.path for entry in self._entries if entry.used}
         if not all(e.stray for e in named) or kind not in _TELLING_COLUMNS:
@@ -133,10 +152,12 @@ class Source:
             tables = tables_in(entry.sheet, kind, self.reading, name, title.plant)
             if not tables and (title.own or title.plant):
                 raise no_header(entry.sheet, kind)
-            mapped = any(map(self.reading.user_meaning, entry.names))
-            found += self._taken(entry, tables, announce=mapped or not (title.own or title.plant))
+            mapped, plain = self._is_mapped(entry), title.own or title.plant
+            if not mapped and not title.own:
+                _refuse_pool_levels(tables, entry)
+            found += self._taken(entry, tables, taken, announce=mapped or not plain)
         served = {table.plant for table in found}
-        for entry in self._entries if kind in _TELLING_COLUMNS else ():
+        for entry in entries if kind in _TELLING_COLUMNS else ():
             meaning = self._named(entry).meaning
             if entry.plant:  # its name may be anything, even that of another table
                 wanted = not served & {None, entry.plant} and meaning != IGNORE
@@ -144,27 +165,34 @@ class Source:
             else:
                 wanted = not served and not meaning
             if wanted:
-                found += self._taken(entry, list(self._by_content(entry, kind)), announce=True)
-        if not found and required:
-            if named:
-                raise no_header(next(iter(named)).sheet, kind)
-            left = [
-                e.sheet.name for e in self._entries if not e.used and not self._named(e).meaning
-            ]
-            left += [path.name for path in self._others]
-            hint = (
-                f" These were not recognised: {'; '.join(left[:20])}. Rename the right one, or "
-                f"give --column 'NAME={kind}'."
-            )
-            raise ValueError(
-                f"{self.path} has no table {kind}: a file {kind}.csv, or such a sheet."
-                + hint * bool(left)
-            )
+                tables = list(self._by_content(entry, kind))
+                found += self._taken(entry, tables, taken, announce=True)
         return found
 
-    def _taken(self, entry: _Entry, tables: list[Table], announce: bool) -> list[Table]:
+    def _lacking(self, kind: str) -> ValueError:
+        for entry in self._entries:
+            if self._named(entry).meaning == kind and not (entry.plant and entry.used):
+                return no_header(entry.sheet, kind)
+        left = [e.sheet.name for e in self._entries if not e.used and not self._named(e).meaning]
+        left += [path.name for path in self._others]
+        hint = (
+            f" These were not recognised: {'; '.join(left[:20])}. Rename the right one, or "
+            f"give --column 'NAME={kind}'."
+        )
+        logs = "; ".join(self._logs.get(kind, ()))
+        return ValueError(
+            f"{self.path} has no table {kind}: a file {kind}.csv, or such a sheet."
+            + f" A dated record is not taken for a curve: {logs}." * bool(logs)
+            + hint * bool(left)
+        )
+
+    def _taken(
+        self, entry: _Entry, tables: list[Table], taken: set[str], announce: bool
+    ) -> list[Table]:
+        if taken and any(taken & _plants_of(table) for table in tables):
+            return []
         entry.used |= bool(tables)
-        if tables and announce:
+        if tables and (announce or entry.sheet.hidden):
             self.reading.note(f"{entry.sheet.name} was read as the table {tables[0].kind}.")
         return [table.register() for table in tables]
 
@@ -186,11 +214,10 @@ class Source:
                         re.search("inflow|afluen|入库|区间", key(t))
                         for t in [*table.titles, table.caption]
                     )
-                    fits = (
-                        said
-                        and table.has(*vocabulary.INFLOWS)
-                        and table.has("date", "month", "year")
-                    )
+                    fits = said and table.has(*vocabulary.INFLOWS) and row_dates.has_dates(table)
+                elif fits and kind != "plants" and row_dates.is_log(table):
+                    self._logs.setdefault(kind, []).append(table.name)
+                    fits = False
                 if fits:
                     table.reading = self.reading
                     for note in trial.notes:
@@ -202,7 +229,7 @@ class Source:
         opened = {entry.path for entry in self._entries if entry.used}
         names = [
             entry.sheet.name
-            if entry.path in opened
+            if entry.path in opened or entry.sheet.hidden
             else entry.path.relative_to(self.path).as_posix()
             for entry in self._entries
             if not entry.used and (entry.path not in opened or any(entry.sheet.rows(",")))
@@ -210,6 +237,30 @@ class Source:
         names += [p.relative_to(self.path).as_posix() + "/" * p.is_dir() for p in self._others]
         listed = "; ".join(dict.fromkeys(names))
         return [f"These files and sheets are not used: {listed}."] if names else []
+
+
+def _plants_of(table: Table) -> set[str]:
+    """The plants that a table is for. One that names none is for all."""
+    plants = table.reading.plants
+    named = {table.plant, *(title.plant for title in table.meanings)}
+    for at, title in enumerate(table.meanings):
+        if title.meaning == "plant":
+            texts = set(table.texts(Column(at, None)))
+            named |= {vocabulary.plant_named(text, plants) for text in texts}
+    return set(filter(None, named)) or set(plants_in(table.caption, plants) or plants)
+
+
+def _refuse_pool_levels(tables: list[Table], entry: _Entry) -> None:
+    """A name such as "descarga" suits a log of releases too, whose levels are the pool's."""
+    for table in tables:
+        vague = [title.vague for title in table.meanings if title.meaning == "tailwater"]
+        is_own = parse_name(entry.sheet.title or entry.path.stem).own
+        if vague and all(vague) and not is_own and row_dates.is_log(table):
+            name = entry.names[0]
+            raise ValueError(
+                f"{table.name} is a dated record, so its levels may be the pool's. Give --column "
+                f"'{name}=tailwater' if it is a tailwater curve, or else '{name}={IGNORE}'."
+            )
 
 
 def no_header(sheet: Sheet, kind: str) -> ValueError:

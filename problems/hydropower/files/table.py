@@ -12,8 +12,10 @@ from problems.hydropower.files import numerals, units, vocabulary
 from problems.hydropower.files.block import Block
 from problems.hydropower.files.reading import IGNORE, Doubt, Reading
 from problems.hydropower.files.vocabulary import UNITS, Title, Unit, key, own_title
+from problems.hydropower.files.workbooks import RECALCULATE, UNCALCULATED
 
 HOW_TO_MAP = "Retitle it, or map it with --column 'TITLE={}'."
+_NO_RESULT = f"its formula was saved without being calculated. {RECALCULATE}"
 
 
 class Column(NamedTuple):
@@ -32,6 +34,7 @@ class Table:
         self.name, self.titles, self.caption = block.name, block.titles, block.caption
         self.kind, self.reading, self.plant, self._block = kind, reading, plant, block
         self.is_matrix, self.is_transposed = block.matrix, block.transposed
+        self.from_1904 = block.from_1904
         if not block.rows:
             raise ValueError(f"{self.name} has no rows below its header.")
         width = len(self.titles)
@@ -84,6 +87,8 @@ class Table:
         """Record the table's titles, units and decimal mark, once it is known to be wanted."""
         titles = self.reading.titles.setdefault(self.name, {})
         for at in self.unused():
+            if self.titles[at] == UNCALCULATED:
+                raise self.error(None, f"number {at + 1}", _NO_RESULT)
             titles.setdefault(self._label(at), None)
         self.reading.units |= {title.unit for title in self.meanings if title.unit}
         self.reading.marks |= {self._decimal} if self._decimal else set()
@@ -152,6 +157,8 @@ class Table:
         """Record how a column was read."""
         at, unit = column
         self._used.add(at)
+        if UNCALCULATED in self._columns[at]:
+            raise self.error(self._columns[at].index(UNCALCULATED), at, _NO_RESULT)
         title, meaning = self.meanings[at], self.meanings[at].meaning
         own = title.own and not self.is_mapped(at) and title.unit == unit
         own &= unit is None or unit.name == vocabulary.unit_names(meaning)[0]

@@ -48,7 +48,9 @@ def plain(text: Any) -> str:
 def key(text: Any) -> str:
     """A name as `plain` gives it, and also without punctuation."""
     return re.sub(
-        r"[()\[\]{}/^*.,:'~\u00b7\u00d7\u2013\u2019\u2212\u2215\u2044\u3010\u3011]", "", plain(text)
+        r"[()\[\]{}/^*\u2020\u2021.,:'~\u00b7\u00d7\u2013\u2019\u2212\u2215\u2044\u3010\u3011]",
+        "",
+        plain(text),
     )
 
 
