@@ -56,6 +56,7 @@ class Period(NamedTuple):
     known_level: Any
     least: Any
     most: Any
+    noise: float | None = None  # in m3/s or MW; a smaller shortfall or gain counts as none
 
     def level(self, storage: Any) -> Any:
         return model.interpolate(jnp, self.river.level_of_storage, storage)
@@ -82,19 +83,20 @@ def mended(period: Period, aim: Any, furthest: Any, spill: Any) -> Any:
     need = model.least_outflow(system, period.flows)
     lower = jnp.vstack([need, room * system.min_power, room * system.firm_power])
 
-    outputs = _outputs(period.operate(options))
+    outputs, noise = _outputs(period.operate(options)), period.noise
     sign: Any
     if upper is None:
         sign, limits, steps = np.int8(1), lower, _SECANT_STEPS
     else:  # a lack of water is mended first, and an excess only if there is none
-        short = (outputs[:, :1] < lower).any()
+        short = (outputs[:, :1] < (lower if noise is None else lower - noise)).any()
         sign, limits = jnp.where(short, 1, -1), jnp.where(short, lower, upper / room)
         steps = _SECANT_STEPS_WITH_UPPER_LIMITS
 
     # Take the first option that misses least. Then go back towards the one before, as far as the
     # limits allow.
     found = sign * (outputs - limits)
-    best = jnp.argmin(model.combine(jnp, np.ones((1, len(found))), jnp.maximum(-found, 0))[0])
+    missed = model.combine(jnp, np.ones((1, len(found))), jnp.maximum(-found, 0))[0]
+    best = jnp.argmin(missed) if noise is None else jnp.argmax(missed <= missed.min() + noise)
     best = jnp.where((sign < 0) & (best > 0), options.shape[1] - 1, best)
     before = jnp.where(sign < 0, 0, jnp.maximum(best - 1, 0))
     near, far = (_picked(options, at) for at in (before, best))
@@ -102,7 +104,7 @@ def mended(period: Period, aim: Any, furthest: Any, spill: Any) -> Any:
     def margins(share: Any) -> Any:
         return sign * (_outputs(period.operate(near + share * (far - near))) - limits)
 
-    share = _least_share(margins, _picked(found, before), _picked(found, best), steps)
+    share = _least_share(margins, _picked(found, before), _picked(found, best), steps, noise)
     return near + share * (far - near)
 
 
@@ -170,15 +172,21 @@ def _within_outflows(period: Period, aim: Any, useful: Any, spill: Any) -> Any:
     return aim - lax.scan(own_pool, jnp.zeros_like(aim), period.river.upstream_first)[0] / rate
 
 
-def _least_share(margins: Callable[[Any], Any], at_zero: Any, at_one: Any, steps: int) -> Any:
+def _least_share(
+    margins: Callable[[Any], Any], at_zero: Any, at_one: Any, steps: int, noise: float | None
+) -> Any:
     """Roughly the least share in [0, 1] at which no margin is negative, by the secant method."""
     mendable = (at_zero < 0) & (at_one > at_zero)
+    if noise is not None:
+        mendable = (at_zero < -noise) & (at_one > at_zero + noise)
     goal = -_OVERSHOOT * at_zero
 
     def root(before: Any, at_before: Any, share: Any, found: Any) -> Any:
         rise = jnp.where(mendable, found, 0) - jnp.where(mendable, at_before, 0)
         run = share - before
         rises = rise * run > 0
+        if noise is not None:
+            rises &= jnp.abs(rise) > noise
         step = jnp.where(rises, goal - found, 0) * run / jnp.where(rises, rise, 1)
         step = jnp.where(~rises & (found < 0), (1 - share) / 2, step)  # cross a flat
         return jnp.clip(jnp.where(mendable, share + step, 0).max(), 0, 1)

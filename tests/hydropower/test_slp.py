@@ -13,6 +13,7 @@ from support import compilations, shared
 import cblso_jax as cb
 from cblso_jax.hydropower.slp.iteration import climb, starts
 from cblso_jax.hydropower.slp.linear_program import Goal
+from cblso_jax.hydropower.slp.linearisation import slopes_at
 from cblso_jax.hydropower.trade_off import firm_power_trade_off
 from problems import hydropower
 from problems.hydropower import Cascade, Plant
@@ -222,3 +223,16 @@ def test_real_cascades(name, year, span, firm_power, best_known):
     case = hydropower.read(shared(f"cascades/{name}")).case(year, 1, span, firm_power=firm_power)
     schedule = cb.dispatch(case)
     assert schedule.feasible and schedule.energy_gwh >= best_known * (1 - 2e-5)
+
+
+@pytest.mark.parametrize("has_cpu", [True, False])
+def test_slp_needs_no_cpu_of_the_first_process(monkeypatch, has_cpu):
+    at = DRY, DRY.system.highest, DRY.flows.local_inflow
+    slopes, local = slopes_at(*at), jax.local_devices()
+
+    def unknown(*_, **__):
+        raise RuntimeError("Unknown backend cpu")
+
+    monkeypatch.setattr(jax, "devices", unknown)
+    monkeypatch.setattr(jax, "local_devices", (lambda **_: local) if has_cpu else unknown)
+    np.testing.assert_array_equal(slopes_at(*at).by_pool, slopes.by_pool)

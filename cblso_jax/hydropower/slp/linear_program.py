@@ -1,5 +1,6 @@
 """One step of successive linear programming: the program near a schedule, and its duals."""
 
+import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -101,7 +102,9 @@ class _Program:
         kept = (rows >= 0) & (values != 0)
         self.entries.append(np.stack([rows[kept], columns[kept], values[kept]]))
 
-    def solve(self, equalities: int) -> tuple[np.ndarray, float, np.ndarray, np.ndarray]:
+    def solve(
+        self, equalities: int, other_method: str
+    ) -> tuple[np.ndarray, float, np.ndarray, np.ndarray]:
         """The solution, its gain, and the duals of rows and of bounds. Row -1 has the dual 0."""
         gain, lower, upper = np.concatenate(self.columns, axis=1)
         rows, columns, values = np.concatenate(self.entries, axis=1)
@@ -109,14 +112,16 @@ class _Program:
         matrix = sparse.csr_array((values, places), (self.height, self.width))
         limits = np.concatenate(self.limits)
         parts = matrix[equalities:], limits[equalities:], matrix[:equalities], limits[:equalities]
-        for method in ("highs-ds", "highs-ipm"):
-            found = linprog(-gain, *parts, np.column_stack([lower, upper]), method)
+        bounds = np.column_stack([lower, upper])
+        # HiGHS's presolve can fail on the long chains of equalities that travel times make.
+        for presolve, method in itertools.product((True, False), ("highs-ds", "highs-ipm")):
+            found = linprog(-gain, *parts, bounds, method, options={"presolve": presolve})
             if found.success:
                 duals = np.concatenate([found.eqlin.marginals, found.ineqlin.marginals, [0]])
                 return found.x, -found.fun, -duals, -found.lower.marginals - found.upper.marginals
         raise ValueError(
             f"HiGHS could not solve a step of this dispatch: {found.message} Check the tables for "
-            "extreme values, or use the method dddp."
+            f"extreme values, or use the method {other_method}."
         )
 
 
@@ -224,7 +229,8 @@ def best_step(
         program.put(wanted, columns, -1.0)
         slacks += [] if shared else columns.tolist()
 
-    x, gain, duals, bound_duals = program.solve(equalities=balance.size)
+    other_method = "dddp" if flows.travel is None else "adaptive_cblso"
+    x, gain, duals, bound_duals = program.solve(balance.size, other_method)
     values = {name: duals[rows] for name, rows in limits.items()}
     values["minimum level"] = np.where(room_down >= -radius, np.maximum(-bound_duals[end], 0), 0)
     values["maximum level"] = np.where(room_up <= radius, np.maximum(bound_duals[end], 0), 0)

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from cblso_jax.engine.devices import host_device
 from problems.hydropower import Case, model
 
 
@@ -31,7 +32,7 @@ class Slopes(NamedTuple):
 
 def slopes_at(case: Case, levels: np.ndarray, outflow: np.ndarray) -> Slopes:
     pool = (levels[:, :-1] + levels[:, 1:]) / 2
-    with jax.enable_x64(True), jax.default_device(jax.devices("cpu")[0]):
+    with jax.enable_x64(True), jax.default_device(host_device()):
         values, slopes = map(np.asarray, _differentiate(case.system, case.flows, pool, outflow))
     return Slopes(values[1:], slopes[0, 1:], slopes[1, 1:], slopes[2, 1:], slopes[0, 0])
 

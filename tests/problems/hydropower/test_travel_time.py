@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.optimize import linprog
+from scipy.optimize import OptimizeResult, linprog
 
 import cblso_jax as cb
+from cblso_jax.hydropower.slp import linear_program
 from problems import hydropower
 from problems.hydropower import Cascade, Plant
 
@@ -143,3 +144,31 @@ def test_what_cannot_take_a_travel_time_says_so():
     for hours in (-1, np.nan):
         with pytest.raises(ValueError, match="travel time of Hongjiadu must be 0 or more"):
             cb.dispatch(delayed(hours).case())
+
+
+@pytest.mark.slow
+def test_rounding_does_not_steer_the_drawdowns():
+    generator = np.random.default_rng(1)
+    cascade = tree([17, 45, 30], [24] * 20, generator)
+    plants = (dataclasses.replace(one, min_outflow=100.0) for one in cascade.plants)
+    case = dataclasses.replace(cascade, plants=tuple(plants)).case(firm_power=1000)
+    for x in generator.random((40, 80)):
+        near = [case.schedule(x * by, drawdown=True).levels for by in (1, 1 - 1e-13)]
+        np.testing.assert_allclose(*near, rtol=0, atol=1e-6)
+
+
+def test_slp_goes_on_where_the_presolve_of_highs_fails(monkeypatch):
+    plants = plant("a", "b", 400, 480), plant("b", None, 200, 0)
+    case = cascade_of(plants, [[90] * 4, [5] * 4], [24] * 4).case()
+    energy, can_solve = cb.dispatch(case).energy_gwh, True
+
+    def fragile(*program, options):
+        if can_solve and not options["presolve"]:
+            return linprog(*program, options=options)
+        return OptimizeResult(success=False, message="Not Set")
+
+    monkeypatch.setattr(linear_program, "linprog", fragile)
+    assert cb.dispatch(case).energy_gwh == pytest.approx(energy)
+    can_solve = False
+    with pytest.raises(ValueError, match="use the method adaptive_cblso"):
+        cb.dispatch(case)
