@@ -51,8 +51,8 @@ def dispatch(
     """Find the best schedule for each case. Its `feasible` says whether it keeps the limits.
 
     Args:
-        cases: A `Case`, or several. Several give a list of schedules. A swarm runs cases that
-            differ only in their inflows as one batch.
+        cases: A `Case`, or several, which give a list of schedules. If cases differ only in their
+            inflows, a swarm runs them as one batch.
         method: "slp" (successive linear programming), "dddp", or a swarm. A swarm is a name or a
             `Method`, as in `minimize`. Only a swarm takes search options. The default is "slp", or
             "adaptive_cblso" if `penalty` or a search option is given.
@@ -60,9 +60,9 @@ def dispatch(
             searches the drawdowns of `Case.problem`, and ranks feasible schedules first.
         progress: As in `minimize`.
         **search: `runs` (2 by default), `seed`, `population`, `generations` and `max_evaluations`,
-            as in `minimize`. Without a limit, a run gets 10,000 evaluations for each level that it
-            chooses, up to 3 million, and fewer in a long case. The levels are then searched too,
-            and the better schedule is kept.
+            as in `minimize`. By default, a run gets 10,000 evaluations for each level that it
+            chooses, up to 3 million. A long case gets fewer. With that default budget, the swarm
+            searches both drawdowns and levels, and keeps the better schedule.
     """
     started = time.perf_counter()
     listed = list(cases) if isinstance(cases, Iterable) else [cases]

@@ -22,9 +22,9 @@ _SHORT_OF_GREATEST = 1e-3  # MW; at the very end the marginal value has no bound
 def firm_power_trade_off(case: Case, points: int = 9) -> "pd.DataFrame":
     """Tabulate the best schedule's figures at evenly spaced firm powers.
 
-    Each firm power is held in every period. They run from the greatest that costs nothing to the
-    greatest that can be held. If those two are equal, the table has one row. The case's own firm
-    power and guarantee rate are ignored.
+    Each firm power is held in every period. The first row has the greatest firm power that costs
+    nothing. The last has the greatest that can be held. If those two are equal, the table has one
+    row. The case's own firm power and guarantee rate are ignored.
 
     Returns:
         The columns `firm_power_mw`, `energy_gwh`, `spill_hm3`, `firm_power_value` (as in

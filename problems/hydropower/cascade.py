@@ -31,7 +31,7 @@ class Cascade:
     Attributes:
         boundaries: The start of each period and the end of the last, as `datetime64[s]`.
         local_inflow: A row for each plant and a column for each period, in m3/s.
-        note: What a reader of any result must know about the data.
+        note: A caveat about the data, which every report shows.
         notes: What was not used in reading the tables, and every assumption.
         prices: The money that a MWh earns in each period.
     """
@@ -45,7 +45,7 @@ class Cascade:
     prices: np.ndarray | None = field(default=None, repr=False)
 
     def years(self, start_month: int = 1, span: int = 1) -> list[int]:
-        """The years in which a stretch of `span` whole years of the record begins."""
+        """The years from which the record has `span` whole years."""
         first, last = (int(str(moment)[:4]) for moment in self.boundaries[[0, -1]])
         return [
             year
@@ -132,8 +132,8 @@ class Case:
         final_level: "fixed" at each plant's `final_level`, or "free" within its limits.
         water_value: What each MWh stored at the end is worth, if the final level is free. It is in
             MWh, or in money where the objective is revenue.
-        guarantee_rate: The least share of periods that must reach the firm power, which makes that
-            a soft limit. 0 asks for as many as can be found.
+        guarantee_rate: The share of periods that must reach the firm power. The others may fall
+            short. 0 asks for as many as can be found.
     """
 
     cascade: Cascade = field(repr=False)
@@ -198,8 +198,8 @@ class Case:
         Args:
             penalty: Use the paper's penalties (Eqs. 30-32) in place of constraints.
             drawdown: Make each variable a drawdown, from 0 for a full pool to 1 for an empty one.
-                Each point is then mended to keep the limits, which suits a swarm. Pass the same
-                to `schedule`.
+                Each point is then adjusted to keep the limits, which suits a swarm. Pass
+                `drawdown=True` to `schedule` too.
         """
         self.check_searchable(penalty)
         lower, upper = self.bounds()

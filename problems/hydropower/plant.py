@@ -15,7 +15,7 @@ _AREA_BLEND = 0.05  # of the shorter stretch beside a point of the storage curve
 class Plant:
     """One plant, in m, m3/s, hm3 and MW. Equal level limits make it run-of-river.
 
-    Months are 1 to 12, and a table may leave some out.
+    A table by month has the keys 1 to 12, and may leave some out.
 
     Attributes:
         level_storage: Rows of (level, storage), both increasing.

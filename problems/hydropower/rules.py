@@ -46,10 +46,11 @@ class Performance(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class RuleCurves:
-    """The operation of a case by rule curves, from its first levels to wherever they lead.
+    """Operates a case by rule curves. It starts at the initial levels, and may end at any.
 
-    A point `x` holds a target for each storage plant and month's end, then as many points of the
-    lower curves. Each is a share of the plant's storage between its lowest and highest level.
+    A point `x` holds the targets, and then the lower curves. Both have a value for each storage
+    plant and month's end. A value runs from 0 at the plant's least storage to 1 at its most.
+
     Within a month the curves are linear in time. `performance` and its parts also take a stack of
     points, and work under `jit` and `vmap`.
 
