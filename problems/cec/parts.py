@@ -1,6 +1,6 @@
 """How the CEC suites shift, rotate and combine their base functions."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -52,7 +52,7 @@ class Part(NamedTuple):
         if self.base is b.lunacek:  # it rotates only its ripples
             return self.height * b.lunacek(x - shift, shift, matrix)
         z = matvec(matrix, x - shift) if self.rotated else x - shift
-        base = self.base
+        base: Any = self.base
         return self.height * (base(z, shift) if isinstance(base, Hybrid) else base(z))
 
     def x_min(self, shift: np.ndarray, matrix: np.ndarray) -> np.ndarray:

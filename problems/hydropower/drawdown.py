@@ -21,9 +21,6 @@ from problems.hydropower.travel import Travel
 _FULL, _EMPTY = 0.3, 0.8  # between them, the aim falls from the most storage to the least
 _ROOM_FOR_FLOODS = 0.1  # below it, a pool makes ever less room for water that it would spill
 _NO_SPILL = 0.15  # from here on, it spills only when it is full
-# With travel times, a release may not reach a plant within the period. All ways to mend that plant
-# then differ by rounding alone, which must not choose among them.
-_NOISE = TOLERANCE / 10
 
 
 class Periods(NamedTuple):
@@ -147,7 +144,6 @@ def _swept(
             model.interpolate(jnp, river.level_of_storage, known),
             _column(periods.least, chosen),
             _column(periods.most, chosen),
-            None if outflows is None else _NOISE,
         )
         found = mending.mended(
             period, _column(aims, chosen), _column(furthest, chosen), _column(spill, at)

@@ -15,6 +15,9 @@ from problems.hydropower import model
 
 _SECANT_STEPS = 2
 _SECANT_STEPS_WITH_UPPER_LIMITS = 6  # full turbines put kinks and flats on the way down to them
+# In m3/s or MW. Ways to mend may differ by rounding alone, as when a release reaches the plant
+# below only in a later period. Rounding must not choose among them.
+_NOISE = 1e-7
 _OVERSHOOT = 2e-3  # of a shortfall, so that the secant's error leaves the limit kept
 _ROUNDING = 16  # the room left at a limit, in units of the last place
 _EVAPORATION_PASSES = 3
@@ -56,7 +59,6 @@ class Period(NamedTuple):
     known_level: Any
     least: Any
     most: Any
-    noise: float | None = None  # in m3/s or MW; a smaller shortfall or gain counts as none
 
     def level(self, storage: Any) -> Any:
         return model.interpolate(jnp, self.river.level_of_storage, storage)
@@ -83,12 +85,12 @@ def mended(period: Period, aim: Any, furthest: Any, spill: Any) -> Any:
     need = model.least_outflow(system, period.flows)
     lower = jnp.vstack([need, room * system.min_power, room * system.firm_power])
 
-    outputs, noise = _outputs(period.operate(options)), period.noise
+    outputs = _outputs(period.operate(options))
     sign: Any
     if upper is None:
         sign, limits, steps = np.int8(1), lower, _SECANT_STEPS
     else:  # a lack of water is mended first, and an excess only if there is none
-        short = (outputs[:, :1] < (lower if noise is None else lower - noise)).any()
+        short = (outputs[:, :1] < lower - _NOISE).any()
         sign, limits = jnp.where(short, 1, -1), jnp.where(short, lower, upper / room)
         steps = _SECANT_STEPS_WITH_UPPER_LIMITS
 
@@ -96,7 +98,7 @@ def mended(period: Period, aim: Any, furthest: Any, spill: Any) -> Any:
     # limits allow.
     found = sign * (outputs - limits)
     missed = model.combine(jnp, np.ones((1, len(found))), jnp.maximum(-found, 0))[0]
-    best = jnp.argmin(missed) if noise is None else jnp.argmax(missed <= missed.min() + noise)
+    best = jnp.argmax(missed <= missed.min() + _NOISE)
     best = jnp.where((sign < 0) & (best > 0), options.shape[1] - 1, best)
     before = jnp.where(sign < 0, 0, jnp.maximum(best - 1, 0))
     near, far = (_picked(options, at) for at in (before, best))
@@ -104,7 +106,7 @@ def mended(period: Period, aim: Any, furthest: Any, spill: Any) -> Any:
     def margins(share: Any) -> Any:
         return sign * (_outputs(period.operate(near + share * (far - near))) - limits)
 
-    share = _least_share(margins, _picked(found, before), _picked(found, best), steps, noise)
+    share = _least_share(margins, _picked(found, before), _picked(found, best), steps)
     return near + share * (far - near)
 
 
@@ -172,21 +174,15 @@ def _within_outflows(period: Period, aim: Any, useful: Any, spill: Any) -> Any:
     return aim - lax.scan(own_pool, jnp.zeros_like(aim), period.river.upstream_first)[0] / rate
 
 
-def _least_share(
-    margins: Callable[[Any], Any], at_zero: Any, at_one: Any, steps: int, noise: float | None
-) -> Any:
+def _least_share(margins: Callable[[Any], Any], at_zero: Any, at_one: Any, steps: int) -> Any:
     """Roughly the least share in [0, 1] at which no margin is negative, by the secant method."""
-    mendable = (at_zero < 0) & (at_one > at_zero)
-    if noise is not None:
-        mendable = (at_zero < -noise) & (at_one > at_zero + noise)
+    mendable = (at_zero < -_NOISE) & (at_one > at_zero + _NOISE)
     goal = -_OVERSHOOT * at_zero
 
     def root(before: Any, at_before: Any, share: Any, found: Any) -> Any:
         rise = jnp.where(mendable, found, 0) - jnp.where(mendable, at_before, 0)
         run = share - before
-        rises = rise * run > 0
-        if noise is not None:
-            rises &= jnp.abs(rise) > noise
+        rises = (rise * run > 0) & (jnp.abs(rise) > _NOISE)
         step = jnp.where(rises, goal - found, 0) * run / jnp.where(rises, rise, 1)
         step = jnp.where(~rises & (found < 0), (1 - share) / 2, step)  # cross a flat
         return jnp.clip(jnp.where(mendable, share + step, 0).max(), 0, 1)
