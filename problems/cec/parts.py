@@ -49,10 +49,10 @@ class Part(NamedTuple):
     optimum: float = 0.0
 
     def __call__(self, x: Array, shift: np.ndarray, matrix: np.ndarray) -> Array:
-        if self.base is b.lunacek:  # it rotates only its ripples
+        base: Any = self.base
+        if base is b.lunacek:  # it rotates only its ripples
             return self.height * b.lunacek(x - shift, shift, matrix)
         z = matvec(matrix, x - shift) if self.rotated else x - shift
-        base: Any = self.base
         return self.height * (base(z, shift) if isinstance(base, Hybrid) else base(z))
 
     def x_min(self, shift: np.ndarray, matrix: np.ndarray) -> np.ndarray:

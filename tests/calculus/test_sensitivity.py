@@ -36,7 +36,6 @@ def distance(x, centre):
     return ((x - centre) ** 2).sum()
 
 
-@pytest.mark.slow
 def test_a_bound_counts_only_where_it_binds_however_near_it_is():
     def clipped(p):
         return answer(distance, BOX[0], jnp.array([p[1], 2.0]), args=(p[0],))

@@ -115,7 +115,6 @@ def test_it_notices_that_there_is_no_derivative(fun):
     assert not result.settings["polish_evaluations"]
 
 
-@pytest.mark.slow
 def test_solve_under_vmap_with_integers():
     def best(centre, key):
         options = {"method": "auto", "integrality": [True, False, False], "max_evaluations": 900}
@@ -126,7 +125,6 @@ def test_solve_under_vmap_with_integers():
     assert (state.evaluations <= 900).all()
 
 
-@pytest.mark.slow
 def test_noise():
     options = {"method": "auto", "noisy": True, "runs": 8, "max_evaluations": 3000}
     result = cb.minimize(

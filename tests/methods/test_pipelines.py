@@ -37,6 +37,10 @@ def check(*arguments):
     finish(python(*arguments, **QUICK_TO_COMPILE))
 
 
+def test_a_sample_of_the_transformations():
+    check(RUN, "cblso", "stepped", "shard_map", "data explicit nested strict")
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("form", FORMS.split())
 @pytest.mark.parametrize("method", ["cblso", "auto"])
