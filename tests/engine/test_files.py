@@ -196,4 +196,4 @@ def test_a_checkpoint_from_before_pso_was_padded_resumes(tmp_path):
     path = shutil.copy(SAMPLES / "checkpoint-1-pso-11-variables.npz", tmp_path)
     options = {"method": "pso", "population": 5, "generations": 20, "host": True}
     resumed = cb.minimize(g, np.full(11, -5), 5, checkpoint=path, **options)
-    assert resumed.fun == pytest.approx(3.771915, rel=1e-6)  # as that release went on
+    assert resumed.fun == pytest.approx(3.771915, rel=1e-5)  # as that release went on

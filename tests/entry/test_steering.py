@@ -37,7 +37,7 @@ def test_a_host_callback_sees_every_generation():
     assert "generations" in result.message
 
 
-@pytest.mark.parametrize("way", WAYS)
+@pytest.mark.parametrize("way", WAYS[::2])  # test_host.py has the host, with optimized machine code
 def test_stop_iteration_ends_the_search_and_a_checkpoint_resumes_it(way, tmp_path):
     def stop(intermediate_result):
         raise StopIteration

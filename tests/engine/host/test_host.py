@@ -2,6 +2,7 @@ import math
 
 import numpy as np
 import pytest
+from support import assert_same_runs
 
 import cblso_jax as cb
 
@@ -59,3 +60,14 @@ def test_a_wrong_tell_loses_nothing():
     assert search.state.best_f == points[points[:, 0] >= 0, 0].min()
     with pytest.raises(ValueError, match="every call"):
         search.tell(np.zeros(10))
+
+
+@pytest.mark.slow
+def test_a_search_that_a_callback_stopped_resumes_with_the_same_bits(tmp_path):
+    def search(**how):
+        options = {"method": "pso", "population": 10, "generations": 600, "host": True}
+        return cb.minimize(lambda x: ((x - 0.7) ** 2).sum(), [-5] * 3, 5, **options, **how)
+
+    early = search(callback=lambda _: True, checkpoint=tmp_path / "c")
+    assert early.nit < 600 and early.status[0] == "callback" and not early.success
+    assert_same_runs(search(checkpoint=tmp_path / "c"), search())
