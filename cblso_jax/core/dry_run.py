@@ -84,7 +84,7 @@ def traced_moves(bound: BoundMethod) -> Any:
 
     # Which limits are set, and their values, must not count.
     limited = replace(bound.detached(), generations=np.int32(1), max_evaluations=np.int32(1))
-    return jax.make_jaxpr(moves)(limited, jax.random.key(0))
+    return jax.make_jaxpr(moves)(limited, _abstract_key())
 
 
 def usual_batch(bound: BoundMethod) -> int:
@@ -95,7 +95,7 @@ def usual_batch(bound: BoundMethod) -> int:
         own.phase_size(0, state, key)
 
     if 0 not in bound.phase_sizes_seen:
-        jax.eval_shape(measure, bound.detached(), jax.random.key(0))
+        jax.eval_shape(measure, bound.detached(), _abstract_key())
     return bound.phase_sizes_seen[0]
 
 
@@ -104,3 +104,8 @@ def _made_up_trial(task: Task, points: Array, values: Any = None) -> Trial:
     violation, margins = (abs(points[:, 0]), points) if task.constraints else (None, None)
     found = Evaluation(values, violation, margins, objectives=points, residuals=points)
     return Trial.of(task, points, found)
+
+
+def _abstract_key() -> Any:
+    """A real key would be made on the default device, which a search on the host keeps off."""
+    return jax.eval_shape(jax.random.key, 0)

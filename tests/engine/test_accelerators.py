@@ -88,6 +88,35 @@ def test_a_batch_that_does_not_fit_is_halved(monkeypatch):
         cb.minimize(bowl, [-1, -1], 1, **search)
 
 
+@pytest.mark.slow
+def test_a_polish_that_does_not_fit_keeps_the_search(monkeypatch):
+    compiling, begun = programs.compiling, []
+
+    def refuse(*_):
+        raise FULL
+
+    def on_a_small_device(key, layout, *others):
+        found = compiling(key, layout, *others)()
+        noted = found._replace(begin=lambda *given: begun.append(1) or found.begin(*given))
+        return lambda: noted._replace(refine=refuse) if layout.rows > 1 else noted
+
+    monkeypatch.setattr(programs, "compiling", on_a_small_device)
+    monkeypatch.setattr(plans.machine, "cores", lambda: 1)
+    search = {"runs": 2, "method": "pso", "generations": 2, "plan": "lockstep", "polish": True}
+    assert cb.minimize(bowl, [-1, -1], 1, **search).best_f.max() < 1e-10 and len(begun) == 1
+
+
+@pytest.mark.slow
+def test_workers_get_the_users_precision():
+    def fun(x):
+        return x[0] + (jax.default_matmul_precision.value == "bfloat16")
+
+    with jax.default_matmul_precision("bfloat16"):
+        assert (
+            cb.minimize(fun, [0], 0.5, method="pso", generations=1, host=True, workers=2).fun >= 1
+        )
+
+
 def test_the_room_on_a_device_is_what_the_data_and_other_arrays_leave():
     def room(statistics, entries):
         gpu = SimpleNamespace(platform="gpu", memory_stats=lambda: statistics)
@@ -135,6 +164,7 @@ for _ in range(2):
     noisy = {"noisy": True, "has_aux": True, "checkpoint": sys.argv[1] + "b"}
     cb.minimize(lambda x: (x.sum(), 1), **noisy, **search)
 cb.least_squares(lambda x: np.r_[x, x - 1], **search)
+cb.minimize(np.sum, **search | {"method": "cblso", "cub_move": lambda hunt, turn: hunt.mates})
 parts = {"bounds": [cb.Choice(["a", "b"]), cb.Real(1, 2, log=True)], "x0": ["a", 1.5]}
 parts["method"] = "pso"
 cb.minimize(lambda p: p[1], host=True, generations=2, checkpoint=sys.argv[1] + "c", **parts)

@@ -130,11 +130,7 @@ def _drive_in_turn(
     pool = _Inline() if len(table.finished) == 1 else ThreadPoolExecutor(plan.threads)
 
     def submit(batch: _Batch) -> None:
-        pending[
-            pool.submit(
-                _advance, plan, batch, min(stride, longest_stride), table.seconds_between_states
-            )
-        ] = batch
+        pending[pool.submit(_advance, plan, batch, min(stride, longest_stride), table)] = batch
 
     try:
         while True:
@@ -170,7 +166,7 @@ def _drive_in_rounds(
     def advance(now: Plan, batch: _Batch) -> _Slice | None:
         if pace.is_late if batch.runs is not None else batch.row and not pace.can_begin:
             return None
-        return _advance(now, batch, pace.stride, table.seconds_between_states, pace)
+        return _advance(now, batch, pace.stride, table, pace)
 
     try:
         with ThreadPoolExecutor(plan.threads) as pool:
@@ -247,7 +243,7 @@ def _layout(plan: Plan, runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _advance(
-    plan: Plan, batch: _Batch, stride: int, seconds_between_states: float, pace: Pace | None = None
+    plan: Plan, batch: _Batch, stride: int, table: RunTable, pace: Pace | None = None
 ) -> _Slice:
     started = time.monotonic()
     with without_debugging(), jax.enable_x64(plan.x64):  # a thread has settings of its own
@@ -256,8 +252,12 @@ def _advance(
         finished = bool((_fetch(runs.ending, batch.places) != Code.RUNNING).all())
         now, kept = time.monotonic(), runs.without_swarm()
         if finished and plan.programs.refine and not (pace and pace.is_late):
-            kept = plan.programs.refine(plan.leaves, kept, batch.indices)
-    if not finished and now - batch.fetched >= seconds_between_states:
+            try:
+                kept = jax.block_until_ready(plan.programs.refine(plan.leaves, kept, batch.indices))
+            except Exception:  # a smaller batch or a resumed call need not search again
+                table.enter(batch.row, _fetch(runs, batch.places), False)
+                raise
+    if not finished and now - batch.fetched >= table.seconds_between_states:
         kept, batch = runs, batch._replace(fetched=now)
     elif not finished:
         kept = kept._replace(history=None, history_evaluations=None, history_diversity=None)

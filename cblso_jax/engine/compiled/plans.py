@@ -95,16 +95,17 @@ def _room_beside(leaves: list[Any], devices: tuple[Any, ...]) -> float:
         if (free := free_memory(device)) is None:
             continue
         # An accelerator counts what lies on it already as in use.
-        is_counted = (
-            device.platform != "cpu" and isinstance(a, jax.Array) and device in a.devices()
-            for a in leaves
-        )
+        is_counted = (device.platform != "cpu" and _lies_whole_on(device, a) for a in leaves)
         needed = nbytes(
             [jax.typeof(a) for a, there in zip(leaves, is_counted, strict=True) if not there]
         )
         _refuse_above(needed, free, "The data", "the size of args and datasets")
         rooms.append(free - needed)
     return min(rooms)
+
+
+def _lies_whole_on(device: Any, leaf: Any) -> bool:
+    return isinstance(leaf, jax.Array) and leaf.is_fully_replicated and device in leaf.devices()
 
 
 def start_compiling(job: Job, runs: int, name: str, devices: tuple[Any, ...]) -> None:
@@ -129,7 +130,8 @@ class Planner:
                 return work(self.plan)
             except Exception as error:
                 rows = _halved(self.plan.rows, self.plan.serial, error)
-            # Only now, since the traceback held the failed batch's buffers.
+            # The traceback held the failed batch until now, and the plan holds a copy of the data.
+            del self.plan
             with without_debugging():
                 self.plan = compiled_plan(*self._job, most_rows=rows)
 

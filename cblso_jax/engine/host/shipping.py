@@ -80,7 +80,7 @@ class Call:
     ) -> None:
         self.task, self._has_aux = task, has_aux
         self._shipment, self._enclosed = shipment, enclosed
-        self._x64 = jax.config.read("jax_enable_x64")
+        self._precision = jax.config.read("jax_enable_x64"), jax.default_matmul_precision.value
         self._name, self._process = uuid.uuid4().hex, os.getpid()
         self._seeded_in = self._process
         _calls[self._name] = self
@@ -98,7 +98,7 @@ class Call:
     def __reduce__(self) -> tuple[Any, ...]:
         parcels = self._shipment.packed()[0], self._shipment.dataset_of(self.task)
         task, dataset = (a and a.label(a.digest in self._enclosed) for a in parcels)
-        order = worker.Order(self._shipment.name, task, dataset, self._has_aux, self._x64)  # type: ignore[arg-type]
+        order = worker.Order(self._shipment.name, task, dataset, self._has_aux, *self._precision)  # type: ignore[arg-type]
         return _received, (self._name, order)
 
 

@@ -65,6 +65,7 @@ class Order(NamedTuple):
     dataset: Label | None
     has_aux: bool
     x64: bool
+    matmul_precision: str | None
 
     def __call__(self, item: Item) -> Any:
         jax.config.update("jax_enable_x64", self.x64)
@@ -75,6 +76,7 @@ class Order(NamedTuple):
         reseed(loaded.generators)
         task = loaded.task.with_dataset(self.dataset and loaded.datasets[self.dataset.digest])
         jax.config.update("jax_enable_x64", self.x64)  # an import may have set it
+        jax.config.update("jax_default_matmul_precision", self.matmul_precision)
         with after_import(loaded.late_modules, loaded.reseed_new_generators):
             outcome = evaluate(task, item, self.has_aux, in_worker=True)
             with _lock:
