@@ -9,10 +9,12 @@ _DETAIL = 6  # a detailed history has 2**_DETAIL slots each time that the run's 
 def even_slot(time: Array, horizon: Array, slots: int) -> Array:
     """ceil(time * slots / horizon), or `time` itself if there is a slot for each generation."""
     count = jnp.minimum(slots, horizon)
-    guess = jnp.ceil(time.astype(float) * count / horizon).astype(jnp.int32)
+    share = time.astype(float) / horizon.astype(float)
+    guess = jnp.ceil(share * count.astype(float)).astype(jnp.int32)
     # A GPU's division is inexact. The products may overflow, but their small difference is right.
     excess = guess * horizon - time * count
-    return jnp.clip(guess + (excess < 0) - (excess >= horizon), 0, count)
+    mended = jnp.where(excess < 0, guess + 1, jnp.where(excess >= horizon, guess - 1, guess))
+    return jnp.clip(mended, 0, count)
 
 
 def detailed_slot(time: Array) -> Array:

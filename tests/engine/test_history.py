@@ -11,7 +11,8 @@ def test_even_slots_are_exact():
     horizons = np.random.default_rng(0).integers(1, 10 ** np.repeat([2, 4, 7, 9], 2000))
     times = np.random.default_rng(1).integers(1, horizons + 1)
     times[::3] = np.maximum(horizons[::3] // 100 * 37, 1)
-    found = history.even_slot(jnp.asarray(times), jnp.asarray(horizons), 100)
+    with jax.numpy_dtype_promotion("strict"):
+        found = history.even_slot(jnp.asarray(times), jnp.asarray(horizons), 100)
     np.testing.assert_array_equal(found, -(-times * np.minimum(horizons, 100) // horizons))
 
 
