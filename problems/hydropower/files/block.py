@@ -20,6 +20,7 @@ class Block:
     transposed: bool = False
     matrix: bool = False  # it had a column for each month
     from_1904: bool = False  # as its sheet
+    footnotes: tuple[str, ...] = ()  # its sheet's rows of text that were left out
 
 
 def filled(cells: list[Any]) -> list[Any]:

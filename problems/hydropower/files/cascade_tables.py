@@ -59,7 +59,8 @@ def read(
     tailwater = files.tables("tailwater", required=not table.has("tailwater"))
     inflows = files.tables("inflow", required=True)
     by_head, priced = files.tables("by_head"), files.tables("prices")
-    by_month = [found for kind in monthly.TABLES for found in files.tables(kind)]
+    by_month = files.tables(*monthly.TABLES)
+    files.refuse_hidden_copies()
     for title in reading.columns.keys() - reading.met:
         known = [title for titles in reading.titles.values() for title in titles]
         raise ValueError(

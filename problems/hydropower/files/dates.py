@@ -4,6 +4,7 @@ import contextlib
 import datetime
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ _TIME = re.compile(
     r"[T ]\s*(\d{1,2}):(\d\d)(?::\d\d(?:[.,]\d+)?)?\s*([AP]M)?\s*(?:Z|UTC|GMT|[+-]\d\d:?\d\d)?$",
     re.I,
 )
-_SECONDS = re.compile(r"(\d\d?:\d\d):(\d\d)([.,]\d+)?")
+_SECONDS = re.compile(r"\d:\d\d:(\d\d(?:[.,]\d+)?)")
 DEKAD_OF_MONTH = re.compile(".{1,2}月[上中下]旬?")
 Parts = tuple[int, int, int, int]  # year, month, day, minute of the day
 
@@ -26,6 +27,8 @@ def from_serial(cell: Any, from_1904: bool) -> datetime.datetime | None:
         return None
     days = float(cell) + 1462 * from_1904
     since = datetime.timedelta(minutes=round(days * 1440))
+    if since.days > days:  # only the whole column shows which day such a time belongs to
+        since -= datetime.timedelta(milliseconds=max(1, round((since.days - days) * 86_400_000)))
     return datetime.datetime(1899, 12, 30) + since if days >= 10_000 else None
 
 
@@ -78,21 +81,33 @@ def parts_of(cells: list[Any], day_first: bool, from_1904: bool = False) -> list
             return row
     if all(minute == 1440 for *_, minute in parts):  # 24:00 dates the day or month that it ends
         parts = [(year, month, day, 0) for year, month, day, _ in parts]
-    return _to_nearest_minutes(with_centuries(parts), cells)
+    return with_centuries(parts)
 
 
-def _to_nearest_minutes(parts: list[Parts], cells: list[Any]) -> list[Parts]:
+def _seconds(cell: Any, from_1904: bool) -> float:
+    clock = _SECONDS.search(str(from_serial(cell, from_1904) or cell))
+    return float(clock[1].replace(",", ".")) if clock else 0.0
+
+
+def are_ends_of_days(cells: Sequence[Any], from_1904: bool) -> bool:
+    """Whether every time is in its day's last minute, as in 23:59:59 or 23:59:59.997."""
+    try:
+        if any(_parts(cell, True, from_1904)[3] != 1439 for cell in cells):
+            return False
+    except (ValueError, IndexError):
+        return False
+    seconds = {_seconds(cell, from_1904) for cell in cells}
+    return len(seconds) == 1 or max(seconds) <= 59  # fractions that differ are midnights adrift
+
+
+def to_nearest_minutes(parts: list[Parts], cells: list[Any], from_1904: bool) -> list[Parts]:
     """Round the times up where that is nearer. A spreadsheet fills in 01:00 as 00:59:59.995."""
-    clocks = [_SECONDS.search(str(cell)) for cell in cells]
-    # Stamps that all have the same whole second, or a day's last instant, are meant as they stand.
-    meant = {
-        clock and (clock[0][:12] if clock[3] else clock[2]).replace(",", ".") for clock in clocks
-    }
-    if len(meant) == 1 and re.fullmatch(r"\d\d|23:59:59\.999", meant.pop() or ""):
+    seconds = [_seconds(cell, from_1904) for cell in cells]
+    if len(set(seconds)) == 1 and seconds[0].is_integer():  # they are meant as they stand
         return parts
     rounded = list(parts)
-    for row, clock in enumerate(clocks):
-        if clock and int(clock[2]) >= 30:
+    for row, second in enumerate(seconds):
+        if second >= 30:
             year, month, day, minute = parts[row]
             with contextlib.suppress(ValueError, OverflowError):  # `moments` names the row
                 at = datetime.datetime(year, month, day) + datetime.timedelta(minutes=minute + 1)

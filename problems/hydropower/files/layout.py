@@ -106,6 +106,7 @@ class _Layout:
     name: str
     table: str
     reading: Reading
+    skipped: list[str] = dataclasses.field(default_factory=list)
 
     def meaning(self, cell: Any) -> str:
         text = str(cell).lstrip("# ")
@@ -223,7 +224,7 @@ class _Layout:
             if self.lacks_first_title(block):
                 block.titles = ["", *block.titles]
         self.skip(above if blocks else [])
-        return blocks
+        return [dataclasses.replace(block, footnotes=tuple(self.skipped)) for block in blocks]
 
     def lacks_first_title(self, block: Block) -> bool:
         """Whether the header has no cell at all for the dates, as R's write.table saves it."""
@@ -296,8 +297,9 @@ class _Layout:
         if len(filled(cells)) > 2:
             return self.is_above_blocks(cells)
         if self.table == "plants":  # a lone name is a plant that lacks its numbers
+            text = _text([cells])
             return self.is_caption(cells) and bool(
-                re.search(r"[:\uff1a]|(\s\S+){3}", _text([cells]))
+                _FOOTNOTE_MARK.match(text) or re.search(r"[:\uff1a]|(\s\S+){3}", text)
             )
         return self.is_caption(cells) or self.is_above_blocks(cells)
 
@@ -317,6 +319,7 @@ class _Layout:
 
     def skip(self, rows: list[Row]) -> None:
         for number, cells in rows:
+            self.skipped.append(_text([cells]))
             # A comment that holds numbers may be a row that was meant to count.
             if not _is_comment(cells) or _has_numbers(cells[1:]):
                 self.reading.note(

@@ -1,5 +1,6 @@
 """Numbers as people write them, with either decimal mark."""
 
+import datetime
 import math
 import re
 import statistics
@@ -39,6 +40,10 @@ def parse(cell: Any, mark: str | None) -> float:
     """
     if cell == "":
         raise ValueError("the cell is blank; it needs a number.")
+    if isinstance(cell, datetime.date | datetime.time | datetime.timedelta):
+        raise ValueError(
+            f"the cell is formatted as a date or a time ({cell}). Give a plain number."
+        )
     text = repr(cell) if isinstance(cell, int | float) else _digits(cell)
     mark = "." if isinstance(cell, int | float) else decimal_mark(cell) or mark or "."
     grouping, whole = OTHER_MARK[mark], text.partition(mark)[0]
@@ -48,6 +53,13 @@ def parse(cell: Any, mark: str | None) -> float:
         if is_number and math.isfinite(float(text)):
             return float(text)
     raise ValueError(f"{cell!r} is not a number.")
+
+
+def seconds_of(cell: Any) -> float | None:
+    """The seconds in a workbook's cell of a format such as [h]:mm or h:mm."""
+    if isinstance(cell, datetime.time):
+        cell = datetime.datetime.combine(datetime.date.min, cell) - datetime.datetime.min
+    return cell.total_seconds() if isinstance(cell, datetime.timedelta) else None
 
 
 def typed_unit(cell: Any) -> Unit | None:

@@ -10,14 +10,15 @@ from problems.hydropower.files.row_dates import read_dates
 from problems.hydropower.files.table import Column, Table
 from problems.hydropower.files.vocabulary import Unit, key
 
-_WEEK = datetime.timedelta(7)
+_DAY, _WEEK = np.timedelta64(1, "D"), datetime.timedelta(7)
 
 
 def read_periods(table: Table) -> tuple[np.ndarray, np.ndarray]:
     """The rows in order of time, and the boundaries of their periods."""
     column, found = read_dates(table)
     lengths = _lengths(table)
-    found = _starts(table, column, found) if lengths is None else found
+    ends = dates.are_ends_of_days(table.cells(column), table.from_1904)
+    found = _starts(table, column, found, ends) if lengths is None else found
     order = np.argsort(found, kind="stable")
     starts = found[order]
     for repeat in np.flatnonzero(starts[1:] == starts[:-1]):
@@ -27,8 +28,10 @@ def read_periods(table: Table) -> tuple[np.ndarray, np.ndarray]:
         for at in np.flatnonzero(~((seconds >= 1) & (seconds < 1e9))):
             raise table.error(order[at], lengths, "a period needs a positive length.")
         spans = seconds.round().astype("timedelta64[s]")
-        if (starts[:-1] + spans[:-1] != starts[1:]).any():
-            starts = _starts(table, column, found)[order]
+        if ends:
+            starts = starts + _DAY - spans
+        elif (starts[:-1] + spans[:-1] != starts[1:]).any():
+            starts = _starts(table, column, found, ends)[order]
         grid = np.append(starts[0], starts + spans)
         wrong = next(iter(np.flatnonzero(grid[:-1] != starts).tolist()), None)
     else:
@@ -55,20 +58,29 @@ def _lengths(table: Table) -> Column | None:
     return table.find("duration")
 
 
-def _starts(table: Table, column: Column, found: np.ndarray) -> np.ndarray:
+def _starts(table: Table, column: Column, found: np.ndarray, ends: bool) -> np.ndarray:
     """The first day of each period.
 
     Months and ten-day periods may be dated by their last days. So may weeks, if the title says so.
+    `ends` means that the times say so, as 23:59:59 does.
     """
-    months, after = found.astype("datetime64[M]"), found + np.timedelta64(1, "D")
+    months, after = found.astype("datetime64[M]"), found + _DAY
+    steps = set(np.diff(np.unique(found)).tolist())
     day = (after - after.astype("datetime64[M]")) / np.timedelta64(1, "D")
     titled = table.meanings[column.at].meaning == "month" and not table.has("day", "dekad")
     if (day == 0).all() or (titled and len(set(months.tolist())) == len(found)):
         starts = months.astype("datetime64[s]")
     elif set(day.tolist()) == {0, 10, 20}:
         starts = months.astype("datetime64[s]") + ((day - 10) % 30).astype("timedelta64[D]")
-    elif _says_end(table.titles[column.at]) and set(np.diff(np.unique(found)).tolist()) == {_WEEK}:
+    elif (ends or _says_end(table.titles[column.at])) and steps == {_WEEK}:
         starts = after - np.timedelta64(_WEEK)
+    elif ends and steps and min(steps) > _DAY and (months != found).any():
+        raise table.error(
+            0,
+            column,
+            "the times are just before midnight, like the ends of periods, but the first period's "
+            "start is unknown. Give each period's first day, or its length in a column `days`.",
+        )
     else:
         if len(set(months.tolist())) == len(found) > 1 and (months != found).all():
             table.reading.note(

@@ -1,12 +1,14 @@
 """The table of plants, with their curves."""
 
+import itertools
 from collections.abc import Iterable
 
 import numpy as np
 
 from problems.hydropower.cascade import MAX_PLANTS
-from problems.hydropower.files import plausibility, vocabulary
+from problems.hydropower.files import dates, plausibility, vocabulary
 from problems.hydropower.files.owners import each_plant, plant_named
+from problems.hydropower.files.reading import IGNORE
 from problems.hydropower.files.table import Column, Table
 from problems.hydropower.files.vocabulary import key, nearest
 from problems.hydropower.plant import Plant
@@ -21,6 +23,7 @@ _OPTIONAL = "head_loss", "min_outflow", "max_outflow", "min_power", "travel_time
 def read_names(table: Table) -> tuple[str, ...]:
     if not table.has("plant") and table.is_transposed and not table.meanings[0].meaning:
         table.assume(0, "plant")  # the corner says "Parameter", or nothing
+    _refuse_log_beside(table)
     column = table.require("plant")
     names, seen = table.texts(column), set[str]()
     if len(names) > MAX_PLANTS:
@@ -32,6 +35,31 @@ def read_names(table: Table) -> tuple[str, ...]:
             )
         seen.add(key(name))
     return tuple(names)
+
+
+def _refuse_log_beside(table: Table) -> None:
+    """Reject dated values beyond a blank column. Their rows are times, not plants."""
+    used = [title or any(table.texts(Column(at, None))) for at, title in enumerate(table.titles)]
+    runs = itertools.groupby(range(len(used)), lambda at: bool(used[at]))
+    for run in [list(run) for is_used, run in runs if is_used]:
+        known = [at for at in run if table.meanings[at].meaning]
+        if not known or any(table.meanings[at].meaning == "plant" for at in known):
+            continue
+        for at in (at for at in run if at not in known and not table.is_mapped(at)):
+            cells = [cell for cell in table.cells(Column(at, None)) if cell != ""]
+            titled = vocabulary.parse_title(table.titles[at], "inflow", ()).meaning
+            # A plant's own date, such as that of its opening, seldom leads its columns in order.
+            days = [str(cell) for cell in cells if dates.is_date(cell)]
+            in_order = at == run[0] and len(days) > 2 and days == sorted(set(days))
+            if cells and (titled in ("date", "month") or in_order):
+                raise table.error(
+                    None,
+                    known[0],
+                    "it stands with dates beyond a blank column, like a log beside the plants. "
+                    "Move the log to another sheet, or give --column "
+                    f"'{table.titles[known[0]]}={IGNORE}'. If the values are the plants' own, "
+                    "remove the blank column.",
+                )
 
 
 def _numbered(table: Table, link: Column) -> dict[str, str]:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from problems.hydropower.files.vocabulary import Unit, key
 
 IGNORE = "ignore"
+UNTITLED = "the untitled"  # begins the name of such a column in a note
 
 
 class Doubt(NamedTuple):
@@ -59,7 +60,11 @@ class Reading:
 
     def translations(self) -> list[str]:
         found = {
-            name: [f"{title!r} as {how}" for title, how in titles.items() if how]
+            name: [
+                f"{title if title.startswith(UNTITLED) else repr(title)} as {how}"
+                for title, how in titles.items()
+                if how
+            ]
             for name, titles in self.titles.items()
         }
         return [f"{name}: read {'; '.join(read)}." for name, read in found.items() if read]

@@ -140,11 +140,17 @@ def _from_dates(table: Table, column: Column, cells: list[Any] | None = None) ->
     finer = table.has("day", "dekad") and table.meanings[column.at].meaning in ("date", "month")
     cells = cells or (table.filled_down(column) if finer else list(table.cells(column)))
     given, readings, starts = table.reading.day_first, list[np.ndarray | int](), []
+    ends, moved = dates.are_ends_of_days(cells, table.from_1904), list[int]()
     for day_first in [True, False] if given is None else [given]:
-        parts = dates.parts_of(cells, day_first, table.from_1904)
-        if isinstance(parts, int):
-            readings.append(parts)
+        written = dates.parts_of(cells, day_first, table.from_1904)
+        if isinstance(written, int):
+            readings.append(written)
             continue
+        if ends:
+            parts = [(year, month, day, 0) for year, month, day, _ in written]
+        else:
+            parts = dates.to_nearest_minutes(written, cells, table.from_1904)
+            moved += [row for row, part in enumerate(parts) if part[:3] != written[row][:3]]
         if finer and all(day == 1 for _, _, day, _ in parts):
             parts = _with_days(table, parts)
         start = dates.water_year_start(parts) if table.kind != "schedule" else None
@@ -174,10 +180,20 @@ def _from_dates(table: Table, column: Column, cells: list[Any] | None = None) ->
     for start, found in zip(starts, readings, strict=False):
         if start and (found is valid[0] or len(starts) == 1):
             _note_water_year(table, start, valid[0])
-    if serial := dates.from_serial(cells[0], table.from_1904):
+    if ends:
+        table.reading.note(
+            f"{table.name}: every time is just before midnight, as in {cells[0]}, so each was read "
+            "as the end of its own day or period. If they are starts, write the dates alone."
+        )
+    elif moved:
+        table.reading.note(
+            f"{table.name}: times just before midnight were rounded into the next day; "
+            f"{cells[moved[0]]} was read as {str(valid[0][moved[0]])[:10]}."
+        )
+    if dates.from_serial(cells[0], table.from_1904):
         table.reading.note(
             f"{table.name}: the dates count days from {1904 if table.from_1904 else 1900}; "
-            f"{cells[0]} was read as {serial.date()}."
+            f"{cells[0]} was read as {str(valid[0][0])[:10]}."
         )
     if re.fullmatch(r"\D*\d\d?(\D+\d\d?){0,2}\D*", str(cells[0])):
         table.reading.note(

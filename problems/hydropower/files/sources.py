@@ -2,12 +2,17 @@
 
 import contextlib
 import dataclasses
+import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
-from problems.hydropower.files import layout, matrices, row_dates, sheets, vocabulary
+import numpy as np
+
+from problems.hydropower.files import layout, matrices, numerals, row_dates, sheets, vocabulary
+from problems.hydropower.files.owners import by_plant
 from problems.hydropower.files.reading import IGNORE, Reading
 from problems.hydropower.files.sheets import Sheet
 from problems.hydropower.files.table import Column, Table
@@ -20,6 +25,11 @@ _TELLING_COLUMNS = {
     "tailwater": ("outflow", "tailwater"),
     "inflow": (),
 }
+# The quantities that more than one table can give.
+_SHARED = (
+    *("tailwater", "price", "min_level", "max_level"),
+    *("evaporation", "withdrawal", "min_outflow", "available_capacity"),
+)
 
 
 def files_named(folder: Path, table: str) -> list[Path]:
@@ -52,6 +62,14 @@ class _Entry:
     used: bool = False
 
 
+class _Dated(NamedTuple):
+    """A table with a curve's titles and several dates."""
+
+    entry: _Entry
+    table: Table
+    notes: list[str]  # which hold only if it is read
+
+
 class Source:
     """A folder or a workbook. It hands out tables, and tracks the files that were not used."""
 
@@ -61,7 +79,9 @@ class Source:
             raise ValueError(f"{path} is not a folder of tables or an .xlsx workbook.")
         self.path, self.reading = path, reading
         self._entries, self._others = list[_Entry](), list[Path]()
-        self._logs = dict[str, list[str]]()  # the dated records that have each curve's titles
+        self._dated = list[_Dated]()
+        self._logs = dict[str, list[str]]()  # for each curve, why dated records were set aside
+        self._given = list[tuple[_Entry, Table]]()
         if not path.is_dir():
             self._entries = [_Entry(path, s, [s.title], False) for s in sheets.load(path, reading)]
             return
@@ -117,19 +137,114 @@ class Source:
         titles = (parse_name(name, self.reading.plants) for name in entry.names)
         return next((title for title in titles if title.meaning), Title(""))
 
-    def tables(self, kind: str, required: bool = False) -> list[Table]:
-        """The tables of a kind.
+    def tables(self, *kinds: str, required: bool = False) -> list[Table]:
+        """The tables of these kinds.
 
         A hidden sheet may be an old copy, so it serves only plants that no visible table serves.
         """
-        hidden = [e for e in self._entries if e.sheet.hidden and not self._is_mapped(e)]
-        found = self._sought(kind, [e for e in self._entries if e not in hidden], set())
-        served = {plant for table in found for plant in _plants_of(table)}
-        if not found or not served >= set(self.reading.plants):
-            found += self._sought(kind, hidden, served)
-        if not found and required:
-            raise self._lacking(kind)
-        return found
+        for kind in kinds:
+            self._pass_over_covers(kind)
+        hidden = [e for e in self._entries if self._yields(e)]
+        visible = [e for e in self._entries if e not in hidden]
+        by_kind = {kind: self._sought(kind, visible, set()) for kind in kinds}
+        for kind, found in by_kind.items():
+            served = {plant for table in found for plant in _plants_of(table)}
+            if not found or not served >= set(self.reading.plants):
+                found += self._sought(kind, hidden, served)
+            found += self._dated_curves(found)
+            if not found and required:
+                raise self._lacking(kind)
+        return [table for found in by_kind.values() for table in found]
+
+    def _yields(self, entry: _Entry) -> bool:
+        """Whether a sheet gives way to visible data."""
+        return entry.sheet.hidden and not self._is_mapped(entry)
+
+    def _scratch(self) -> Reading:
+        """A copy of the reading, for tables that may not be wanted."""
+        return dataclasses.replace(self.reading, notes=[], titles={}, doubts=[])
+
+    def _tried(self, entry: _Entry, kind: str) -> list[Table]:
+        """The tables with some quantity that a sheet would give as this kind."""
+        with contextlib.suppress(ValueError):  # it may be any file at all
+            tables = tables_in(entry.sheet, kind, self._scratch(), "", entry.plant)
+            return [table for table in tables if _quantities(table)]
+        return []
+
+    def _pass_over_covers(self, kind: str) -> None:
+        """Hand a workbook's name to its hidden table, if its first visible sheet holds none."""
+        for cover in (e for e in self._entries if e.path.name in e.names[2:]):
+            hidden = [e for e in self._entries if e.path == cover.path and e.sheet.hidden]
+            if cover.sheet.hidden or not hidden or self._named(cover).meaning != kind:
+                continue
+            rows = cover.sheet.rows("")
+            numbered = sum(any(isinstance(c, int | float) for c in cells) for _, cells in rows)
+            if numbered > 2 or self._tried(cover, kind):  # its titles may be unknown
+                continue
+            for entry in hidden:
+                if not self._named(entry).meaning and self._tried(entry, kind):
+                    entry.names, cover.names = entry.names + cover.names[2:], cover.names[:2]
+                    break
+
+    def refuse_hidden_copies(self) -> None:
+        """Reject a hidden table if a visible one like it, such as `inflow (2)`, went unused."""
+        for entry, table in (pair for pair in self._given if self._yields(pair[0])):
+            for other in self._entries:
+                name, kind = other.sheet.title or other.path.stem, table.kind
+                if other.used or other.sheet.hidden or self._named(other).meaning not in ("", kind):
+                    continue
+                if kind == "inflow" and vocabulary.names_other_flow(name):
+                    continue
+                is_curve = kind in ("level_storage", "tailwater")
+                if any(
+                    _quantities(rival) >= _quantities(table)
+                    and _plants_of(rival) & _plants_of(table)
+                    and row_dates.has_dates(rival) >= row_dates.has_dates(table)
+                    and not (is_curve and row_dates.is_log(rival))
+                    for rival in self._tried(other, kind)
+                ):
+                    raise ValueError(
+                        f"{entry.sheet.name} may be an old copy of {other.sheet.name}: both look "
+                        f"like the table {kind}. Give --column '{name}={kind}' to read the visible "
+                        f"one, or '{name}={IGNORE}' to read the hidden one."
+                    )
+
+    def _is_overruled(self, entry: _Entry, tables: list[Table]) -> bool:
+        """Whether visible tables of other kinds give a hidden sheet's values, as a column may."""
+        own = {value for table in tables for value in _shared_values(table)}
+        visible = {t: _shared_values(t) & own for e, t in self._given if not self._yields(e)}
+        rivals = "; ".join(dict.fromkeys(table.name for table in visible if visible[table]))
+        if rivals and own.difference(*visible.values()):
+            name = entry.sheet.title
+            raise ValueError(
+                f"{entry.sheet.name} may be an old copy: some of its values are also in {rivals}. "
+                f"Unhide it if it is wanted, or give --column '{name}={IGNORE}'."
+            )
+        if rivals:
+            self.reading.note(f"{entry.sheet.name} gives way to the visible values in {rivals}.")
+        return bool(rivals)
+
+    def _dated_curves(self, found: list[Table]) -> list[Table]:
+        """The dated tables that are clearly curves, for plants that have no other."""
+        served, curves = {plant for table in found for plant in _plants_of(table)}, []
+        while self._dated:
+            entry, table, notes = self._dated.pop(0)
+            if served & _plants_of(table):
+                reason = "another table gives the curve"
+            else:
+                reason = _why_no_curve(table)
+            if reason:
+                self._logs.setdefault(table.kind, []).append(f"{table.name}, as {reason}")
+                self.reading.note(
+                    f"{table.name} is a dated record, and was not read as the table {table.kind}: "
+                    f"{reason}."
+                )
+                continue
+            table.reading = self.reading
+            for note in notes:
+                self.reading.note(note)
+            curves += self._taken(entry, [table], set(), announce=True)
+        return curves
 
     def _is_mapped(self, entry: _Entry) -> bool:
         return any(map(self.reading.user_meaning, entry.names))
@@ -191,6 +306,14 @@ class Source:
     ) -> list[Table]:
         if taken and any(taken & _plants_of(table) for table in tables):
             return []
+        if (
+            self._yields(entry)
+            and tables
+            and tables[0].kind not in ("plants", "inflow")
+            and self._is_overruled(entry, tables)
+        ):
+            return []
+        self._given += [(entry, table) for table in tables]
         entry.used |= bool(tables)
         if tables and (announce or entry.sheet.hidden):
             self.reading.note(f"{entry.sheet.name} was read as the table {tables[0].kind}.")
@@ -202,7 +325,7 @@ class Source:
         is_unnamed = re.sub(r"\d", "", key(name)) in vocabulary.words("unnamed")
         silent = is_unnamed or key(name) in map(key, plants)
         with contextlib.suppress(ValueError):  # it may be any file at all
-            trial = dataclasses.replace(self.reading, notes=[])
+            trial = self._scratch()
             if not layout.find_blocks(entry.sheet, kind, trial):
                 return
             for table in tables_in(
@@ -216,7 +339,7 @@ class Source:
                     )
                     fits = said and table.has(*vocabulary.INFLOWS) and row_dates.has_dates(table)
                 elif fits and kind != "plants" and row_dates.is_log(table):
-                    self._logs.setdefault(kind, []).append(table.name)
+                    self._dated.append(_Dated(entry, table, list(trial.notes)))
                     fits = False
                 if fits:
                     table.reading = self.reading
@@ -248,6 +371,50 @@ def _plants_of(table: Table) -> set[str]:
             texts = set(table.texts(Column(at, None)))
             named |= {vocabulary.plant_named(text, plants) for text in texts}
     return set(filter(None, named)) or set(plants_in(table.caption, plants) or plants)
+
+
+def _quantities(table: Table) -> set[str]:
+    found = {title.meaning for title in table.meanings if title.meaning}
+    if table.kind == "inflow":
+        return {"inflow"} if table.has(*vocabulary.INFLOWS) else set()
+    return set(filter(vocabulary.kinds, found))
+
+
+def _shared_values(table: Table) -> set[tuple[str, str]]:
+    """The pairs of a quantity and a plant that a table gives, and another kind of table may."""
+    plants, found = table.reading.plants, set[tuple[str, str]]()
+    columns = [Column(at, None) for at, t in enumerate(table.meanings) if t.meaning == "plant"]
+    texts: list[str] = table.texts(columns[0]) if columns else [""] * len(table)
+    names = list(itertools.accumulate(texts, lambda above, name: name or above))
+    for at, title in enumerate(table.meanings):
+        # The plants' own limits hold wherever a table by month gives none.
+        if title.meaning in (("tailwater",) if table.kind == "plants" else _SHARED):
+            cells = zip(names, table.cells(Column(at, None)), strict=True)
+            for name in {name for name, cell in cells if cell not in numerals.BLANK}:
+                plant = title.plant or vocabulary.plant_named(name, plants)
+                owners = {plant} if plant else _plants_of(table)
+                found |= {
+                    (title.meaning, p) for p in (plants if title.meaning == "price" else owners)
+                }
+    return found
+
+
+def _why_no_curve(table: Table) -> str:
+    """Why a dated table is not clearly a curve. It is empty for one such as a set of gaugings."""
+    across, up = _TELLING_COLUMNS[table.kind]
+    if all(title.vague for title in table.meanings if title.meaning == up):
+        return "its levels may be the pool's"
+    try:
+        for part in by_plant(table).values():
+            columns = part.require(across), part.require(up)
+            part = part.with_values(*columns)
+            points = np.unique(np.column_stack([part.numbers(c) for c in columns]), axis=0)
+            steps = np.diff(points, axis=0)
+            if not (steps[:, 0].all() and (steps[:, 1] >= 0).all() and steps[:, 1].any()):
+                return f"its {up} does not rise steadily with its {across}"
+    except ValueError as error:
+        return f"it has a fault ({str(error).rstrip('.')})"
+    return ""
 
 
 def _refuse_pool_levels(tables: list[Table], entry: _Entry) -> None:

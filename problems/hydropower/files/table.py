@@ -10,9 +10,9 @@ import numpy as np
 
 from problems.hydropower.files import numerals, units, vocabulary
 from problems.hydropower.files.block import Block
-from problems.hydropower.files.reading import IGNORE, Doubt, Reading
+from problems.hydropower.files.reading import IGNORE, UNTITLED, Doubt, Reading
 from problems.hydropower.files.vocabulary import UNITS, Title, Unit, key, own_title
-from problems.hydropower.files.workbooks import RECALCULATE, UNCALCULATED
+from problems.hydropower.files.workbooks import RECALCULATE, UNCALCULATED, SavedZero
 
 HOW_TO_MAP = "Retitle it, or map it with --column 'TITLE={}'."
 _NO_RESULT = f"its formula was saved without being calculated. {RECALCULATE}"
@@ -89,7 +89,7 @@ class Table:
         for at in self.unused():
             if self.titles[at] == UNCALCULATED:
                 raise self.error(None, f"number {at + 1}", _NO_RESULT)
-            titles.setdefault(self._label(at), None)
+            titles.setdefault(self._label_in_notes(at), None)
         self.reading.units |= {title.unit for title in self.meanings if title.unit}
         self.reading.marks |= {self._decimal} if self._decimal else set()
         return self
@@ -99,6 +99,10 @@ class Table:
 
     def _label(self, at: int) -> str:
         return self.titles[at] or f"number {at + 1}"
+
+    def _label_in_notes(self, at: int) -> str:
+        line = "row" if self.is_transposed else "column"
+        return self.titles[at] or f"{UNTITLED} {line} {at + 1}"
 
     def place(self, row: int | None, column: Column | int | str) -> str:
         """Name a cell for a message. `row` counts from 0 below the header; `None` is the header."""
@@ -143,6 +147,7 @@ class Table:
         }
         at, *rivals = (at for at in found if ranks[at] == max(ranks.values()))
         column = Column(at, self._unit(at))
+        self._refuse_footnotes(column, assumed=False)
         for rival in rivals:
             if not self._agree(column, rival):
                 raise self.error(
@@ -157,14 +162,37 @@ class Table:
         """Record how a column was read."""
         at, unit = column
         self._used.add(at)
-        if UNCALCULATED in self._columns[at]:
-            raise self.error(self._columns[at].index(UNCALCULATED), at, _NO_RESULT)
+        for row, cell in enumerate(self._columns[at]):
+            if cell == UNCALCULATED or (isinstance(cell, SavedZero) and not self._trusts(cell)):
+                raise self.error(row, at, _NO_RESULT)
         title, meaning = self.meanings[at], self.meanings[at].meaning
         own = title.own and not self.is_mapped(at) and title.unit == unit
         own &= unit is None or unit.name == vocabulary.unit_names(meaning)[0]
         how = meaning + (f" in {unit.name}" if unit else "")
-        self.reading.titles.setdefault(self.name, {})[self._label(at)] = "" if own else how
+        self.reading.titles.setdefault(self.name, {})[self._label_in_notes(at)] = "" if own else how
         return column
+
+    def _trusts(self, zero: SavedZero) -> bool:
+        """Whether other formulas under the same title have results. A matrix has one title."""
+        return self.is_matrix or (zero.across if self.is_transposed else zero.down)
+
+    def _refuse_footnotes(self, column: Column, assumed: bool) -> None:
+        """Reject a footnote that names another unit than the column's.
+
+        Beside a stated unit, one such as "converted from cfs" does no harm.
+        """
+        meaning, titled = self.meanings[column.at].meaning, {t.unit for t in self.meanings}
+        for text in self._block.footnotes if column.unit else ():
+            named = {u for u in vocabulary.units_in(text) if u.kind in vocabulary.kinds(meaning)}
+            disputed = assumed or (units.is_declared(text) and not named & titled)
+            if named and column.unit not in named and disputed:
+                raise self.error(
+                    None,
+                    column,
+                    f"the footnote {text[:60]!r} names another unit than "
+                    f"{column.unit and column.unit.name}. Put the right unit in the title, and "
+                    "remove the footnote.",
+                )
 
     def _agree(self, column: Column, rival: int) -> bool:
         """Whether a column holds the same quantity, in another unit."""
@@ -228,6 +256,7 @@ class Table:
             how = HOW_TO_MAP.format(own_title(meaning))
             raise self.error(None, at, f"the caption's unit is unknown: {unknown!r}. {how}")
         if not stated and (unit := units.assumed(self.reading.units, kinds[0])):
+            self._refuse_footnotes(Column(at, unit), assumed=True)
             self.reading.note(
                 f"{self.name}: {meaning} has no unit; {unit.name} was assumed, as in the other "
                 "columns."
@@ -259,6 +288,14 @@ class Table:
         for row, cell in enumerate(self.cells(column)):
             if blank is not None and cell in numerals.BLANK:
                 values.append(blank)
+                continue
+            is_duration = column.unit and column.unit.kind == "duration"
+            if is_duration and (seconds := numerals.seconds_of(cell)) is not None:
+                self.reading.note(
+                    f"{self.name}: under {self._label(column.at)}, a cell in a format of time was "
+                    "read as a duration, so 6:30 is 6.5 hours."
+                )
+                values.append(seconds)
                 continue
             try:
                 if (seen := numerals.ambiguous_mark(cell)) and seen not in marks:

@@ -29,6 +29,13 @@ def unknown_in(caption: str) -> str | None:
     return found[0].strip() if found and not vocabulary.units_in(found[0]) else None
 
 
+def is_declared(text: str) -> bool:
+    """Whether a text lays down a unit, as "Unit: cfs" and "All flows are in cfs" do."""
+    labels = map(vocabulary.key, re.split(r"[:\uff1a]", text)[:-1])
+    sentence = r"\W*(notes?: )?(all )?\w+ (are )?(in|em|en) \S+"
+    return bool(vocabulary.words("unit").intersection(labels) or re.fullmatch(sentence, text, re.I))
+
+
 def assumed(elsewhere: set[Unit], kind: str) -> Unit | None:
     """The SI unit, if all other columns use it. Users of feet and cfs also mix in other units."""
     usual = [unit for unit in elsewhere if unit.kind == kind]

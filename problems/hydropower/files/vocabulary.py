@@ -242,6 +242,17 @@ def parse_longer_inflow(text: str, plants: tuple[str, ...]) -> Title:
     return Title([*sorts, "inflow"][0], units[0], named[0])
 
 
+def names_other_flow(name: str) -> bool:
+    """Whether a name has a word such as "release" or "spill", and none for an inflow."""
+    found = {key(word) for word in re.findall(r"[^\W\d_]+", name)}
+    found |= {word.removesuffix("s") for word in found}
+    ideas = _IDEAS["ideas"]
+    others = {
+        key(word) for idea in ("out", "turbine", "withdrawal") for word in _listed(ideas[idea])
+    }
+    return bool(found & (others | words("other_flows"))) and "inflow" not in found
+
+
 def plant_named(text: str, plants: tuple[str, ...]) -> str | None:
     """The one plant with this name. If there is none, words such as "dam" are ignored."""
     kind, name = _joints()[1], key(text)

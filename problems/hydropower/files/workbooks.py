@@ -1,10 +1,9 @@
-"""What a worksheet's values do not show: merged cells, and formulas that were never calculated.
+"""What a worksheet's values do not show: merged cells, uncalculated formulas and exact times.
 
-openpyxl reports neither in its read-only mode, so they come from the workbook's XML.
+openpyxl reports none of them in its read-only mode, so they come from the workbook's XML.
 """
 
 import bisect
-import collections
 import datetime
 import io
 import re
@@ -16,6 +15,8 @@ from xml.etree import ElementTree
 UNCALCULATED = "<uncalculated formula>"
 RECALCULATE = "Open the workbook in a spreadsheet, recalculate it and save it."
 _ZEROS = 0, datetime.time(), datetime.timedelta()  # as each format of a cell gives it
+# openpyxl rounds a time to the millisecond, so it takes such a count of days for the next day.
+_LAST_INSTANT = r"\d{4,5}\.9{7}\d*"
 
 Rows = dict[int, list[Any]]  # by their numbers from 1
 _Place = tuple[int, int]  # the row from 1, and the column from 0
@@ -26,6 +27,17 @@ class Covered(str):
 
     __slots__ = ("value",)
     value: Any
+
+
+class SavedZero(int):
+    """A formula's 0 in a workbook that awaits its calculation.
+
+    A program may save true results in such a workbook. So the 0 stands if other formulas of its
+    series have results. Only the table knows whether a series runs `down` or `across` the sheet.
+    """
+
+    down: bool
+    across: bool
 
 
 def shown(cell: Any) -> Any:
@@ -42,18 +54,24 @@ def awaits_calculation(workbook_xml: bytes) -> bool:
 
 
 def mark(rows: Rows, sheet_xml: bytes, stale: bool) -> list[str]:
-    """Put `UNCALCULATED` and `Covered` into a sheet's rows, and return notes on its formulas.
+    """Put `UNCALCULATED`, `SavedZero` and `Covered` into a sheet's rows, and return notes.
 
     `stale` says that the workbook awaits its calculation.
     """
-    if not re.search(rb"<(\w+:)?(f|mergeCell)[\s/>]", sheet_xml):
+    if not re.search(rf"<(\w+:)?(f|mergeCell)[\s/>]|>{_LAST_INSTANT}<".encode(), sheet_xml):
         return []
-    formulas, arrays, merged = _scanned(sheet_xml)
+    formulas, arrays, merged, instants = _scanned(sheet_xml)
+    for place in instants:
+        stamp = _value(rows, *place)
+        if isinstance(stamp, datetime.datetime) and stamp.time() == datetime.time():
+            _put(rows, *place, stamp - datetime.timedelta(milliseconds=1))
     results: dict[_Place, Any] = {}
     for (number, at), is_text in formulas.items():
         value = _value(rows, number, at)
         results[number, at] = "" if value is None and is_text else value
-    unknown, doubtful = _without_result(results, stale)
+    unknown, zeros = _without_result(results, stale)
+    for place, zero in zeros.items():
+        _put(rows, *place, zero)
     for number, at in unknown:
         _put(rows, number, at, UNCALCULATED)
     numbers, width = sorted(rows), max(map(len, rows.values()), default=0)
@@ -67,14 +85,17 @@ def mark(rows: Rows, sheet_xml: bytes, stale: bool) -> list[str]:
             if _value(rows, *place) != cover.value:
                 _put(rows, *place, cover)
     notes = ["some formulas have no calculated result."] * bool(unknown)
-    return notes + ["some formulas were saved as 0, and were taken to be calculated."] * doubtful
+    return notes + ["some formulas were saved as 0, and were taken to be calculated."] * bool(zeros)
 
 
-def _scanned(sheet_xml: bytes) -> tuple[dict[_Place, bool], list[str], list[str]]:
-    """Each formula's place and whether it gave text; the ranges of arrays; the merged ranges."""
+def _scanned(sheet_xml: bytes) -> tuple[dict[_Place, bool], list[str], list[str], list[_Place]]:
+    """The formulas, the ranges of arrays, the merged ranges, and the days' last instants.
+
+    Each formula's place comes with whether it gave text.
+    """
     from openpyxl.utils import coordinate_to_tuple
 
-    formulas, arrays, merged, number = {}, [], [], 0
+    formulas, arrays, merged, instants, number = {}, [], [], [], 0
     for _, element in ElementTree.iterparse(io.BytesIO(sheet_xml)):
         if element.tag.endswith("}mergeCell"):
             merged.append(element.attrib["ref"])
@@ -82,28 +103,30 @@ def _scanned(sheet_xml: bytes) -> tuple[dict[_Place, bool], list[str], list[str]
             number, column = int(float(element.get("r", number + 1))), 0
             for cell in element:
                 column = coordinate_to_tuple(name)[1] if (name := cell.get("r")) else column + 1
+                if re.fullmatch(_LAST_INSTANT, cell.findtext("{*}v", "")):
+                    instants.append((number, column - 1))
                 if (formula := cell.find("{*}f")) is not None:
                     formulas[number, column - 1] = cell.get("t") == "str"
                     if formula.get("t") == "array":
                         arrays.append(formula.attrib["ref"])
             element.clear()
-    return formulas, arrays, merged
+    return formulas, arrays, merged, instants
 
 
-def _without_result(results: dict[_Place, Any], stale: bool) -> tuple[set[_Place], bool]:
-    """The formulas that were never calculated, and whether a doubtful 0 was let stand.
-
-    A program may save true results in a stale workbook. So a 0 stands if its series, which is its
-    column or its row, has other results.
-    """
+def _without_result(
+    results: dict[_Place, Any], stale: bool
+) -> tuple[set[_Place], dict[_Place, SavedZero]]:
+    """The formulas that were never calculated, and those whose 0 may be a true result."""
     unknown = {place for place, value in results.items() if value is None}
     zeros = {p for p, value in results.items() if stale and value in _ZEROS}
-    sizes = collections.Counter(line for place in results for line in enumerate(place))
-    known = {line for place in results.keys() - unknown - zeros for line in enumerate(place)}
+    known = results.keys() - unknown - zeros
+    numbers, columns = {number for number, _ in known}, {at for _, at in known}
+    doubtful = {}
     for number, at in zeros:
-        if max((1, at), (0, number), key=sizes.__getitem__) not in known:
-            unknown.add((number, at))
-    return unknown, bool(zeros - unknown)
+        if number in numbers or at in columns:
+            zero = doubtful[number, at] = SavedZero()
+            zero.down, zero.across = at in columns, number in numbers
+    return unknown | (zeros - doubtful.keys()), doubtful
 
 
 def _spans(

@@ -54,6 +54,11 @@ def beside_known_results(book, sheets):
         sheets["inflow"].write_formula(row, 2, "=7")
 
 
+def beside_another_quantity(book, sheets):
+    sheets["plants"].write_formula("G2", "=3*300", None, 900)
+    sheets["plants"].write_column("J1", ["head_loss_m", "=J3", 2])
+
+
 def as_a_date(book, sheets):
     sheets["inflow"].write_formula("A3", "=EDATE(A2,1)", book.add_format({"num_format": 14}))
 
@@ -63,6 +68,7 @@ def as_a_date(book, sheets):
     [
         in_manual_mode,
         beside_known_results,
+        beside_another_quantity,
         as_a_date,
         lambda _, sheets: sheets["inflow"].write_array_formula("C2:C25", "{=B2:B25/9}"),
         lambda _, sheets: sheets["inflow"].write_row("A25", ["=A1", "=B24", "=C24"]),
@@ -141,6 +147,59 @@ def test_hidden_sheets_serve_what_no_visible_one_does(saved):
     cascade = hydropower.read(path)
     assert_river(cascade)
     assert noted(cascade, "hidden sheet tailwater was read")
+
+
+def test_a_visible_copy_under_an_unknown_name_is_asked_about(saved):
+    path = saved(river(inflow=HALVED, **{"inflow (2)": river()["inflow"]}), hiding("inflow"))
+    with pytest.raises(ValueError, match=r"hidden sheet inflow may be an old copy of .*\(2\)"):
+        hydropower.read(path)
+    assert_river(hydropower.read(path, columns={"inflow (2)": "inflow"}))
+
+
+def test_visible_releases_are_no_copy_of_hidden_inflows(saved):
+    assert_river(hydropower.read(saved(river(Releases=HALVED), hiding("inflow"))))
+
+
+def test_visible_columns_beat_hidden_tables(saved):
+    titles = ["plant", "month", "min_outflow_m3s"]
+    tables = with_plant_column("tailwater_m", 101, 60) | {
+        "inflow": dated("month", "Alto_m3s", "Baixo_m3s", "price", flows=np.r_[FLOWS, [[50] * 24]]),
+        "prices": [["month", "price"], *([month, 70] for month in range(1, 13))],
+        "monthly": [titles, ["Alto", 6, 10]],
+        "min_outflow": [titles, ["Alto", 6, 40], ["Alto", 7, 40]],
+    }
+    cascade = hydropower.read(saved(tables, hiding("tailwater", "prices", "min_outflow")))
+    assert cascade.plants[0].tailwater.tolist() == [[0, 101]]
+    assert cascade.plants[0].min_outflows == {6: 10}
+    np.testing.assert_allclose(cascade.prices, 50)
+    assert noted(cascade, "hidden sheet prices gives way")
+
+
+def test_a_hidden_table_that_is_partly_overruled(saved):
+    with pytest.raises(ValueError, match="some of its values are also in"):
+        hydropower.read(saved(with_plant_column("tailwater_m", 101, ""), hiding("tailwater")))
+
+
+def test_hidden_data_behind_a_cover(saved, tmp_path):
+    tables = {"Cover": [["Prepared by the office"]], "Data": river()["inflow"]}
+    saved(tables, hiding("Data")).rename(tmp_path / "inflow.xlsx")
+    saved(river(inflow=None))
+    cascade = hydropower.read(tmp_path)
+    assert_river(cascade)
+    assert noted(cascade, "hidden sheet Data was read as the table inflow")
+
+
+def test_travel_times_in_a_format_of_time(saved):
+    def path(days, shown):
+        def edit(book, sheets):
+            sheets["plants"].write("J2", days, book.add_format({"num_format": shown}))
+
+        return saved(with_plant_column("travel_time_h", "", ""), edit)
+
+    assert hydropower.read(path(1.25, "[h]:mm:ss")).plants[0].travel_time == 30
+    assert hydropower.read(path(0.25, "h:mm")).plants[0].travel_time == 6
+    with pytest.raises(ValueError, match="formatted as a date or a time"):
+        hydropower.read(path(1.25, "h:mm"))
 
 
 def test_a_hidden_schedule_is_refused(saved):
