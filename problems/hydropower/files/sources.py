@@ -384,8 +384,8 @@ def _shared_values(table: Table) -> set[tuple[str, str]]:
     """The pairs of a quantity and a plant that a table gives, and another kind of table may."""
     plants, found = table.reading.plants, set[tuple[str, str]]()
     columns = [Column(at, None) for at, t in enumerate(table.meanings) if t.meaning == "plant"]
-    texts: list[str] = table.texts(columns[0]) if columns else [""] * len(table)
-    names = list(itertools.accumulate(texts, lambda above, name: name or above))
+    texts = table.texts(columns[0]) if columns else [""] * len(table)
+    names = tuple(itertools.accumulate(texts, lambda above, name: name or above, initial=""))[1:]
     for at, title in enumerate(table.meanings):
         # The plants' own limits hold wherever a table by month gives none.
         if title.meaning in (("tailwater",) if table.kind == "plants" else _SHARED):
