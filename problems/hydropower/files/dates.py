@@ -90,14 +90,20 @@ def _seconds(cell: Any, from_1904: bool) -> float:
 
 
 def are_ends_of_days(cells: Sequence[Any], from_1904: bool) -> bool:
-    """Whether every time is in its day's last minute, as in 23:59:59 or 23:59:59.997."""
+    """Whether every time is its day's last, as 23:59:59 is, and not a midnight a little early."""
     try:
-        if any(_parts(cell, True, from_1904)[3] != 1439 for cell in cells):
-            return False
+        parts = [_parts(cell, True, from_1904) for cell in cells]
     except (ValueError, IndexError):
         return False
-    seconds = {_seconds(cell, from_1904) for cell in cells}
-    return len(seconds) == 1 or max(seconds) <= 59  # fractions that differ are midnights adrift
+    if not parts or any(minute != 1439 for *_, minute in parts):
+        return False
+    *others, second = sorted({_seconds(cell, from_1904) for cell in cells})
+    if second <= 59.9:
+        return second <= 59 or not others
+    is_last_instant = second >= 59.999 or second in (59.99, 59.997)  # the last is SQL's
+    # A daily record is far likelier to begin on a month's first day than on its last.
+    follows_months_end = len(parts) > 1 and parts[0][2] >= 28 and parts[1][2] == 1
+    return is_last_instant and not others and not follows_months_end
 
 
 def to_nearest_minutes(parts: list[Parts], cells: list[Any], from_1904: bool) -> list[Parts]:

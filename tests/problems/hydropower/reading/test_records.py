@@ -94,7 +94,9 @@ def test_untitled_dates_in_a_table_of_unknown_name(read):
     assert_river(read(river(inflow=None, export=[["", "Alto inflow", "Baixo inflow"], *BODY])))
 
 
-@pytest.mark.parametrize(("unit", "early"), [("h", [0, 4, 900]), ("D", [3, 5]), ("M", [0, 1, 6])])
+@pytest.mark.parametrize(
+    ("unit", "early"), [("h", [0, 4, 900]), ("D", [3, 5]), ("M", [0, 1, 6]), ("D", [1]), ("M", [5])]
+)
 def test_stamps_just_before_the_minute(read, unit, early):
     exact = (np.datetime64("2003-12", unit) + np.arange(26)).astype("datetime64[ms]")
     stamps = (exact - np.resize(early, 26)).tolist()
