@@ -80,7 +80,7 @@ class Method:
 
     @property
     def is_built_in(self) -> bool:
-        return self.__module__.startswith("cblso_jax.")
+        return str(self.__module__).startswith("cblso_jax.")  # code from `exec` has no module
 
     def __repr__(self) -> str:
         return f"<method {self.name}>"

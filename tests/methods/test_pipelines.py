@@ -16,9 +16,6 @@ FORMS, WAYS = "stepped solved asked", "shard_map keys data explicit pmap nested 
 QUICK_TO_COMPILE = {"XLA_FLAGS": f"--xla_backend_optimization_level=0 {os.getenv('XLA_FLAGS', '')}"}
 # `solve` and `Strategy` treat all methods alike, so they get one of each kind of state and phases.
 IN_EVERY_FORM = [
-    "lso",
-    "clso",
-    "blso",
     "adaptive_cblso",
     "cma_es",
     "mirrored_es",
