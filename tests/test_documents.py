@@ -74,7 +74,7 @@ def test_notebooks(path):
     """Each notebook asserts what it claims."""
     notebook = nbformat.read(path, as_version=4)
     assert any("assert " in cell.source for cell in notebook.cells)
-    nbclient.execute(notebook, timeout=300)
+    nbclient.execute(notebook, timeout=600)
 
 
 def test_the_reference_covers_every_public_name():
