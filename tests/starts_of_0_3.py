@@ -7,6 +7,7 @@ import enum
 
 import jax.numpy as jnp
 import numpy as np
+from support import flax_nnx
 
 import cblso_jax as cb
 
@@ -17,8 +18,7 @@ INPUTS = np.linspace(-1, 2, 8, dtype=np.float32).reshape(4, 2)
 
 
 def batch_norm():
-    from flax import nnx
-
+    nnx = flax_nnx()
     return nnx.BatchNorm(2, use_running_average=True, rngs=nnx.Rngs(0))
 
 

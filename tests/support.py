@@ -22,6 +22,11 @@ def shared(name):
     return path
 
 
+def flax_nnx():
+    """Flax NNX reads JAX's private names, so it may not load under a JAX that is newer than it."""
+    return pytest.importorskip("flax.nnx", exc_type=ImportError)
+
+
 def bowl(x):
     return jnp.sum((x - 0.7) ** 2)
 

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from support import flax_nnx
 
 import cblso_jax as cb
 from cblso_jax.cli import main
@@ -101,7 +102,7 @@ def test_an_equinox_model_keeps_its_functions_and_settings(tmp_path):
 
 @pytest.mark.slow
 def test_a_flax_model_keeps_its_random_stream():
-    nnx = pytest.importorskip("flax.nnx")
+    nnx = flax_nnx()
     rngs = nnx.Rngs(0)
     model = nnx.Sequential(nnx.Linear(1, 2, rngs=rngs), nnx.Dropout(0.1, rngs=rngs), jnp.sum)
 

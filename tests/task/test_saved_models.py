@@ -3,9 +3,11 @@
 import jax
 import jax.numpy as jnp
 import pytest
-from flax import nnx
+from support import flax_nnx
 
 import cblso_jax as cb
+
+nnx = flax_nnx()
 
 
 class Model(nnx.Module):

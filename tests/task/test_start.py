@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from support import flax_nnx
 
 import cblso_jax as cb
 from cblso_jax.task.bounds import make_space
@@ -78,7 +79,7 @@ def test_the_state_of_an_equinox_model_is_held():
 
 @pytest.mark.slow
 def test_only_the_parameters_of_a_flax_model_are_searched(tmp_path):
-    nnx = pytest.importorskip("flax.nnx")
+    nnx = flax_nnx()
 
     class Net(nnx.Module):
         def __init__(self):
