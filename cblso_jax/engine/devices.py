@@ -7,9 +7,6 @@ from typing import Any
 import jax
 
 from cblso_jax import machine
-from cblso_jax.compiler.placement import host_device
-
-__all__ = ["chosen_devices", "free_memory", "host_device", "is_out_of_memory", "without_debugging"]
 
 
 @contextmanager

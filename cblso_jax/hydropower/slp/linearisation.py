@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from cblso_jax.engine.devices import host_device
+from cblso_jax.compiler.placement import host_device
 from problems.hydropower import Case, model
 
 

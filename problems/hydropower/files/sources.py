@@ -2,34 +2,24 @@
 
 import contextlib
 import dataclasses
-import itertools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
-from problems.hydropower.files import layout, matrices, numerals, row_dates, sheets, vocabulary
-from problems.hydropower.files.owners import by_plant
+from problems.hydropower.files import (
+    coverage,
+    layout,
+    matrices,
+    row_dates,
+    sheets,
+    vocabulary,
+)
 from problems.hydropower.files.reading import IGNORE, Reading
 from problems.hydropower.files.sheets import Sheet
-from problems.hydropower.files.table import Column, Table
+from problems.hydropower.files.table import Table
 from problems.hydropower.files.vocabulary import Title, key, parse_name, plants_in
-
-# The columns that identify each table when the name of its file says nothing.
-_TELLING_COLUMNS = {
-    "plants": ("min_level", "max_level"),
-    "level_storage": ("level", "storage"),
-    "tailwater": ("outflow", "tailwater"),
-    "inflow": (),
-}
-# The quantities that more than one table can give.
-_SHARED = (
-    *("tailwater", "price", "min_level", "max_level"),
-    *("evaporation", "withdrawal", "min_outflow", "available_capacity"),
-)
 
 
 def files_named(folder: Path, table: str) -> list[Path]:
@@ -148,7 +138,7 @@ class Source:
         visible = [e for e in self._entries if e not in hidden]
         by_kind = {kind: self._sought(kind, visible, set()) for kind in kinds}
         for kind, found in by_kind.items():
-            served = {plant for table in found for plant in _plants_of(table)}
+            served = {plant for table in found for plant in coverage.plants_of(table)}
             if not found or not served >= set(self.reading.plants):
                 found += self._sought(kind, hidden, served)
             found += self._dated_curves(found)
@@ -168,7 +158,7 @@ class Source:
         """The tables with some quantity that a sheet would give as this kind."""
         with contextlib.suppress(ValueError):  # it may be any file at all
             tables = tables_in(entry.sheet, kind, self._scratch(), "", entry.plant)
-            return [table for table in tables if _quantities(table)]
+            return [table for table in tables if coverage.quantities(table)]
         return []
 
     def _pass_over_covers(self, kind: str) -> None:
@@ -197,8 +187,8 @@ class Source:
                     continue
                 is_curve = kind in ("level_storage", "tailwater")
                 if any(
-                    _quantities(rival) >= _quantities(table)
-                    and _plants_of(rival) & _plants_of(table)
+                    coverage.quantities(rival) >= coverage.quantities(table)
+                    and coverage.plants_of(rival) & coverage.plants_of(table)
                     and row_dates.has_dates(rival) >= row_dates.has_dates(table)
                     and not (is_curve and row_dates.is_log(rival))
                     for rival in self._tried(other, kind)
@@ -211,8 +201,10 @@ class Source:
 
     def _is_overruled(self, entry: _Entry, tables: list[Table]) -> bool:
         """Whether visible tables of other kinds give a hidden sheet's values, as a column may."""
-        own = {value for table in tables for value in _shared_values(table)}
-        visible = {t: _shared_values(t) & own for e, t in self._given if not self._yields(e)}
+        own = {value for table in tables for value in coverage.shared_values(table)}
+        visible = {
+            t: coverage.shared_values(t) & own for e, t in self._given if not self._yields(e)
+        }
         rivals = "; ".join(dict.fromkeys(table.name for table in visible if visible[table]))
         if rivals and own.difference(*visible.values()):
             name = entry.sheet.title
@@ -226,13 +218,13 @@ class Source:
 
     def _dated_curves(self, found: list[Table]) -> list[Table]:
         """The dated tables that are clearly curves, for plants that have no other."""
-        served, curves = {plant for table in found for plant in _plants_of(table)}, []
+        served, curves = {plant for table in found for plant in coverage.plants_of(table)}, []
         while self._dated:
             entry, table, notes = self._dated.pop(0)
-            if served & _plants_of(table):
+            if served & coverage.plants_of(table):
                 reason = "another table gives the curve"
             else:
-                reason = _why_no_curve(table)
+                reason = coverage.why_no_curve(table)
             if reason:
                 self._logs.setdefault(table.kind, []).append(f"{table.name}, as {reason}")
                 self.reading.note(
@@ -257,7 +249,7 @@ class Source:
         named = {e: title for e in entries if (title := self._named(e)).meaning == kind}
         named = {e: title for e, title in named.items() if not (e.plant and e.used)}
         opened = {entry.path for entry in self._entries if entry.used}
-        if not all(e.stray for e in named) or kind not in _TELLING_COLUMNS:
+        if not all(e.stray for e in named) or kind not in coverage.TELLING_COLUMNS:
             named = {e: t for e, t in named.items() if not e.stray or e.path in opened or t.plant}
         if any(title.own for title in named.values()):
             named = {entry: title for entry, title in named.items() if title.own or title.plant}
@@ -272,7 +264,7 @@ class Source:
                 _refuse_pool_levels(tables, entry)
             found += self._taken(entry, tables, taken, announce=mapped or not plain)
         served = {table.plant for table in found}
-        for entry in entries if kind in _TELLING_COLUMNS else ():
+        for entry in entries if kind in coverage.TELLING_COLUMNS else ():
             meaning = self._named(entry).meaning
             if entry.plant:  # its name may be anything, even that of another table
                 wanted = not served & {None, entry.plant} and meaning != IGNORE
@@ -304,7 +296,7 @@ class Source:
     def _taken(
         self, entry: _Entry, tables: list[Table], taken: set[str], announce: bool
     ) -> list[Table]:
-        if taken and any(taken & _plants_of(table) for table in tables):
+        if taken and any(taken & coverage.plants_of(table) for table in tables):
             return []
         if (
             self._yields(entry)
@@ -331,7 +323,7 @@ class Source:
             for table in tables_in(
                 entry.sheet, kind, trial, "", owners[0] if len(owners) == 1 else None
             ):
-                fits = all(map(table.has, _TELLING_COLUMNS[kind]))
+                fits = all(map(table.has, coverage.TELLING_COLUMNS[kind]))
                 if kind == "inflow":  # dated flows may as well be releases
                     said = silent or any(
                         re.search("inflow|afluen|入库|区间", key(t))
@@ -360,61 +352,6 @@ class Source:
         names += [p.relative_to(self.path).as_posix() + "/" * p.is_dir() for p in self._others]
         listed = "; ".join(dict.fromkeys(names))
         return [f"These files and sheets are not used: {listed}."] if names else []
-
-
-def _plants_of(table: Table) -> set[str]:
-    """The plants that a table is for. One that names none is for all."""
-    plants = table.reading.plants
-    named = {table.plant, *(title.plant for title in table.meanings)}
-    for at, title in enumerate(table.meanings):
-        if title.meaning == "plant":
-            texts = set(table.texts(Column(at, None)))
-            named |= {vocabulary.plant_named(text, plants) for text in texts}
-    return set(filter(None, named)) or set(plants_in(table.caption, plants) or plants)
-
-
-def _quantities(table: Table) -> set[str]:
-    found = {title.meaning for title in table.meanings if title.meaning}
-    if table.kind == "inflow":
-        return {"inflow"} if table.has(*vocabulary.INFLOWS) else set()
-    return set(filter(vocabulary.kinds, found))
-
-
-def _shared_values(table: Table) -> set[tuple[str, str]]:
-    """The pairs of a quantity and a plant that a table gives, and another kind of table may."""
-    plants, found = table.reading.plants, set[tuple[str, str]]()
-    columns = [Column(at, None) for at, t in enumerate(table.meanings) if t.meaning == "plant"]
-    texts = table.texts(columns[0]) if columns else [""] * len(table)
-    names = tuple(itertools.accumulate(texts, lambda above, name: name or above, initial=""))[1:]
-    for at, title in enumerate(table.meanings):
-        # The plants' own limits hold wherever a table by month gives none.
-        if title.meaning in (("tailwater",) if table.kind == "plants" else _SHARED):
-            cells = zip(names, table.cells(Column(at, None)), strict=True)
-            for name in {name for name, cell in cells if cell not in numerals.BLANK}:
-                plant = title.plant or vocabulary.plant_named(name, plants)
-                owners = {plant} if plant else _plants_of(table)
-                found |= {
-                    (title.meaning, p) for p in (plants if title.meaning == "price" else owners)
-                }
-    return found
-
-
-def _why_no_curve(table: Table) -> str:
-    """Why a dated table is not clearly a curve. It is empty for one such as a set of gaugings."""
-    across, up = _TELLING_COLUMNS[table.kind]
-    if all(title.vague for title in table.meanings if title.meaning == up):
-        return "its levels may be the pool's"
-    try:
-        for part in by_plant(table).values():
-            columns = part.require(across), part.require(up)
-            part = part.with_values(*columns)
-            points = np.unique(np.column_stack([part.numbers(c) for c in columns]), axis=0)
-            steps = np.diff(points, axis=0)
-            if not (steps[:, 0].all() and (steps[:, 1] >= 0).all() and steps[:, 1].any()):
-                return f"its {up} does not rise steadily with its {across}"
-    except ValueError as error:
-        return f"it has a fault ({str(error).rstrip('.')})"
-    return ""
 
 
 def _refuse_pool_levels(tables: list[Table], entry: _Entry) -> None:
