@@ -9,8 +9,9 @@ BOX = ["--lower", "-5", "-5", "--upper", "5", "5"]
 
 @pytest.fixture
 def model(tmp_path, cblso):
-    (tmp_path / "my-model.py").write_text("def loss(x):\n    return ((x - 1.4) ** 2).sum()\n")
-    return str(tmp_path / "my-model.py:loss")
+    source = "class Aim:\n    x = 1.4\ndef loss(x):\n    return ((x - Aim.x) ** 2).sum()\n"
+    (tmp_path / "my-model.v2.py").write_text(source)
+    return str(tmp_path / "my-model.v2.py:loss")
 
 
 @pytest.mark.slow

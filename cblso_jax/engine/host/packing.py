@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
-from cblso_jax.engine.host import user_code
+from cblso_jax.engine.host import module_files, user_code
 from cblso_jax.engine.host.generators import GLOBAL_GENERATORS, global_generator
 from cblso_jax.engine.host.reach import Reach, content_digest
 from cblso_jax.task.task import Task
@@ -59,7 +59,7 @@ def roots(task: Task) -> dict[str, Any]:
 
 
 def pack(task: Task) -> tuple[bytes, dict[str, Any]]:
-    """Returns a pickle of `Packed`, and by name the version of each module that it imports."""
+    """Returns what `unpack` reads, and by name the version of each module that it imports."""
     reach = Reach(roots(task))
     copied = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
     modules = {
@@ -89,15 +89,30 @@ def pack(task: Task) -> tuple[bytes, dict[str, Any]]:
     digests = [(owner, name, content_digest(value, assigned)) for owner, name, value in unsent]
     code = {key: found for key, found in reach.code.items() if key[0] in modules}
     stream = io.BytesIO()
+    pickle.dump(module_files.of_this_process(), stream)
     _Pickler(stream, modules, unsent).dump(
         Packed(task, bindings, digests, code, list(modules), read, assigned)
     )
     # A reload gives a module a new spec. A spec compares by value, so its identity is taken.
     versions = {
-        name: (id(module.__spec__), module.__spec__, user_code.file_stamp(module))
+        name: (
+            id(module.__spec__),
+            module.__spec__,
+            user_code.file_stamp(vars(module).get("__file__")),
+        )
         for name, module in modules.items()
     }
     return stream.getvalue(), versions
+
+
+def unpack(content: bytes) -> Packed:
+    stream = io.BytesIO(content)
+    module_files.import_from(pickle.load(stream))
+    try:
+        return pickle.load(stream)
+    except Exception as error:
+        error.add_note("A worker could not load the function. Can it import its modules?")
+        raise
 
 
 def relinked(value: Any, stand_ins: dict[int, Any], modules: list[str]) -> Any:

@@ -47,10 +47,22 @@ def is_plain_base(kind: type) -> bool:
     return kind.__name__ in (*names, "SimpleNamespace") or is_users_class(kind)
 
 
-def file_stamp(module: ModuleType) -> tuple[int, int] | None:
-    """What changes when the module's file is edited."""
+def loaded_files() -> dict[str, str]:
+    """The Python file of each of the user's modules in this process, but for the script."""
+    found = {}
+    for name, module in sys.modules.copy().items():
+        if issubclass(type(module), ModuleType) and name not in ("__main__", "__mp_main__"):
+            namespace = object.__getattribute__(module, "__dict__")  # `vars` runs a lazy module
+            file = namespace.get("__file__") if namespace.get("__name__") == name else None
+            if isinstance(file, str) and file.endswith(".py") and is_users_file(file):
+                found[name] = file
+    return found
+
+
+def file_stamp(file: str | None) -> tuple[int, int] | None:
+    """What changes when the file is edited."""
     try:
-        found = os.stat(vars(module).get("__file__") or "")
+        found = os.stat(file or "")
     except OSError:
         return None
     return found.st_mtime_ns, found.st_size

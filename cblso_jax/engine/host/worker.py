@@ -10,11 +10,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from cblso_jax.engine.host import own_state, user_code
+from cblso_jax.engine.host import module_files, own_state, user_code
 from cblso_jax.engine.host.generators import GLOBAL_GENERATORS, reseed
 from cblso_jax.engine.host.late_imports import after_import
 from cblso_jax.engine.host.overlay import Overlay
-from cblso_jax.engine.host.packing import Packed, roots
+from cblso_jax.engine.host.packing import roots, unpack
 from cblso_jax.engine.host.parcels import Label
 from cblso_jax.engine.host.reach import Reach
 from cblso_jax.task.task import Task
@@ -92,11 +92,7 @@ class _Loaded:
     """One call's task. While it is in use, its values stand in the worker's modules."""
 
     def __init__(self, content: bytes) -> None:
-        try:
-            packed: Packed = pickle.loads(content)
-        except Exception as error:
-            error.add_note("A worker could not load the function. Can it import its modules?")
-            raise
+        packed = unpack(content)
         self.overlay = Overlay(packed)
         self.task = self.overlay.task
         self.datasets: dict[str, Any] = {}
@@ -124,7 +120,7 @@ class _Loaded:
 _lock = threading.Lock()
 _calls: dict[str, _Loaded] = {}
 _in_use: list[_Loaded] = []  # at most one
-_stamps: dict[str, Any] = {}  # of the user's modules here, as each was first seen
+_stamps: module_files.Files = {}  # of the user's modules here, as each was first seen
 _known_modules: set[str] = set()
 
 
@@ -155,20 +151,18 @@ def _loaded(order: Order) -> _Loaded | Missing:
 def _stamp_new_modules() -> None:
     if len(sys.modules) == len(_known_modules):
         return
-    modules = sys.modules.copy()
-    for name in modules.keys() - _known_modules - {"__main__", "__mp_main__"}:
-        file = getattr(modules[name], "__dict__", {}).get("__file__")
-        if isinstance(file, str) and file.endswith(".py") and user_code.is_users_file(file):
-            _stamps[name] = user_code.file_stamp(modules[name])
+    for name, found in module_files.of_this_process().items():
+        if name not in _known_modules:
+            _stamps[name] = found
     _known_modules.clear()
-    _known_modules.update(modules)
+    _known_modules.update(sys.modules.copy())
 
 
 def _forget_edited_modules() -> None:
     """The caller cannot send a module that only the workers import. One edit drops them all."""
     importlib.invalidate_caches()
-    present = _stamps.keys() & sys.modules.keys()
-    if any(user_code.file_stamp(sys.modules[name]) != _stamps[name] for name in present):
+    present = {name: found for name, found in _stamps.items() if name in sys.modules}
+    if any(user_code.file_stamp(file) != stamp for file, stamp in present.values()):
         for name in present:
             del sys.modules[name]
         own_state.prepared_modules.difference_update(present)

@@ -3,6 +3,7 @@
 import copy
 import enum
 import importlib
+import importlib.util
 import multiprocessing
 import os
 import pickle
@@ -12,6 +13,7 @@ import tempfile
 import textwrap
 import threading
 import time
+import types
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
@@ -124,6 +126,37 @@ def test_a_module_that_only_the_workers_import(write, workers):
     for value in (1.0, 22.0):
         write("sim_late", f"def value(x): return {value} + abs(x[0]) / 100")
         assert search(sim.late, workers=workers).fun == pytest.approx(value, abs=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["by_path", "unfound.model", "my-model", "sim_shadowed"])
+def test_a_module_that_was_loaded_by_its_path(write, workers, name, tmp_path, monkeypatch):
+    write("sim_shadowed", "raise RuntimeError('This file only has the same name.')")
+    monkeypatch.setitem(sys.modules, "unfound", types.ModuleType("unfound"))  # as pytest does
+    (tmp_path / "model.py").write_text(SIMULATOR)
+    spec = importlib.util.spec_from_file_location(name, tmp_path / "model.py")
+    monkeypatch.setitem(sys.modules, name, sim := importlib.util.module_from_spec(spec))
+    spec.loader.exec_module(sim)
+    sim.SETTINGS["scale"] = 2.0
+    result = search(sim.cost, has_aux=True, workers=workers)
+    assert_same_runs(result, search(sim.cost, has_aux=True))
+    assert result.aux != os.getpid()
+
+
+@pytest.mark.slow
+def test_modules_whose_folder_has_left_the_path(write, workers, tmp_path):
+    (tmp_path / "gone").mkdir()
+    (tmp_path / "gone/model.py").write_text("import gone_unused\n" + SIMULATOR)
+    (tmp_path / "gone_unused.py").touch()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.syspath_prepend(tmp_path)
+        sim = importlib.import_module("gone.model")
+    try:
+        result = search(sim.cost, has_aux=True, workers=workers)
+        assert_same_runs(result, search(sim.cost, has_aux=True))
+    finally:
+        for name in ("gone", "gone.model", "gone_unused"):
+            del sys.modules[name]
 
 
 @pytest.mark.slow
