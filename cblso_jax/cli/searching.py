@@ -19,6 +19,11 @@ def add_arguments(parser: argparse.ArgumentParser, runs: int) -> None:
     add("--x0", nargs="+", metavar="X", help="a point of every first population")
     add("--sigma0", nargs="+", metavar="S", help="search around --x0 with this spread")
     add("--noisy", action="store_true", help="the function is random; measure the answer again")
+    add(
+        "--common-random-numbers",
+        action="store_true",
+        help="with --noisy, give all points of a generation one key",
+    )
     add("--integers", nargs="*", metavar="I", help="whole-number variables, from 0; alone, all")
     add("--constraints", metavar="FILE.py:FUNCTION", help="feasible where every entry is <= 0")
     add("--host", action="store_true", help="call the function as plain Python; one run by default")
@@ -49,7 +54,7 @@ def settings(options: argparse.Namespace, find: Callable[[int | None], Any]) -> 
         raise ValueError(f"{options.problem} has {size} variables, but --dim is {options.dim}.")
     return (
         {"fun": problem, "lower": lower, "upper": upper, "x0": x0, "sigma0": sigma0}
-        | {"noisy": options.noisy or None}
+        | {name: getattr(options, name) or None for name in ("noisy", "common_random_numbers")}
         | {"integrality": box.integers(options.integers, size)}
         | {"constraints": options.constraints and user_code.load(options.constraints)}
         | {name: getattr(options, name) for name in _PASSED_ON}

@@ -1,7 +1,9 @@
 import json
 
+import numpy as np
 import pytest
 
+import cblso_jax as cb
 from cblso_jax.cli import main
 
 BOX = ["--lower", "-5", "-5", "--upper", "5", "5"]
@@ -39,3 +41,18 @@ def test_compare_takes_bounds_and_speaks_plainly(model, capsys):
     assert "reference_is" not in printed
     assert main(["compare", "--problems", model, *flags]) == 2
     assert "--lower and --upper" in capsys.readouterr().err
+
+
+@pytest.mark.slow
+def test_common_random_numbers_let_a_search_see_through_shared_noise(tmp_path, cblso, capsys):
+    (tmp_path / "shared.py").write_text(
+        "import jax\n"
+        "def loss(x, key):\n"
+        "    return ((x - 1.4) ** 2).sum() + 1000 * jax.random.normal(key)\n"
+    )
+    line = ["run", "shared.py:loss", *BOX, "--method", "cma_es", "--runs", "9", "--out", "r.npz"]
+    line += ["--generations", "60", "--common-random-numbers"]
+    assert main([*line, "--noisy"]) == 0
+    assert np.median(abs(cb.load("r.npz").best_x - 1.4)) < 0.01
+    assert main(line) == 2
+    assert "noisy" in capsys.readouterr().err
