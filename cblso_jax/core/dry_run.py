@@ -17,7 +17,8 @@ from cblso_jax.core.mistakes import TracingMistake
 from cblso_jax.core.phases import BoundMethod
 from cblso_jax.core.score import Trial
 from cblso_jax.task import checks, frozen
-from cblso_jax.task.task import Evaluation, Task
+from cblso_jax.task.evaluation import Evaluation
+from cblso_jax.task.task import Task
 
 Bound = TypeVar("Bound", bound=BoundMethod)
 

@@ -8,7 +8,8 @@ from jax import Array, lax
 
 from cblso_jax.compiler import loops
 from cblso_jax.compiler.rows import take, where
-from cblso_jax.task.task import Evaluation, Task
+from cblso_jax.task.evaluation import Evaluation
+from cblso_jax.task.task import Task
 
 # Up to here, comparing all pairs in vector registers beats XLA's sort, and a rank fits a byte.
 _PAIRWISE_LIMIT = 127

@@ -15,8 +15,10 @@ from cblso_jax.engine.jobs import Job
 from cblso_jax.engine.run_table import RunTable
 from cblso_jax.results.result import Result
 from cblso_jax.task.argument import Argument
+from cblso_jax.task.outputs import value_and_aux
+from cblso_jax.task.plain_calls import evaluate_on_host
 from cblso_jax.task.precision import full_products
-from cblso_jax.task.task import Task, value_and_aux
+from cblso_jax.task.task import Task
 from cblso_jax.task.variables import Translated
 
 _MOST_FREE_ENTRIES = 10_000
@@ -87,7 +89,7 @@ def with_aux(
         _, seen, aux = table.aux.get(runs[row] - table.first, (None, None, None))
         if not np.array_equal(seen, flat):  # it was found before a checkpoint, or elsewhere
             again: list[Any] = []
-            task.evaluate_on_host(flat[None].astype(float), _keys(job, runs[row]), again, True)
+            evaluate_on_host(task, flat[None].astype(float), _keys(job, runs[row]), again, True)
             aux = again[0].aux
         found[row] = aux
     return replace(result, _aux=found)

@@ -11,7 +11,8 @@ import numpy as np
 from cblso_jax.engine.jobs import Job
 from cblso_jax.engine.run_table import RunTable
 from cblso_jax.task import objectives
-from cblso_jax.task.task import Evaluation, Task
+from cblso_jax.task.evaluation import Evaluation
+from cblso_jax.task.task import Task
 
 
 class Claim(NamedTuple):

@@ -8,11 +8,12 @@ from cblso_jax.core.steering import Wish
 from cblso_jax.task import forms
 from cblso_jax.task.checks import is_traced
 from cblso_jax.task.constraints import excess, real_values
+from cblso_jax.task.evaluation import Evaluation
 from cblso_jax.task.held import Held
 from cblso_jax.task.objectives import blended
 from cblso_jax.task.outputs import unmasked
 from cblso_jax.task.space import Space
-from cblso_jax.task.task import Evaluation, Task
+from cblso_jax.task.task import Task
 from cblso_jax.task.variables import Variables
 
 

@@ -31,9 +31,9 @@ from cblso_jax.results import archive, points
 from cblso_jax.task import forms
 from cblso_jax.task.description import TASK_OPTIONS
 from cblso_jax.task.dtypes import with_wide_start
+from cblso_jax.task.evaluation import Evaluation
 from cblso_jax.task.held import Held
 from cblso_jax.task.jac import flat_slopes
-from cblso_jax.task.task import Evaluation
 from cblso_jax.task.trees import map_in_order
 from cblso_jax.task.variables import Variables
 

@@ -19,7 +19,7 @@ from cblso_jax.engine.jobs import Apart, Job, Probe
 from cblso_jax.engine.measurement import planned_measurement
 from cblso_jax.task import checks
 from cblso_jax.task.argument import Argument
-from cblso_jax.task.task import Traced
+from cblso_jax.task.traced import Traced
 
 # XLA takes about a millisecond for an equation, and a round from Python a quarter of that. An
 # objective of many steps takes so much longer that the round does not count.

@@ -19,7 +19,8 @@ from cblso_jax.entry.request import Goal, with_goal
 from cblso_jax.entry.strategy_rounds import Rounds
 from cblso_jax.methods.registry import get_method
 from cblso_jax.task import checks, forms
-from cblso_jax.task.task import Task, Traced
+from cblso_jax.task.task import Task
+from cblso_jax.task.traced import Traced
 from cblso_jax.task.trees import in_order
 
 

@@ -24,8 +24,8 @@ from cblso_jax.core.status import Code, Status
 from cblso_jax.core.stopping import Stopping, ending, status_in_own_loop
 from cblso_jax.entry.answers import checked_answer, flat_wish
 from cblso_jax.task import forms
+from cblso_jax.task.evaluation import Evaluation
 from cblso_jax.task.jac import flat_slopes
-from cblso_jax.task.task import Evaluation
 
 
 class Progress(NamedTuple):

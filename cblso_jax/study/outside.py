@@ -18,6 +18,7 @@ from cblso_jax.results.result import Result
 from cblso_jax.results.scales import scales_of
 from cblso_jax.task import tracing
 from cblso_jax.task.description import make_task
+from cblso_jax.task.plain_calls import evaluate_on_host
 from cblso_jax.task.task import Task
 
 _ROUNDING = 1e-12  # of the box's width, by which an optimizer's own scaling may pass a bound
@@ -105,7 +106,7 @@ def _evaluator(task: Task, host: bool, seed: int) -> Callable[[np.ndarray, int],
     def on_host(point: np.ndarray, call: int) -> float:
         found: list[Any] = []
         keys = _keys(seed, call) if task.takes_key else None
-        task.evaluate_on_host(point[None], keys, found)
+        evaluate_on_host(task, point[None], keys, found)
         return float(found[0].value)
 
     if host:

@@ -14,8 +14,9 @@ from jax import Array
 
 from cblso_jax.compiler import mesh
 from cblso_jax.compiler.vectorizing import vectorized
+from cblso_jax.task.evaluation import Evaluation
 from cblso_jax.task.precision import full_products
-from cblso_jax.task.task import Evaluation, Source, Task
+from cblso_jax.task.task import Source, Task
 
 Mode = Literal["reverse", "forward", "twice"]
 

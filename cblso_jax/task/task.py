@@ -1,11 +1,11 @@
-"""The user's problem, and the one place where its functions are called."""
+"""The user's problem, and the one place where JAX calls its functions."""
 
 import functools
 import operator
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import Any, Literal, NamedTuple, cast
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
@@ -20,12 +20,11 @@ from cblso_jax.compiler.static import static_field
 from cblso_jax.task import objectives
 from cblso_jax.task.argument import Argument
 from cblso_jax.task.constraints import Constraint, excess
-from cblso_jax.task.forms import form_of
-from cblso_jax.task.jac import flat_slopes, value_and_slopes
-from cblso_jax.task.outputs import checked_residuals, checked_value, own_copy, row_of
-from cblso_jax.task.outputs import value_and_aux as value_and_aux
+from cblso_jax.task.evaluation import Evaluation
+from cblso_jax.task.outputs import checked_residuals, checked_value, value_and_aux
 from cblso_jax.task.precision import full_products
 from cblso_jax.task.space import Space
+from cblso_jax.task.traced import Traced
 
 Source = Literal["reverse", "forward", "given"]  # of derivatives: a mode of JAX's, or the user
 
@@ -35,73 +34,6 @@ _TRACING_ERRORS = (
     jax.errors.TracerIntegerConversionError,
     jax.errors.NonConcreteBooleanIndexError,
 )
-
-
-class Evaluation(NamedTuple):
-    """What the user's functions gave for one point, or with a row for each of many.
-
-    Attributes:
-        value: The objective, or NaN where `keep_feasible` forbids it. With several, their weighted
-            sum.
-        violation: The summed constraint violation; `None` without constraints.
-        margins: How far the point is past each constraint; <= 0 where that holds.
-        objectives: With several objectives, all of them, as costs to minimize.
-        aux: With `has_aux`, where it is asked for, the objective's second output.
-        gradients: Where it is asked for, the objective's gradient by the flat point.
-        residuals: Of a fit, whose value is the sum of their squares.
-        curvatures: Of a fit, beside its gradient: Gauss and Newton's estimate of the Hessian.
-        jacobian: Of a fit on the host, the user's.
-    """
-
-    value: Any
-    violation: Any = None
-    margins: Any = None
-    objectives: Any = None
-    aux: Any = None
-    gradients: Any = None
-    residuals: Any = None
-    curvatures: Any = None
-    jacobian: Any = None
-
-    def with_jacobian(self, xp: Any, jacobian: Any) -> "Evaluation":
-        """With a fit's derivatives. One residual's NaN, as of a root at 0, must not spoil them."""
-        known = xp.where(xp.isfinite(jacobian), jacobian, 0)
-        exactly = {} if xp is np else {"precision": "highest"}
-        with np.errstate(all="ignore"):
-            gradients = 2 * (known * self.residuals[..., None]).sum(axis=-2)
-            curvatures = 2 * xp.matmul(known.mT, known, **exactly)
-        return self._replace(gradients=gradients, curvatures=curvatures)
-
-
-class Traced(NamedTuple):
-    """What tracing showed about the user's functions. The defaults are for those not traced.
-
-    Attributes:
-        worth_skipping: Whether an accelerator should wait rather than evaluate needless points.
-        runs_eagerly: Whether a call without `jit` is quick.
-        has_control_flow: Whether they have a branch or a loop.
-        coarsest_rounding: The precision of their least precise floats.
-        survives_vmap: Whether they may be batched. See `compiler/guards.py`.
-        equations: The size of their trace, which the time to compile them follows.
-        least_steps: The operations that they run, if no `while` takes more than one pass.
-        nanoseconds: An estimate of one evaluation's time; `None` until there is one.
-        is_repeatable: Whether a second trace was the same. See `frozen.py`.
-    """
-
-    worth_skipping: bool = True
-    runs_eagerly: bool = True
-    has_control_flow: bool = False
-    coarsest_rounding: float = 0.0
-    survives_vmap: bool = True
-    equations: int = 0
-    least_steps: float = 0
-    nanoseconds: float | None = None
-    is_repeatable: bool = True
-
-    @property
-    def is_large(self) -> bool:
-        """Whether XLA takes a second or more to compile them."""
-        return self.equations >= 1000
 
 
 _NOT_TRACED = Traced()
@@ -161,7 +93,7 @@ class Task:
 
         `with_aux` says that `fun` takes one point and returns a pair, and that nothing guards it.
         """
-        args = self._arguments()
+        args = self.arguments()
 
         def evaluated(points: Array, keys: Array) -> tuple[Array, Any, Any, Any]:
             each, xs = self._each, self.space.rounded(points)
@@ -184,12 +116,12 @@ class Task:
 
         with _explaining_tracing_errors():
             found = split_among(self.devices, evaluated, (points, keys), by_row=not self.vectorized)
-        return self._evaluation(jnp, *found)
+        return self.evaluation(jnp, *found)
 
     @full_products()
     def outputs(self, x: Any, key: Array, population: int) -> list[Array]:
         """Returns the output of each of the user's functions, for one point in the user's form."""
-        args, shape = self._arguments(), (population,) if self.vectorized else ()
+        args, shape = self.arguments(), (population,) if self.vectorized else ()
         xs = jax.tree.map(lambda a: jnp.broadcast_to(a, shape + a.shape), x) if shape else x
         with _explaining_tracing_errors():
             limits = [
@@ -202,7 +134,7 @@ class Task:
     @full_products()
     def constraint_values(self, point: Array) -> tuple[Array, Array, Array]:
         """Every constraint's entries at one flat point, with their lower and upper limits."""
-        x, args = self.space.presented(self.space.decode(point)), self._arguments()
+        x, args = self.space.presented(self.space.decode(point)), self.arguments()
         columns = [jnp.zeros((3, 0))]
         for limit in self.constraints:
             row = limit.values(jnp, x, args), limit.lower, limit.upper
@@ -213,77 +145,18 @@ class Task:
     @full_products()
     def sample(self, xp: Any, limit: Constraint, points: Any) -> Any:
         """One constraint's values, with a row for each of the flat points."""
-        args, unflatten = self._arguments(), self._unflattener()
+        args, unflatten = self.arguments(), self.unflattener()
         if xp is np:
             return np.array([limit.values(np, unflatten(p.copy()), args) for p in points])
         return self._each(lambda point: limit.values(jnp, unflatten(point), args))(points)
 
     @full_products()
-    def evaluate_on_host(
-        self, points: np.ndarray, keys: Any, found: list[Evaluation], has_aux: bool = False
-    ) -> None:
-        """Append each flat point's evaluation to `found`, by plain calls.
-
-        What was found stays in the list if a call raises.
-        """
-        args, unflatten, fun = self._arguments(), self._unflattener(), self.fun.value
-        takes_key, jac = self.takes_key, cast(Any, self.jac and self.jac.value)
-        is_scalar = not (self.several_objectives or self.vectorized or self.is_fit)
-        form, held = self.derivatives and form_of(self.space), self.space.held
-
-        def called(points: np.ndarray, row: int) -> tuple[Any, Any, Any]:
-            given, aux, slopes = (keys[row], *args) if takes_key else args, None, None
-            value = fun(unflatten(points.copy()), *given)  # a simulator may write into its argument
-            if jac is True:
-                value, slopes = value_and_slopes(value)
-            if has_aux:
-                value, aux = value_and_aux(value)
-            if not (is_scalar and isinstance(value, float)):
-                value = self._checked(np, value, points.shape[:-1])
-            if self.derivatives != "given" or not np.isfinite(value).any():
-                return value, aux, None
-            slopes = slopes if jac is True else jac(unflatten(points.copy()), *given)
-            return (
-                value,
-                aux,
-                flat_slopes(np, form, held and held.value, slopes, points, np.shape(value)),
-            )
-
-        if is_scalar and not (self.constraints or has_aux or jac):
-            for row, point in enumerate(points):  # the usual case, where microseconds count
-                found.append(Evaluation(called(point, row)[0]))
-            return
-        is_guarded = any(any(constraint.kept) for constraint in self.constraints)
-        guards = [self.limits_on_host(point, args) for point in points] if is_guarded else []
-        rows = [row for row in range(len(points)) if not guards or guards[row][2]]
-        places = {row: place for place, row in enumerate(rows)}
-        batch: Any = called(points[rows], 0) if self.vectorized and rows else None
-        for row, point in enumerate(points):
-            if row not in places:
-                found.append(Evaluation(np.nan, *guards[row][:2]))
-                continue
-            if self.vectorized:
-                value, slopes = (a if a is None else a[places[row]] for a in batch[::2])
-                aux = has_aux and row_of(batch[1], places[row], len(rows))
-            else:
-                value, aux, slopes = called(point, row)
-            aux = own_copy(aux) if has_aux else None
-            violation = margins = None
-            if self.constraints:
-                violation, margins, _ = guards[row] if guards else self.limits_on_host(point, args)
-            one = self._evaluation(np, value, violation, margins, aux)
-            if self.is_fit and slopes is not None:
-                found.append(one.with_jacobian(np, slopes)._replace(jacobian=slopes))
-            else:
-                found.append(one._replace(gradients=slopes))
-
-    @full_products()
     def limits_on_host(self, point: np.ndarray, args: Any = None) -> tuple[Any, Any, Any]:
         """Like `_limits`, for a flat point and by plain calls."""
-        args = self._arguments() if args is None else args
+        args = self.arguments() if args is None else args
         return self._limits(np, lambda: self.space.unflatten(point.copy()), args)
 
-    def _evaluation(
+    def evaluation(
         self, xp: Any, value: Any, violation: Any, margins: Any, aux: Any = None
     ) -> Evaluation:
         costs = None
@@ -306,13 +179,13 @@ class Task:
 
         return vectorizing.vectorized(of_flat) if self.space.has_many_leaves else of_flat
 
-    def _unflattener(self) -> Callable[[Any], Any]:
+    def unflattener(self) -> Callable[[Any], Any]:
         space = self.space
         if space.structure.num_nodes == 1 and len(space.shapes[0]) == 1 and space.types is None:
             return operator.itemgetter((..., slice(space.dim)))
         return lambda points: space.presented(space.unflatten(points))
 
-    def _arguments(self) -> tuple[Any, ...]:
+    def arguments(self) -> tuple[Any, ...]:
         return tuple(argument.value for argument in self.args)
 
     def _value(
@@ -322,7 +195,7 @@ class Task:
 
         def value(x: Any) -> Any:
             given = (key, *args) if self.takes_key else args
-            return self._checked(jnp, self.fun.value(self.space.presented(x), *given), shape)
+            return self.checked(jnp, self.fun.value(self.space.presented(x), *given), shape)
 
         if allowed is None:
             return value(x)
@@ -335,9 +208,9 @@ class Task:
     def _value_and_aux(self, args: tuple[Any, ...], x: Any, key: Any) -> tuple[Any, Argument]:
         given = (key, *args) if self.takes_key else args
         value, aux = value_and_aux(self.fun.value(self.space.presented(x), *given))
-        return self._checked(jnp, value, ()), Argument.traced(aux)
+        return self.checked(jnp, value, ()), Argument.traced(aux)
 
-    def _checked(self, xp: Any, output: Any, shape: tuple[int, ...]) -> Any:
+    def checked(self, xp: Any, output: Any, shape: tuple[int, ...]) -> Any:
         if self.is_fit:
             return checked_residuals(xp, output, shape)
         if not self.several_objectives:

@@ -28,7 +28,8 @@ from cblso_jax.task.checks import is_traced
 from cblso_jax.task.constraints import Constraint
 from cblso_jax.task.datasets import refuse_masks
 from cblso_jax.task.indices import check_indices
-from cblso_jax.task.task import Task, Traced
+from cblso_jax.task.task import Task
+from cblso_jax.task.traced import Traced
 
 _SAMPLES = 8  # of an equality, to learn its scale
 # The most operations of a function that is called without `jit` to check its answer. That matters

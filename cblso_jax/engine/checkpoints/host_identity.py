@@ -22,6 +22,7 @@ from cblso_jax.engine.jobs import Job
 from cblso_jax.engine.run_table import RunTable
 from cblso_jax.files import PathLike
 from cblso_jax.legacy.sources import source_parts
+from cblso_jax.task.plain_calls import evaluate_on_host
 from cblso_jax.task.task import Task
 from cblso_jax.task.tracing import sample_points
 from cblso_jax.task.variables import Translated
@@ -192,7 +193,7 @@ def _value(task: Task, point: Any, has_aux: bool) -> float | None:
     keys = jax.random.split(jax.random.key(0), 1) if task.takes_key else None
     with contextlib.suppress(Exception):
         bare = dataclasses.replace(task, constraints=())
-        bare.evaluate_on_host(np.array([point], np.float64), keys, found, has_aux)
+        evaluate_on_host(bare, np.array([point], np.float64), keys, found, has_aux)
         return float(found[0].value)
     return None
 

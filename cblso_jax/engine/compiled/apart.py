@@ -33,7 +33,8 @@ from cblso_jax.engine.compiled.lowering import (
 )
 from cblso_jax.engine.compiled.objective import Asked, Objective, started_objective
 from cblso_jax.engine.jobs import Apart, Job, Run, SingleJob
-from cblso_jax.task.task import Evaluation, Traced
+from cblso_jax.task.evaluation import Evaluation
+from cblso_jax.task.traced import Traced
 
 
 class _Round(NamedTuple):

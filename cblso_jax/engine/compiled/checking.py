@@ -21,8 +21,10 @@ from cblso_jax.engine.jobs import Job
 from cblso_jax.engine.run_table import RunTable
 from cblso_jax.task import precision
 from cblso_jax.task.constants import read_only
+from cblso_jax.task.evaluation import Evaluation
+from cblso_jax.task.plain_calls import evaluate_on_host
 from cblso_jax.task.space import Space
-from cblso_jax.task.task import Evaluation, Task
+from cblso_jax.task.task import Task
 
 _MOST_DATASETS = 4  # they share one function, so a few show its faults
 _ROUNDING = 64  # in units of the precision
@@ -137,7 +139,7 @@ def _eagerly(
 
     def plainly(points: np.ndarray) -> Evaluation:
         found: list[Evaluation] = []
-        task.evaluate_on_host(points, keys(points), found)
+        evaluate_on_host(task, points, keys(points), found)
         return found[0]
 
     def in_jax(points: np.ndarray) -> Evaluation:

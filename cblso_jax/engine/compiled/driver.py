@@ -22,7 +22,7 @@ from cblso_jax.engine.devices import without_debugging
 from cblso_jax.engine.jobs import Probe, Run
 from cblso_jax.engine.pace import Pace
 from cblso_jax.engine.run_table import RunTable, zeros
-from cblso_jax.task.task import Evaluation
+from cblso_jax.task.evaluation import Evaluation
 
 _SLICE_SECONDS = 0.2
 _BATCHES_PER_THREAD = 4  # at least, so that the threads finish together

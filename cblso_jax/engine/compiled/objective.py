@@ -24,7 +24,8 @@ from cblso_jax.engine.compiled.lowering import (
 from cblso_jax.engine.jobs import Apart, Job
 from cblso_jax.task.argument import Argument
 from cblso_jax.task.derivatives import differentiated
-from cblso_jax.task.task import Evaluation, Task
+from cblso_jax.task.evaluation import Evaluation
+from cblso_jax.task.task import Task
 
 
 class Asked(NamedTuple):

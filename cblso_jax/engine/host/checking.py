@@ -15,7 +15,8 @@ from cblso_jax.engine.checking import agree, claims, dispute, numbers_of
 from cblso_jax.engine.host.evaluators import FAILED, Evaluator
 from cblso_jax.engine.jobs import Job
 from cblso_jax.engine.run_table import RunTable
-from cblso_jax.task.task import Evaluation, Task
+from cblso_jax.task.evaluation import Evaluation
+from cblso_jax.task.task import Task
 
 _SAME = 1e-6  # a sum on several threads may vary this much
 _CAUSES = (

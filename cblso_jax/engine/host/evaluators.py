@@ -14,7 +14,9 @@ from cblso_jax.engine.host.pool import own_pool
 from cblso_jax.engine.host.shipping import Call, Shipment
 from cblso_jax.engine.host.worker import Doubted, Failure, Missing
 from cblso_jax.task import checks
-from cblso_jax.task.task import Evaluation, Task
+from cblso_jax.task.evaluation import Evaluation
+from cblso_jax.task.plain_calls import evaluate_on_host
+from cblso_jax.task.task import Task
 
 FAILED = Evaluation(np.nan, np.nan)
 
@@ -88,7 +90,7 @@ class Evaluator:
             self.fill(task, points, None, found, deadline)
             return found[0]
         try:
-            task.evaluate_on_host(points, None, found, self.has_aux)
+            evaluate_on_host(task, points, None, found, self.has_aux)
         except Exception:
             return None
         return found[0]
@@ -96,7 +98,7 @@ class Evaluator:
     def _fill(self, task: Task, points: Any, keys: Any, found: list[Any], deadline: float) -> None:
         if not self.is_parallel and (task.vectorized or not self._tolerant) and deadline == np.inf:
             try:
-                return task.evaluate_on_host(points, keys, found, self.has_aux)
+                return evaluate_on_host(task, points, keys, found, self.has_aux)
             except Exception as error:
                 found[:] = [self._accepted(Failure(error))] * len(points)
                 return None

@@ -16,7 +16,7 @@ from cblso_jax.engine.host.rounds import Columns, bare, on_host
 from cblso_jax.engine.jobs import Job
 from cblso_jax.engine.measurement import Measurer, Race
 from cblso_jax.engine.run_table import RunTable
-from cblso_jax.task.task import Evaluation
+from cblso_jax.task.evaluation import Evaluation
 
 
 def measure_on_host(

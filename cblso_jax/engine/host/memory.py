@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from cblso_jax.core.status import Code
+from cblso_jax.task.evaluation import Evaluation
 from cblso_jax.task.kinds import points_in_box
 from cblso_jax.task.space import Space
-from cblso_jax.task.task import Evaluation
 
 MOST_BYTES = 2**26  # then the oldest points are forgotten
 _BYTES_A_POINT = 300  # with no margins

@@ -27,8 +27,8 @@ from cblso_jax.engine.devices import without_debugging
 from cblso_jax.engine.host.evaluators import FAILED
 from cblso_jax.engine.host.memory import Memory, Shapes, column
 from cblso_jax.engine.jobs import Job, Run, SingleJob
+from cblso_jax.task.evaluation import Evaluation
 from cblso_jax.task.space import Space
-from cblso_jax.task.task import Evaluation
 
 
 class _Round(NamedTuple):

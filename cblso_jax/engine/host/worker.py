@@ -17,6 +17,7 @@ from cblso_jax.engine.host.overlay import Overlay
 from cblso_jax.engine.host.packing import roots, unpack
 from cblso_jax.engine.host.parcels import Label
 from cblso_jax.engine.host.reach import Reach
+from cblso_jax.task.plain_calls import evaluate_on_host
 from cblso_jax.task.task import Task
 
 Item = tuple[np.ndarray, Any]  # a flat point, and the words of its key
@@ -51,7 +52,7 @@ def evaluate(task: Task, item: Item, has_aux: bool, in_worker: bool) -> Any:
         keys = jax.random.wrap_key_data(keys, impl="threefry2x32")
     found: list[Any] = []
     try:
-        task.evaluate_on_host(point[None], keys, found, has_aux)
+        evaluate_on_host(task, point[None], keys, found, has_aux)
     except Exception as error:
         return Failure(_portable(error) if in_worker else error)
     return found[0]

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import cblso_jax as cb
 from cblso_jax.engine.host.memory import Memory
 from cblso_jax.task.bounds import make_space
-from cblso_jax.task.task import Evaluation
+from cblso_jax.task.evaluation import Evaluation
 
 GRID = {"a": cb.Integer(0, 9), "b": cb.Integer(1, 30, log=True), "c": cb.Real(0, 1, step=0.1)}
 
