@@ -22,7 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser, runs: int) -> None:
     add(
         "--common-random-numbers",
         action="store_true",
-        help="with --noisy, give all points of a generation one key",
+        help="as --noisy, with one key for all points of a generation",
     )
     add("--integers", nargs="*", metavar="I", help="whole-number variables, from 0; alone, all")
     add("--constraints", metavar="FILE.py:FUNCTION", help="feasible where every entry is <= 0")

@@ -44,15 +44,13 @@ def test_compare_takes_bounds_and_speaks_plainly(model, capsys):
 
 
 @pytest.mark.slow
-def test_common_random_numbers_let_a_search_see_through_shared_noise(tmp_path, cblso, capsys):
+def test_common_random_numbers_let_a_search_see_through_shared_noise(tmp_path, cblso):
     (tmp_path / "shared.py").write_text(
         "import jax\n"
         "def loss(x, key):\n"
         "    return ((x - 1.4) ** 2).sum() + 1000 * jax.random.normal(key)\n"
     )
     line = ["run", "shared.py:loss", *BOX, "--method", "cma_es", "--runs", "9", "--out", "r.npz"]
-    line += ["--generations", "60", "--common-random-numbers"]
-    assert main([*line, "--noisy"]) == 0
-    assert np.median(abs(cb.load("r.npz").best_x - 1.4)) < 0.01
-    assert main(line) == 2
-    assert "noisy" in capsys.readouterr().err
+    for flag, sees_through in [("--noisy", False), ("--common-random-numbers", True)]:
+        assert main([*line, "--generations", "60", flag]) == 0
+        assert (np.median(abs(cb.load("r.npz").best_x - 1.4)) < 0.01) == sees_through
