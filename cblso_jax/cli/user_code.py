@@ -51,10 +51,12 @@ def _module(source: str) -> ModuleType:
         raise ValueError(f"There is no file {source}.")
     _files.add(str(path))
     sys.path.insert(0, str(path.parent))  # for the file's own imports
-    name = path.stem.replace(".", "_")  # or pickle would look for a package
-    while name in sys.modules:
-        name = f"user_{name}"
+    name = f"user_{path.stem}" if path.stem in sys.modules else path.stem
     spec: Any = importlib.util.spec_from_file_location(name, path)
     module = sys.modules[name] = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(module)
+    if name != path.stem or not name.isidentifier():  # a worker could not import it
+        import cloudpickle
+
+        cloudpickle.register_pickle_by_value(module)
     return module

@@ -4,10 +4,10 @@ import contextlib
 import pickle
 import sys
 from collections.abc import Callable, Iterator
-from importlib.machinery import PathFinder
 from typing import Any
 
 from cblso_jax.engine.host.generators import GLOBAL_GENERATORS, reseed
+from cblso_jax.engine.host.origins import spec_after
 
 
 @contextlib.contextmanager
@@ -27,7 +27,7 @@ class _Finder:
         self._names, self._action = names, action
 
     def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
-        spec: Any = PathFinder.find_spec(name, path) if name in self._names else None
+        spec: Any = spec_after(self, name, path, target) if name in self._names else None
         if spec is None or spec.loader is None:
             return None
 

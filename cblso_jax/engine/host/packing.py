@@ -10,6 +10,7 @@ import contextlib
 import functools
 import importlib
 import io
+import operator
 import pickle
 import sys
 import types
@@ -18,7 +19,8 @@ from typing import Any, NamedTuple
 import cloudpickle
 import numpy as np
 
-from cblso_jax.engine.host import module_files, user_code
+from cblso_jax.engine.host import origins, user_code
+from cblso_jax.engine.host.contents import is_importable
 from cblso_jax.engine.host.generators import GLOBAL_GENERATORS, global_generator
 from cblso_jax.engine.host.reach import Reach, content_digest
 from cblso_jax.task.task import Task
@@ -59,7 +61,10 @@ def roots(task: Task) -> dict[str, Any]:
 
 
 def pack(task: Task) -> tuple[bytes, dict[str, Any]]:
-    """Returns what `unpack` reads, and by name the version of each module that it imports."""
+    """Returns two pickles, and by name the version of each module that a worker imports.
+
+    The first has the origins of the user's modules, which a worker needs to read the second.
+    """
     reach = Reach(roots(task))
     copied = {"__main__", *cloudpickle.list_registry_pickle_by_value()}
     modules = {
@@ -89,7 +94,7 @@ def pack(task: Task) -> tuple[bytes, dict[str, Any]]:
     digests = [(owner, name, content_digest(value, assigned)) for owner, name, value in unsent]
     code = {key: found for key, found in reach.code.items() if key[0] in modules}
     stream = io.BytesIO()
-    pickle.dump(module_files.of_this_process(), stream)
+    pickle.dump(origins.of_this_process(), stream)
     _Pickler(stream, modules, unsent).dump(
         Packed(task, bindings, digests, code, list(modules), read, assigned)
     )
@@ -105,14 +110,10 @@ def pack(task: Task) -> tuple[bytes, dict[str, Any]]:
     return stream.getvalue(), versions
 
 
-def unpack(content: bytes) -> Packed:
-    stream = io.BytesIO(content)
-    module_files.import_from(pickle.load(stream))
-    try:
-        return pickle.load(stream)
-    except Exception as error:
-        error.add_note("A worker could not load the function. Can it import its modules?")
-        raise
+def pickled(value: Any) -> bytes:
+    stream = io.BytesIO()
+    _Pickler(stream, {}, []).dump(value)
+    return stream.getvalue()
 
 
 def relinked(value: Any, stand_ins: dict[int, Any], modules: list[str]) -> Any:
@@ -177,6 +178,12 @@ class _Pickler(cloudpickle.Pickler):
             return self._named[id(value)]
         if isinstance(value, types.FunctionType) and id(value.__globals__) in self._homes:
             return self._function(value)
+        if isinstance(value, types.ModuleType) and _is_displaced(value):
+            loading = "__builtins__", "__spec__", "__loader__"
+            variables = {name: a for name, a in vars(value).items() if name not in loading}
+            return types.ModuleType, (value.__name__,), variables
+        if isinstance(value, type) and _lacks_its_package(value):
+            return _from_module, (value.__module__, value.__qualname__)
         if isinstance(value, _CACHED) and user_code.is_users(
             getattr(value.__wrapped__, "__globals__", vars(functools))
         ):
@@ -203,6 +210,25 @@ class _Trial(_Pickler):
         if isinstance(value, io.IOBase | np.memmap):
             raise pickle.PicklingError
         return super().reducer_override(value)
+
+
+def _is_displaced(module: types.ModuleType) -> bool:
+    """Whether the name of a user's module stands for another one, so that it must be copied."""
+    return sys.modules.get(module.__name__, module) is not module and user_code.is_users(
+        vars(module)
+    )
+
+
+def _lacks_its_package(kind: type) -> bool:
+    """Pickle refuses a class of a module that was loaded by path under a name with a dot."""
+    name = getattr(kind, "__module__", None)
+    if not isinstance(name, str) or name.partition(".")[0] in sys.modules:
+        return False
+    return is_importable(kind) and name not in cloudpickle.list_registry_pickle_by_value()
+
+
+def _from_module(module: str, qualified_name: str) -> Any:
+    return operator.attrgetter(qualified_name)(importlib.import_module(module))
 
 
 def _new_function(code: types.CodeType, module: str, cells: Any) -> types.FunctionType:

@@ -306,6 +306,10 @@ class Reach:
             self._note(f"{place.path}.{other}.__source__", "code", source.text)
             self.read |= source.words
             self.late_modules.add(other)
+            if name not in sys.modules:  # only its text tells what it takes from loaded modules
+                self._words |= source.words | {a.rpartition(".")[2] for a in source.imports}
+                if other in sys.modules:
+                    self._waiting.append((place.at(f".{other}"), sys.modules[other]))
         if name in sys.modules and user_code.is_users(vars(sys.modules[name])):
             self._waiting.append((place.at(f".{name}"), sys.modules[name]))
 

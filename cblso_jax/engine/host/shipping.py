@@ -7,13 +7,12 @@ import weakref
 from dataclasses import replace
 from typing import Any
 
-import cloudpickle
 import jax
 
 from cblso_jax.compiler.static import Static
 from cblso_jax.engine.host import worker
 from cblso_jax.engine.host.generators import GLOBAL_GENERATORS, reseed
-from cblso_jax.engine.host.packing import pack, roots
+from cblso_jax.engine.host.packing import pack, pickled, roots
 from cblso_jax.engine.host.parcels import Parcel, digest_of
 from cblso_jax.engine.host.reach import Reach
 from cblso_jax.task.argument import Argument
@@ -54,7 +53,7 @@ class Shipment:
             return None
         with self._lock:
             if id(dataset) not in self._datasets:
-                content = cloudpickle.dumps(dataset)
+                content = pickled(dataset)
                 if (digest := digest_of(content)) not in self._by_digest:  # runs share data sets
                     self._by_digest[digest] = Parcel(content)
                 self._datasets[id(dataset)] = dataset, self._by_digest[digest]

@@ -7,7 +7,7 @@ import re
 import sys
 import sysconfig
 from pathlib import Path
-from types import CodeType, ModuleType
+from types import CodeType
 from typing import Any, NamedTuple
 
 _OURS = Path(__file__).resolve().parents[2]
@@ -45,18 +45,6 @@ def is_plain_base(kind: type) -> bool:
     """Whether a class brings no library code that reads or hides its objects' attributes."""
     names = "object", "ABC", "Generic", "Protocol", "Namespace", "_AttributeHolder"
     return kind.__name__ in (*names, "SimpleNamespace") or is_users_class(kind)
-
-
-def loaded_files() -> dict[str, str]:
-    """The Python file of each of the user's modules in this process, but for the script."""
-    found = {}
-    for name, module in sys.modules.copy().items():
-        if issubclass(type(module), ModuleType) and name not in ("__main__", "__mp_main__"):
-            namespace = object.__getattribute__(module, "__dict__")  # `vars` runs a lazy module
-            file = namespace.get("__file__") if namespace.get("__name__") == name else None
-            if isinstance(file, str) and file.endswith(".py") and is_users_file(file):
-                found[name] = file
-    return found
 
 
 def file_stamp(file: str | None) -> tuple[int, int] | None:

@@ -1,6 +1,7 @@
 """What runs in a worker's process: it unpacks a call's task once, and evaluates points."""
 
 import importlib
+import io
 import pickle
 import sys
 import threading
@@ -10,11 +11,11 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from cblso_jax.engine.host import module_files, own_state, user_code
+from cblso_jax.engine.host import origins, own_state
 from cblso_jax.engine.host.generators import GLOBAL_GENERATORS, reseed
 from cblso_jax.engine.host.late_imports import after_import
 from cblso_jax.engine.host.overlay import Overlay
-from cblso_jax.engine.host.packing import roots, unpack
+from cblso_jax.engine.host.packing import Packed, roots
 from cblso_jax.engine.host.parcels import Label
 from cblso_jax.engine.host.reach import Reach
 from cblso_jax.task.plain_calls import evaluate_on_host
@@ -78,7 +79,10 @@ class Order(NamedTuple):
         task = loaded.task.with_dataset(self.dataset and loaded.datasets[self.dataset.digest])
         jax.config.update("jax_enable_x64", self.x64)  # an import may have set it
         jax.config.update("jax_default_matmul_precision", self.matmul_precision)
-        with after_import(loaded.late_modules, loaded.reseed_new_generators):
+        with (
+            origins.preferring(loaded.origins),
+            after_import(loaded.late_modules, loaded.reseed_new_generators),
+        ):
             outcome = evaluate(task, item, self.has_aux, in_worker=True)
             with _lock:
                 is_outdated = loaded.overlay.settle_blanks()
@@ -92,8 +96,13 @@ class Order(NamedTuple):
 class _Loaded:
     """One call's task. While it is in use, its values stand in the worker's modules."""
 
-    def __init__(self, content: bytes) -> None:
-        packed = unpack(content)
+    def __init__(self, stream: io.BytesIO, callers: origins.Origins) -> None:
+        try:
+            packed: Packed = pickle.load(stream)
+        except Exception as error:
+            error.add_note("A worker could not load the function. Can it import its modules?")
+            raise
+        self.origins = callers
         self.overlay = Overlay(packed)
         self.task = self.overlay.task
         self.datasets: dict[str, Any] = {}
@@ -121,7 +130,7 @@ class _Loaded:
 _lock = threading.Lock()
 _calls: dict[str, _Loaded] = {}
 _in_use: list[_Loaded] = []  # at most one
-_stamps: module_files.Files = {}  # of the user's modules here, as each was first seen
+_origins: origins.Origins = {}  # of the user's modules here, as each was first seen
 _known_modules: set[str] = set()
 
 
@@ -139,35 +148,46 @@ def _loaded(order: Order) -> _Loaded | Missing:
             loaded.overlay.swap()
     if loaded is None:
         own_state.prepared_modules.update(sys.modules.keys() - _known_modules)
-        _forget_edited_modules()
+        stream = io.BytesIO(contents[order.task.digest])
+        callers = origins.usable_here(pickle.load(stream))
+        _forget_outdated_modules(callers)
         while len(_calls) >= _KEPT_CALLS:
             del _calls[next(iter(_calls))]
-        loaded = _calls[order.call] = _Loaded(contents[order.task.digest])
+        with origins.preferring(callers):
+            loaded = _calls[order.call] = _Loaded(stream, callers)
     _in_use[:] = [loaded]
     if row and row.digest in contents:
-        loaded.datasets[row.digest] = pickle.loads(contents[row.digest])
+        with origins.preferring(loaded.origins):
+            loaded.datasets[row.digest] = pickle.loads(contents[row.digest])
     return loaded
 
 
 def _stamp_new_modules() -> None:
     if len(sys.modules) == len(_known_modules):
         return
-    for name, found in module_files.of_this_process().items():
+    for name, origin in origins.of_this_process().items():
         if name not in _known_modules:
-            _stamps[name] = found
+            _origins[name] = origin
     _known_modules.clear()
     _known_modules.update(sys.modules.copy())
 
 
-def _forget_edited_modules() -> None:
-    """The caller cannot send a module that only the workers import. One edit drops them all."""
+def _forget_outdated_modules(callers: origins.Origins) -> None:
+    """Drops all of the user's modules if one was edited, or the caller's is from another file.
+
+    The caller cannot send a module that only the workers import.
+    """
     importlib.invalidate_caches()
-    present = {name: found for name, found in _stamps.items() if name in sys.modules}
-    if any(user_code.file_stamp(file) != stamp for file, stamp in present.values()):
+    _stamp_new_modules()
+    present = {name: origin for name, origin in _origins.items() if name in sys.modules}
+    if any(
+        origin.is_edited() or origin.places() != callers.get(name, origin).places()
+        for name, origin in present.items()
+    ):
         for name in present:
             del sys.modules[name]
         own_state.prepared_modules.difference_update(present)
-        for kept in (_stamps, _known_modules, _calls):
+        for kept in (_origins, _known_modules, _calls):
             kept.clear()
 
 

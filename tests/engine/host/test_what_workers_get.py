@@ -6,6 +6,7 @@ import importlib
 import importlib.util
 import multiprocessing
 import os
+import pathlib
 import pickle
 import random
 import sys
@@ -128,15 +129,25 @@ def test_a_module_that_only_the_workers_import(write, workers):
         assert search(sim.late, workers=workers).fun == pytest.approx(value, abs=0.1)
 
 
+@pytest.fixture
+def load_by_path(tmp_path, monkeypatch):
+    def load(name, text):
+        path = pathlib.Path(tempfile.mkdtemp(dir=tmp_path), "model.py")
+        path.write_text(text)
+        spec = importlib.util.spec_from_file_location(name, path)
+        monkeypatch.setitem(sys.modules, name, module := importlib.util.module_from_spec(spec))
+        spec.loader.exec_module(module)
+        return module
+
+    return load
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["by_path", "unfound.model", "my-model", "sim_shadowed"])
-def test_a_module_that_was_loaded_by_its_path(write, workers, name, tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", ["by_path", "unfound.model", "my-model.v2", "sim_shadowed"])
+def test_a_module_that_was_loaded_by_its_path(write, workers, name, load_by_path, monkeypatch):
     write("sim_shadowed", "raise RuntimeError('This file only has the same name.')")
     monkeypatch.setitem(sys.modules, "unfound", types.ModuleType("unfound"))  # as pytest does
-    (tmp_path / "model.py").write_text(SIMULATOR)
-    spec = importlib.util.spec_from_file_location(name, tmp_path / "model.py")
-    monkeypatch.setitem(sys.modules, name, sim := importlib.util.module_from_spec(spec))
-    spec.loader.exec_module(sim)
+    sim = load_by_path(name, SIMULATOR)
     sim.SETTINGS["scale"] = 2.0
     result = search(sim.cost, has_aux=True, workers=workers)
     assert_same_runs(result, search(sim.cost, has_aux=True))
@@ -144,19 +155,65 @@ def test_a_module_that_was_loaded_by_its_path(write, workers, name, tmp_path, mo
 
 
 @pytest.mark.slow
+def test_a_name_that_now_stands_for_another_file(workers, load_by_path):
+    def cost(x):
+        return importlib.import_module("plugin").VALUE + abs(x[0]) / 100
+
+    for value in (1.0, 2.0):
+        load_by_path("plugin", f"VALUE = {value}")
+        assert search(cost, workers=workers).fun == pytest.approx(value, abs=0.1)
+    if workers != 2:  # the user's other work is left alone
+        load_by_path("unused", "")
+        search(cost, workers=workers)
+        assert workers.submit(importlib.util.find_spec, "unused").result() is None
+
+
+@pytest.mark.slow
+def test_a_module_whose_name_another_has_taken(write, workers, load_by_path):
+    first = load_by_path("sim_helper", HELPER.format(0.5, 2))
+    sim = importlib.import_module("sim")
+    load_by_path("sim_helper", HELPER.format(-3.0, 2))
+    first.CENTRE = 1.5
+    for cost in (lambda x: first.distance(x), sim.Model().cost):
+        assert_same_runs(search(cost, workers=workers), search(cost))
+
+
+@pytest.mark.slow
+def test_a_late_import_sees_the_callers_file_and_settings(write, workers, load_by_path):
+    write("sim_table", "BASE = SETTING = 0.0")
+    load_by_path("sim_table", "BASE, SETTING = 10.0, 1.0").SETTING = 2.0
+    late = (
+        "from sim_table import BASE, SETTING as S\ndef value(x): return BASE + S + abs(x[0]) / 100"
+    )
+    write("sim_late", late)
+    sim = importlib.import_module("sim")
+    assert search(sim.late, workers=workers).fun == pytest.approx(12, abs=0.1)
+
+
+@pytest.mark.slow
+def test_an_edit_behind_an_alias(write, workers):
+    write("sim_late", "import sys, sim_real\nsys.modules[__name__] = sim_real")
+    sim = importlib.import_module("sim")
+    for value in (1.0, 22.0):
+        write("sim_real", f"def value(x): return {value} + abs(x[0]) / 100")
+        assert search(sim.late, workers=workers).fun == pytest.approx(value, abs=0.1)
+
+
+@pytest.mark.slow
 def test_modules_whose_folder_has_left_the_path(write, workers, tmp_path):
     (tmp_path / "gone").mkdir()
-    (tmp_path / "gone/model.py").write_text("import gone_unused\n" + SIMULATOR)
+    (tmp_path / "gone/extra.py").write_text("VALUE = 3")
+    late = "def late(x):\n    from . import extra\n    return extra.VALUE + x[0] ** 2"
+    (tmp_path / "gone/model.py").write_text(f"import gone_unused\n{late}")
     (tmp_path / "gone_unused.py").touch()
     with pytest.MonkeyPatch.context() as patch:
         patch.syspath_prepend(tmp_path)
         sim = importlib.import_module("gone.model")
     try:
-        result = search(sim.cost, has_aux=True, workers=workers)
-        assert_same_runs(result, search(sim.cost, has_aux=True))
+        assert_same_runs(search(sim.late, workers=workers), search(sim.late))
     finally:
-        for name in ("gone", "gone.model", "gone_unused"):
-            del sys.modules[name]
+        for name in ("gone", "gone.model", "gone.extra", "gone_unused"):
+            sys.modules.pop(name, None)
 
 
 @pytest.mark.slow
