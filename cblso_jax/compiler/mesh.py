@@ -39,6 +39,16 @@ def on_mesh_of(*trees: Any) -> Iterator[None]:
         _varying_axes.reset(tokens[1])
 
 
+@contextmanager
+def on_every_axis() -> Iterator[None]:
+    """Inside `shard_map`, for code that may close over values which differ along any axis."""
+    token = _varying_axes.set(frozenset(jax.sharding.get_abstract_mesh().manual_axes))
+    try:
+        yield
+    finally:
+        _varying_axes.reset(token)
+
+
 def is_partitioned() -> bool:
     """Whether XLA may split the runs of a `vmap` among devices. Inside `shard_map` it does not."""
     return _partitioned.get()

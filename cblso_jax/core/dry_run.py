@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array
 
 from cblso_jax.compiler.fingerprint import Fingerprint
+from cblso_jax.compiler.mesh import on_every_axis
 from cblso_jax.compiler.placement import host_device
 from cblso_jax.compiler.static import Static
 from cblso_jax.core.mistakes import TracingMistake
@@ -64,6 +65,7 @@ def _warn_of_nan(bound: BoundMethod, digest: str) -> None:
     )
 
 
+@on_every_axis()
 def traced_moves(bound: BoundMethod) -> Any:
     """The jaxpr of a method's start and phases, without the objective."""
     scored = functools.partial(_made_up_trial, bound.task)
@@ -88,6 +90,7 @@ def traced_moves(bound: BoundMethod) -> Any:
     return jax.make_jaxpr(moves)(limited, _abstract_key())
 
 
+@on_every_axis()
 def usual_batch(bound: BoundMethod) -> int:
     """How many points the first phase of a generation proposes."""
 

@@ -72,6 +72,25 @@ np.testing.assert_allclose(without_waits(*mapped(jax.grad(answer, argnums=1))), 
 
 
 @pytest.mark.slow
+def test_parts_that_use_a_sharded_value():
+    code = """
+from in_pipelines import *
+
+def run(key, share):
+    parts = {
+        "init": lambda arena, draws, count: share * arena.sample(draws, count),
+        "chaotic_map": lambda z: share * (4 * z**3 - 3 * z),
+        "cub_move": lambda hunt, turn: share * hunt.published,
+    }
+    return cb.solve(lambda x: cost(x, 0.3), *BOX, key=key, **parts, **settings("cblso")).best_f
+
+program, *arguments = mapped(run)
+np.testing.assert_allclose(program(*arguments), jax.jit(jax.vmap(run))(*arguments), rtol=1e-6)
+"""
+    check(code)
+
+
+@pytest.mark.slow
 def test_the_other_searches_of_auto_trace_in_every_way():
     code = """
 from in_pipelines import *
