@@ -11,6 +11,7 @@ from pathlib import Path, PurePosixPath
 import psutil
 
 _PROCESS = Path("/proc/self")
+_MOST_MAPPINGS = Path("/proc/sys/vm/max_map_count")
 
 
 def host_memory() -> int:
@@ -21,6 +22,14 @@ def host_memory() -> int:
 def cores() -> int:
     """Returns how many cores the process may run on, or fewer under a control group's quota."""
     return math.ceil(min(_allowed_cores(), _limits(_second())[1]))
+
+
+def share_of_mappings() -> float:
+    """Returns the share in use of the memory mappings that Linux allows a process; 0 elsewhere."""
+    try:
+        return (_PROCESS / "maps").read_bytes().count(b"\n") / int(_MOST_MAPPINGS.read_text())
+    except (OSError, ValueError):
+        return 0.0
 
 
 def _allowed_cores() -> int:

@@ -4,6 +4,8 @@ import jax
 import pytest
 from hypothesis import settings
 
+from cblso_jax.engine.compiled.lowering import make_room_for_programs
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 
@@ -26,6 +28,12 @@ def pytest_configure(config):
         os.environ["XLA_FLAGS"] = (
             f"--xla_cpu_use_fusion_emitters=false {os.getenv('XLA_FLAGS', '')}"
         )
+
+
+@pytest.fixture(autouse=True)
+def room_for_programs():
+    """The tests compile more than a process can hold. None should lose its programs halfway."""
+    make_room_for_programs(0.5)
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """Turns a function of a batch of runs into a program for the devices."""
 
 import functools
+import gc
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from cblso_jax import machine
 from cblso_jax.compiler import one_kernel
 
 COUNT = jax.ShapeDtypeStruct((), np.int32)
@@ -117,6 +119,8 @@ def started(
 
 def started_once(start: Callable[[], Callable[[], Any]], *key: Any) -> Callable[[], Any]:
     """`start()`, unless the programs of this key are compiled already, or on their way."""
+    if not _kept(*key):
+        make_room_for_programs()
     if not (known := _kept(*key)):
         known.append(functools.cache(start()))
     wait = known[0]
@@ -129,6 +133,17 @@ def started_once(start: Callable[[], Callable[[], Any]], *key: Any) -> Callable[
             raise
 
     return finished
+
+
+def make_room_for_programs(most_share: float = 0.75) -> None:
+    """Drops the compiled programs that are kept for later, if their memory mappings run short.
+
+    Each kernel on a CPU takes a few mappings, and XLA aborts the process if it cannot get one.
+    """
+    if machine.share_of_mappings() > most_share:
+        _kept.cache_clear()
+        jax.clear_caches()
+        gc.collect()
 
 
 @functools.lru_cache(maxsize=256)

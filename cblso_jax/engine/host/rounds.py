@@ -23,6 +23,7 @@ from cblso_jax.core import rounds
 from cblso_jax.core.phases import FIRST_POPULATION
 from cblso_jax.core.score import Trial
 from cblso_jax.core.status import Code
+from cblso_jax.engine.compiled.lowering import make_room_for_programs
 from cblso_jax.engine.devices import without_debugging
 from cblso_jax.engine.host.evaluators import FAILED
 from cblso_jax.engine.host.memory import Memory, Shapes, column
@@ -270,6 +271,7 @@ def _resumed(single: SingleJob, run: Run, state: Any, points: Any, status: Any) 
 @functools.lru_cache(maxsize=64)
 def _mover(structure: Any, on_cpu: bool) -> Callable[..., _Round]:
     """`_move` for the jobs of one structure, which JAX would otherwise compare in every round."""
+    make_room_for_programs()
 
     def move(leaves: list[Any], words: Any, now: _Round, found: Evaluation) -> _Round:
         key = jax.random.wrap_key_data(words, impl="threefry2x32")

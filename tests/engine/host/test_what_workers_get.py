@@ -143,7 +143,7 @@ def load_by_path(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["by_path", "unfound.model", "my-model.v2", "sim_shadowed"])
+@pytest.mark.parametrize("name", ["by_path", "unfound.model", "by-path.v2", "sim_shadowed"])
 def test_a_module_that_was_loaded_by_its_path(write, workers, name, load_by_path, monkeypatch):
     write("sim_shadowed", "raise RuntimeError('This file only has the same name.')")
     monkeypatch.setitem(sys.modules, "unfound", types.ModuleType("unfound"))  # as pytest does
