@@ -177,7 +177,9 @@ class Method:
             fault = "compares values of different generations, whose common random numbers differ"
         else:
             return
-        warnings.warn(f'{self.name} {fault}. Use method="auto".', stacklevel=2)
+        # auto has one objective.
+        advice = "Use noisy=True alone" if task.several_objectives else 'Use method="auto"'
+        warnings.warn(f"{self.name} {fault}. {advice}.", stacklevel=2)
 
     def _with_derivatives(
         self, task: Task, budget: Budget, options: Any, dataset: Argument | None, host: bool

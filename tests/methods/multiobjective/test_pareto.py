@@ -164,3 +164,8 @@ def test_a_search_goes_on_from_earlier_fronts(fronts):
     assert after > 0.97 * before
     with pytest.raises(ValueError, match="one data set"):
         cb.pareto(two_bowls, *BOX, start_from=fronts)
+
+
+def test_common_random_numbers_get_advice_that_pareto_can_follow():
+    with pytest.warns(UserWarning, match="Use noisy=True alone"):
+        cb.nsga2(lambda x, key: x, [0, 0], 1, common_random_numbers=True)
